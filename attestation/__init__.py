@@ -1,0 +1,1 @@
+"""Protocol attestation for any machine: language, prover, generators, monitor, proxy and journal."""

@@ -1,0 +1,1 @@
+"""The decision maker. Nothing else trusts it."""

@@ -1,0 +1,1 @@
+"""Everything between an attested command and the motors."""

@@ -1,0 +1,1 @@
+"""The `hbw` command and the process supervisor."""

@@ -1,0 +1,5 @@
+import sys
+
+from hbw.cli import main
+
+sys.exit(main())

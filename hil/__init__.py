@@ -1,0 +1,1 @@
+"""The test rig: scenarios, campaigns, benchmarks and their reports."""

@@ -1,0 +1,1 @@
+"""A physical model of the warehouse, behind the same wires as the real one."""

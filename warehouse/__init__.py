@@ -1,0 +1,1 @@
+"""The warehouse's protocol and the vocabulary that all its processes share."""

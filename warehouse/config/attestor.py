@@ -1,0 +1,12 @@
+"""The [attestor] section."""
+
+from pydantic import Field
+
+from warehouse.config.section import Section
+
+
+class AttestorConfig(Section):
+    # How long the controller has for each message of a turn.
+    deadline_seconds: float = Field(default=2.0, ge=0.01, le=600)
+    queue_limit: int = Field(default=32, ge=1, le=1024)
+    journal_entries: int = Field(default=200_000, ge=1000, le=100_000_000)
