@@ -2,7 +2,13 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from warehouse.vocabulary import Bay, Color, Content, Operation, Value, Workpiece
+
+Part = Literal["x", "y", "fork", "belt"]
+Purpose = Literal["reconciling", "calibrating"]
+Whereabouts = Literal["rack", "fork", "belt"]
 
 
 class Job(Value):
@@ -22,6 +28,7 @@ class Job(Value):
 class Fault(Value):
     """Why the driver accepts no command. Only an operator's reset clears it."""
 
+    # "emergency_stop", a `Purpose` while an operator holds the machine, or one of docs/driver.md.
     code: str
     message: str
     # The TXT port to look at, such as "M2" or "I6".
@@ -52,12 +59,35 @@ class DriverStatus(Value):
     ready: bool
     busy: bool
     fault: Fault | None = None
+    # What the attestor is told: the fault's message, or another reason to take no command. Else empty.
+    problem: str = ""
     bays: tuple[Content, ...]
     workpieces: tuple[Workpiece | None, ...]
     # The bay whose container is away from the rack, and where that container is.
     container_of: Bay | None = None
     container_at: Literal["rack", "fork", "belt", "unknown"] = "rack"
+    # What that container held when last known: a hint for the operator, whose word alone counts.
+    container_held: Content = "unknown"
     job: Job | None = None
     last_job: Job | None = None
     telemetry: Telemetry = Telemetry()
     unprotected: bool = False
+    # False on a back end that has no telemetry and cannot jog, teach or test motors.
+    manual_control: bool = True
+
+
+class Findings(Value):
+    """What an operator sees. None is an empty container; bays that are left out stay as recorded."""
+
+    bays: dict[Bay, Workpiece | None] = Field(default_factory=dict)
+    container_at: Whereabouts | None = None
+
+
+class Check(Value):
+    """One line of `hbw doctor`."""
+
+    name: str
+    # None if the sensors cannot tell. The message is then a question, to which yes means well.
+    ok: bool | None
+    message: str
+    port: str | None = None
