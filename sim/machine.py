@@ -1,0 +1,149 @@
+"""The whole simulated machine without I/O: the TXT, the plant, the motor supply and the injected faults."""
+
+from collections.abc import Mapping, Sequence
+from random import Random
+from typing import Any
+
+from attestation.errors import Refused
+from sim.faults import Effects
+from sim.plant import EMPTY_RACK, Inputs, Plant
+from sim.txt import Reply, Request, Txt
+from warehouse.config.sim import SimConfig
+from warehouse.geometry import Place, Position
+from warehouse.sim_faults import InjectedFault, kind_named, make_fault
+from warehouse.sim_status import PlantStatus
+from warehouse.vocabulary import BAYS, Workpiece
+from warehouse.wiring import CYCLE_SECONDS
+
+_OFF = (0, 0, 0, 0)
+_OF_THE_STOP_LINE = frozenset({"stop_button", "unplugged_adapter"})
+_OF_THE_LINK = frozenset({"silent_link", "txt_restart"})
+
+
+class Machine:
+    def __init__(
+        self, config: SimConfig | None = None, workpieces: Sequence[Workpiece | None] = EMPTY_RACK
+    ) -> None:
+        self.plant = Plant(config, workpieces)
+        self.txt = Txt(self.plant.contacts())
+        self.txt.online = True
+        self.has_stop_line = self.plant.config.safety_line is not None
+        self.dtr = False
+        # Where the rack was built, before any fault moved it.
+        self.rack = self.plant.positions
+        self._faults: dict[tuple[str, ...], tuple[InjectedFault, Random]] = {}
+        # The cycle at which each passing fault ends.
+        self._ends: dict[str, int] = {}
+        self.effects = Effects(self.plant, self.rack, ())
+
+    @property
+    def faults(self) -> tuple[InjectedFault, ...]:
+        return tuple(fault for fault, _ in self._faults.values())
+
+    @property
+    def reachable(self) -> bool:
+        return self.effects.names.isdisjoint(_OF_THE_LINK)
+
+    @property
+    def cts(self) -> bool:
+        """Whether the stop button is closed, as the adapter sees it."""
+        return self.effects.names.isdisjoint(_OF_THE_STOP_LINE)
+
+    @property
+    def powered(self) -> bool:
+        return not self.has_stop_line or (self.dtr and self.cts)
+
+    def start_online(self) -> bool:
+        """What a client does after it connects. False while the TXT cannot be reached."""
+        if self.reachable:
+            self.txt.online = True
+        return self.reachable
+
+    def exchange(self, request: Request) -> Reply | None:
+        """Takes a cycle, or more on a slow link. None means that nothing got through, in either direction.
+
+        The reply is made before the request takes effect, so its result shows one exchange later.
+        """
+        if not (self.txt.online and self.reachable):
+            self.run_on()
+            return None
+        reply = self.txt.reply()
+        self.txt.accept(request)
+        for _ in range(1 + self.effects.delay_cycles()):
+            self.run_on()
+        return reply
+
+    def run_on(self) -> None:
+        """One cycle with the last outputs."""
+        inputs = self.plant.tick(self.txt.outputs() if self.powered else _OFF)
+        self.txt.sense(self.effects.distort(inputs))
+        if self._ends:
+            for name in [name for name, end in self._ends.items() if self.plant.cycles >= end]:
+                self.clear_faults(name)
+
+    def inject(self, name: str, /, seed: int = 0, **parameters: Any) -> InjectedFault:
+        fault = make_fault(name, parameters, seed)
+        self.add_fault(fault)
+        return fault
+
+    def add_fault(self, fault: InjectedFault) -> None:
+        if fault.name in _OF_THE_STOP_LINE and not self.has_stop_line:
+            raise Refused("this simulator has no hardware stop line; set safety_line under [sim]")
+        self._faults[fault.key] = fault, Random(f"{fault.key} {fault.seed}")
+        self._ends.pop(fault.name, None)
+        if seconds := float(fault.parameters.get("seconds", 0)):
+            self._ends[fault.name] = self.plant.cycles + round(seconds / CYCLE_SECONDS)
+        if fault.name == "txt_restart":
+            self.txt = Txt(self.plant.contacts())
+        elif fault.name == "unplugged_adapter":
+            self.dtr = False
+        elif fault.name == "missing_container":
+            load = self.plant.load
+            if container := load.container_of(BAYS[BAYS.index(fault.parameters["bay"])]):
+                load.remove(container)
+                load.set_aside.append(container)
+        self.refresh()
+
+    def clear_faults(self, name: str | None = None) -> None:
+        """Clears all faults, or those of one kind. A missing container comes back to its bay."""
+        kind = kind_named(name) if name else None
+        self._faults = {key: entry for key, entry in self._faults.items() if kind not in (None, key[0])}
+        self._ends = {name: end for name, end in self._ends.items() if kind not in (None, name)}
+        if kind in (None, "missing_container"):
+            self.plant.load.put_back()
+        self.refresh()
+
+    def restock(self, workpieces: Sequence[Workpiece | None]) -> None:
+        self.plant.restock(workpieces)
+        self.clear_faults("missing_container")
+
+    def rebuild_rack(self, positions: Mapping[Place, Position]) -> None:
+        self.rack = positions
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Makes the sensors show a change that did not come from a cycle."""
+        self.effects = Effects(self.plant, self.rack, self._faults.values())
+        self.txt.sense(self.effects.distort(Inputs(self.plant.contacts(), _OFF)))
+        self.plant.revision += 1
+
+    def status(self) -> PlantStatus:
+        plant, load = self.plant, self.plant.load
+        return PlantStatus(
+            bays=plant.bays,
+            collisions=plant.collisions,
+            drops=plant.drops,
+            incidents=tuple(plant.incidents.latest),
+            motor_cycles=plant.motor_cycles,
+            seconds=round(plant.cycles * CYCLE_SECONDS, 2),
+            at_handover=plant.at_handover.content if plant.at_handover else None,
+            on_fork=load.on_fork.content if load.on_fork else None,
+            on_belt=load.on_belt.content if load.on_belt else None,
+            vacant=tuple(bay for bay in BAYS if bay not in load.rack),
+            x=round(plant.x.position, 1),
+            y=round(plant.y.position, 1),
+            fork=round(min(max(plant.fork.position, 0.0), 1.0), 3),
+            positions=dict(plant.positions),
+            faults=self.faults,
+            powered=self.powered,
+        )
