@@ -86,8 +86,11 @@ class Machine:
         self.add_fault(fault)
         return fault
 
+    def can_have(self, fault: InjectedFault) -> bool:
+        return self.has_stop_line or fault.name not in _OF_THE_STOP_LINE
+
     def add_fault(self, fault: InjectedFault) -> None:
-        if fault.name in _OF_THE_STOP_LINE and not self.has_stop_line:
+        if not self.can_have(fault):
             raise Refused("this simulator has no hardware stop line; set safety_line under [sim]")
         self._faults[fault.key] = fault, Random(f"{fault.key} {fault.seed}")
         self._ends.pop(fault.name, None)

@@ -135,7 +135,12 @@ class Plant:
             self.fork.position, self.opening = 0.0, None
         self.revision += 1
 
-    def find_opening(self) -> Opening | None:
+    def set_pose(self, x: float, y: float, fork: float) -> None:
+        """Puts the crane somewhere, as it would be found after a power cut."""
+        self.x.position, self.y.position, self.fork.position = x, y, fork
+        self.opening = self._find_opening() if fork > dim.FORK_CLEAR else None
+
+    def _find_opening(self) -> Opening | None:
         x, y = self.x.position, self.y.position
         for place, (px, py) in self.positions.items():
             if abs(x - px) <= dim.HALF_WIDTH and abs(y - py) <= dim.HALF_HEIGHT:
@@ -175,7 +180,7 @@ class Plant:
         if fork.position <= dim.FORK_CLEAR:
             self.opening = None
         elif self.opening is None:
-            self.opening = self.find_opening()
+            self.opening = self._find_opening()
             if self.opening is None:
                 if fork.hit(dim.FORK_CLEAR):
                     self._collide(

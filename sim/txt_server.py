@@ -1,0 +1,166 @@
+"""The emulated TXT on the network. Its one client's exchanges are the plant's clock.
+
+When they stop, the plant runs on by the wall clock with the last outputs, as a real TXT may.
+"""
+
+import contextlib
+import logging
+import select
+import socket
+import threading
+import time
+from collections.abc import Iterator
+
+from attestation.errors import BadInput
+from attestation.net.address import TcpAddress
+from attestation.net.endpoint import listening_socket
+from sim.shared import Pace, SharedMachine
+from sim.txt import Txt
+from sim.txt_wire import ProtocolError, answer, take_request
+from warehouse.wiring import CYCLE_SECONDS
+
+log = logging.getLogger(__name__)
+
+I2C_PORT_OFFSET = 2
+# A client that is only slow, on a loaded PC, gets this long before the plant goes on without it.
+PATIENCE_SECONDS = 0.25
+# Long enough that the two pieces of a split reply are not read as one.
+SPLIT_SECONDS = 0.05
+# In cycles. After a longer gap it was this process that stood still, and the client may be waiting.
+_LONGEST_CATCH_UP = 5
+_SEND_SECONDS = 1.0
+_PORT_ATTEMPTS = 50
+
+
+@contextlib.contextmanager
+def txt_listeners(address: TcpAddress) -> Iterator[tuple[socket.socket, socket.socket]]:
+    """The TXT's port and its I2C port. With port 0, a free pair."""
+    for attempts_left in reversed(range(_PORT_ATTEMPTS if address.port == 0 else 1)):
+        with contextlib.ExitStack() as stack:
+            main = stack.enter_context(listening_socket(address))
+            port = main.getsockname()[1] + I2C_PORT_OFFSET
+            try:
+                if port > 65535:
+                    raise BadInput(f"the TXT at {address} needs the port two above too; choose a lower one")
+                i2c = stack.enter_context(listening_socket(TcpAddress(address.host, port)))
+            except BadInput:
+                if attempts_left:
+                    continue
+                raise
+            yield main, i2c
+            return
+
+
+class TxtServer:
+    def __init__(
+        self, shared: SharedMachine, pace: Pace, listeners: tuple[socket.socket, socket.socket], name: str
+    ) -> None:
+        self._shared = shared
+        self._pace = pace
+        self._listener, self._i2c_listener = listeners
+        self._name = name
+        self._client: socket.socket | None = None
+        self._i2c_client: socket.socket | None = None
+        # The TXT that accepted the client. A restart puts another in its place.
+        self._txt: Txt | None = None
+        self._buffer = bytearray()
+        # The wall-clock time up to which the plant has had its cycles.
+        self._clock = time.monotonic()
+        with shared as machine:
+            machine.txt.go_offline()
+            # For looking only.
+            self._machine = machine
+
+    def run(self, stopping: threading.Event) -> None:
+        try:
+            while not stopping.is_set():
+                self._turn()
+        finally:
+            self._drop_client()
+
+    def _turn(self) -> None:
+        if self._client and self._machine.txt is not self._txt:
+            self._drop_client()
+        if "silent_link" in self._machine.effects.names:
+            # Requests and new connections wait in the kernel, as they would for a retransmission.
+            self._clock = min(self._clock, time.monotonic())
+            time.sleep(CYCLE_SECONDS)
+        else:
+            sockets = [self._i2c_listener, self._listener, *filter(None, [self._client])]
+            ready = select.select(sockets, [], [], CYCLE_SECONDS)[0]
+            if self._i2c_listener in ready:
+                self._accept_i2c()
+            readable = self._client in ready
+            if self._client:
+                self._serve(self._client, readable=readable)
+            # A client that has left is read to its end before its successor is judged.
+            if self._listener in ready and not readable:
+                self._accept()
+        self._run_on()
+
+    def _run_on(self) -> None:
+        cycles = int((time.monotonic() - self._clock) / CYCLE_SECONDS)
+        if cycles > 0:
+            self._clock += cycles * CYCLE_SECONDS
+            with self._shared as machine:
+                for _ in range(min(cycles, _LONGEST_CATCH_UP)):
+                    machine.run_on()
+
+    def _accept(self) -> None:
+        with contextlib.suppress(ConnectionError):
+            client, _ = self._listener.accept()
+            if self._client or not self._machine.reachable:
+                client.close()
+                return
+            client.settimeout(_SEND_SECONDS)
+            self._client, self._txt = client, self._machine.txt
+
+    def _accept_i2c(self) -> None:
+        """Nothing is on the bus, but ftrobopy insists on connecting."""
+        with contextlib.suppress(ConnectionError):
+            client, _ = self._i2c_listener.accept()
+            if self._i2c_client:
+                self._i2c_client.close()
+            self._i2c_client = client
+
+    def _serve(self, client: socket.socket, *, readable: bool) -> None:
+        try:
+            if readable:
+                if not (data := client.recv(4096)):
+                    raise ConnectionResetError
+                self._buffer += data
+            while (request := take_request(self._buffer)) and self._answer(client, request):
+                pass
+        except ProtocolError as error:
+            log.warning("dropped the TXT's client: %s", error)
+            self._drop_client()
+        except (ConnectionError, TimeoutError):
+            self._drop_client()
+
+    def _answer(self, client: socket.socket, request: bytes) -> bool:
+        """False if the link has just fallen silent. The request then waits for its return."""
+        with self._shared as machine:
+            if machine.txt is not self._txt:
+                raise ConnectionResetError
+            if not machine.reachable:
+                self._buffer[:0] = request
+                return False
+            before = machine.plant.cycles
+            reply = answer(request, machine, self._name)
+            cycles = machine.plant.cycles - before
+            split = machine.effects.split_at(len(reply))
+        if cycles:
+            self._pace.wait(cycles)
+            self._clock = time.monotonic() + PATIENCE_SECONDS
+        client.sendall(reply[:split])
+        if split:
+            time.sleep(SPLIT_SECONDS)
+            client.sendall(reply[split:])
+        return True
+
+    def _drop_client(self) -> None:
+        for sock in filter(None, (self._client, self._i2c_client)):
+            sock.close()
+        self._client = self._i2c_client = None
+        self._buffer.clear()
+        self._clock = min(self._clock, time.monotonic())
