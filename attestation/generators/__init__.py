@@ -1,0 +1,1 @@
+"""What is derived from a protocol. Each module has one `generate(protocol) -> str`."""

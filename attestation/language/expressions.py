@@ -1,0 +1,220 @@
+"""Expressions as a protocol's author writes them: Python operators that build trees."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn
+
+from attestation.language import typed
+from attestation.language.core import Assign, Check, Const, Expr, FoldKind, Member, Op, Ref, substitute
+from attestation.language.source import Mistake, lower_case
+from attestation.language.typed import BOOL, Typed
+from attestation.language.types import MAX_TEXT_BYTES, Array, Enum, Field, Record, Text, Type, a_type
+
+# An Expression, or a plain bool, int or str; a dict stands for a record and a list for an array.
+Operand = Any
+
+
+@dataclass(frozen=True)
+class Effect:
+    place: Expr
+    assign: Assign
+    checks: tuple[Check, ...]
+
+
+class Expression:
+    def __init__(self, value: Typed) -> None:
+        self._typed = value
+
+    def __repr__(self) -> str:
+        return f"<expression: {self._typed.type}>"
+
+    def __bool__(self) -> NoReturn:
+        raise Mistake(
+            "Python's if, and, or, not, min, max and a < b < c cannot see into an expression; "
+            "use If(...), choose(...), &, | and ~"
+        )
+
+    def __contains__(self, _: object) -> NoReturn:
+        raise Mistake("Python's `in` cannot see into an expression; use array.any(value)")
+
+    def __invert__(self) -> "Expression":
+        return Expression(typed.negation(self._typed))
+
+    def __and__(self, other: Operand) -> "Expression":
+        return Expression(typed.connective("and", self._typed, lift(other)))
+
+    def __rand__(self, other: Operand) -> "Expression":
+        return Expression(lift(other)) & self
+
+    def __or__(self, other: Operand) -> "Expression":
+        return Expression(typed.connective("or", self._typed, lift(other)))
+
+    def __ror__(self, other: Operand) -> "Expression":
+        return Expression(lift(other)) | self
+
+    def implies(self, other: Operand) -> "Expression":
+        either = typed.connective("or", typed.negation(self._typed), lift(other))
+        return Expression(replace(either, premises=(self._typed.node, *either.premises)))
+
+    def __eq__(self, other: Operand) -> "Expression":  # type: ignore[override]
+        return Expression(typed.equality(self._typed, lift(other, self._typed.type)))
+
+    def __ne__(self, other: Operand) -> "Expression":  # type: ignore[override]
+        return ~self.__eq__(other)
+
+    def __lt__(self, other: Operand) -> "Expression":
+        return Expression(typed.ordering("<", self._typed, lift(other)))
+
+    def __le__(self, other: Operand) -> "Expression":
+        return Expression(typed.ordering("<=", self._typed, lift(other)))
+
+    def __gt__(self, other: Operand) -> "Expression":
+        return Expression(typed.ordering("<", lift(other), self._typed))
+
+    def __ge__(self, other: Operand) -> "Expression":
+        return Expression(typed.ordering("<=", lift(other), self._typed))
+
+    def __add__(self, other: Operand) -> "Expression":
+        return Expression(typed.arithmetic("+", self._typed, lift(other)))
+
+    def __radd__(self, other: Operand) -> "Expression":
+        return Expression(lift(other)) + self
+
+    def __sub__(self, other: Operand) -> "Expression":
+        return Expression(typed.arithmetic("-", self._typed, lift(other)))
+
+    def __rsub__(self, other: Operand) -> "Expression":
+        return Expression(lift(other)) - self
+
+    def __neg__(self) -> "Expression":
+        return 0 - self
+
+    def __mul__(self, other: Operand) -> "Expression":
+        return Expression(typed.arithmetic("*", self._typed, lift(other)))
+
+    def __rmul__(self, other: Operand) -> "Expression":
+        return Expression(lift(other)) * self
+
+    def __floordiv__(self, other: Operand) -> "Expression":
+        return Expression(typed.arithmetic("//", self._typed, lift(other)))
+
+    def __rfloordiv__(self, other: Operand) -> "Expression":
+        return Expression(lift(other)) // self
+
+    def __mod__(self, other: Operand) -> "Expression":
+        return Expression(typed.arithmetic("%", self._typed, lift(other)))
+
+    def __rmod__(self, other: Operand) -> "Expression":
+        return Expression(lift(other)) % self
+
+    def __getitem__(self, key: Operand) -> "Expression":
+        if isinstance(key, str):
+            return Expression(typed.member(self._typed, key))
+        return Expression(typed.element(self._typed, lift(key)))
+
+    def __iter__(self) -> Iterator["Expression"]:
+        return (self[index] for index in range(typed.array_type(self._typed).size))
+
+    def any(self, test: Operand) -> "Expression":
+        """Whether some element passes `test`: a function of the element, or a value that it must equal."""
+        return self._fold("any", test)
+
+    def all(self, test: Operand) -> "Expression":
+        return self._fold("all", test)
+
+    def count(self, test: Operand) -> "Expression":
+        return self._fold("count", test)
+
+    def find(self, test: Operand) -> "Expression":
+        """The lowest index whose element passes, or the array's size if none does."""
+        return self._fold("find", test)
+
+    def _fold(self, kind: FoldKind, test: Operand) -> "Expression":
+        passes: Callable[[Expression], Operand] = test if callable(test) else lambda item: item == test
+        return Expression(typed.fold(kind, self._typed, lambda item: lift(passes(Expression(item)))))
+
+    def becomes(self, value: Operand) -> Effect:
+        """The effect of setting this variable, or this element or field of one."""
+        variable, path = _place(self._typed.node)
+        what = ".".join([variable, *(step for step in path if isinstance(step, str))])
+        new = converted(value, self._typed.type, what)
+        return Effect(self._typed.node, Assign(variable, path, new.node), self._typed.checks + new.checks)
+
+
+class Parameter(Expression):
+    """Declares an argument of inputs and commands, and stands for its value in each that takes it."""
+
+    def __init__(self, name: str, type: Type) -> None:
+        self._field = Field(lower_case(name, "a parameter"), a_type(type))
+        if name.lower() == "event":
+            raise Mistake("a trace uses the key 'event' for itself; give the parameter another name")
+        super().__init__(Typed(Ref("argument", name, type)))
+
+
+def choose(condition: Operand, then: Operand, otherwise: Operand) -> Expression:
+    """`then if condition else otherwise`."""
+    like = next((lift(side).type for side in (then, otherwise) if isinstance(side, Expression)), None)
+    like = None if isinstance(like, Enum) else like
+    return Expression(typed.conditional(lift(condition), lift(then, like), lift(otherwise, like)))
+
+
+def all_of(conditions: Iterable[Operand]) -> Expression:
+    first, *others = [*conditions] or [True]
+    result = Expression(typed.boolean(lift(first)))
+    for condition in others:
+        result &= condition
+    return result
+
+
+def any_of(conditions: Iterable[Operand]) -> Expression:
+    return ~all_of(~Expression(lift(condition)) for condition in conditions)
+
+
+def old(value: Expression) -> Expression:
+    """In a guarantee: the value as the turn began."""
+
+    def earlier(expr: Expr) -> Expr:
+        return substitute(expr, lambda ref: replace(ref, scope="old") if ref.scope == "new" else ref)
+
+    now = lift(value)
+    return Expression(replace(now.mapped(earlier, earlier), node=earlier(now.node)))
+
+
+def lift(value: Operand, like: Type | None = None) -> Typed:
+    """`like` is the type that the context expects, which says what a str, dict or list stands for."""
+    match value, like:
+        case Expression(), _:
+            return value._typed
+        case bool(), _:
+            return Typed(Const(value, BOOL))
+        case int(), _:
+            return typed.integer(value)
+        case str(), Text() if value in Text(MAX_TEXT_BYTES):
+            return Typed(Const(value, Text(max(len(value.encode()), 1))))
+        case str(), Enum() if value not in like:
+            raise Mistake(f"{value!r} is not a value of {like.name}; use {like}")
+        case str(), Enum() | None:
+            return Typed(Const(value, Enum(like.name if like else "Choice", [value])))
+        case dict(), Record() if set(value) == set(dict(like.fields)):
+            fields = [converted(value[name], kind, f"{like.name}.{name}") for name, kind in like.fields]
+            return typed.operation("record", fields, like)
+        case list() | tuple(), Array() if len(value) == like.size:
+            return typed.operation("array", [converted(v, like.element, "an element") for v in value], like)
+    raise Mistake(f"expected {like or 'an expression, a bool, an int or a name'}, not {value!r:.60}")
+
+
+def converted(value: Operand, target: Type, what: str) -> Typed:
+    return typed.narrowed(lift(value, target), target, what)
+
+
+def _place(node: Expr) -> tuple[str, tuple[str | Expr, ...]]:
+    match node:
+        case Ref(scope="new"):
+            return node.name, ()
+        case Member():
+            variable, path = _place(node.record)
+            return variable, (*path, node.name)
+        case Op(operator="index", operands=(array, index)):
+            variable, path = _place(array)
+            return variable, (*path, index)
+    raise Mistake("only a variable, or an element or field of one, can become something")

@@ -1,0 +1,73 @@
+"""What a protocol's parts are called on the wire, and the number that each has there."""
+
+from attestation.language.core import Action, Input, Protocol
+from attestation.language.types import Array, Bool, Enum, Field, Int, Record, Text, Type, nested
+
+DRIVER_METHODS = ("observe", "watch")
+_INTEGERS = {
+    **{f"UInt{bits}": (0, 2**bits - 1) for bits in (8, 16, 32, 64)},
+    **{f"Int{bits}": (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) for bits in (8, 16, 32, 64)},
+}
+_BUILT_IN = ("Void", "Bool", "Float32", "Float64", "Text", "Data", "List", "AnyPointer", *_INTEGERS)
+
+
+def camel(name: str) -> str:
+    first, *others = name.split("_")
+    return first[0].lower() + first[1:] + "".join(word[0].upper() + word[1:] for word in others)
+
+
+def response_name(request: Input) -> str:
+    return request.name.removesuffix("Request") + "Response"
+
+
+def own_type_names(protocol: Protocol) -> list[str]:
+    """The names that the schema needs for itself."""
+    interfaces = [protocol.name + role for role in ("Rpc", "Model", "Driver")]
+    return [*_BUILT_IN, "Report", *interfaces, *map(response_name, protocol.inputs.values())]
+
+
+def methods(protocol: Protocol) -> list[Input | Action]:
+    """The inputs and commands, by ordinal."""
+    return [event for event in protocol.declarations if event.name not in protocol.replies]
+
+
+def structs(protocol: Protocol) -> list[Enum | Record]:
+    """The named types that travel."""
+    kinds = [kind for event in methods(protocol) for field in event.parameters for kind in nested(field.type)]
+    return [kind for kind in dict.fromkeys(kinds) if isinstance(kind, Enum | Record)]
+
+
+def wire_type(kind: Type) -> str:
+    match kind:
+        case Bool():
+            return "Bool"
+        case Int():
+            return next(
+                name for name, (low, high) in _INTEGERS.items() if low <= kind.low <= kind.high <= high
+            )
+        case Text():
+            return "Text"
+        case Array():
+            return f"List({wire_type(kind.element)})"
+    return kind.name
+
+
+def declaration(field: Field) -> str:
+    return f"{camel(field.name)} :{wire_type(field.type)}"
+
+
+def numbering(protocol: Protocol) -> dict[str, list[str]]:
+    """For each interface, parameter list, enum and struct: its members, by number."""
+    members = {
+        f"{protocol.name}Rpc": [
+            f"{'input' if event.name in protocol.inputs else 'command'} {event.name}"
+            for event in methods(protocol)
+        ]
+    }
+    for event in methods(protocol):
+        members[f"{event.name}()"] = [declaration(field) for field in event.parameters]
+    for request in protocol.inputs.values():
+        members[response_name(request)] = list(request.replies)
+    for kind in structs(protocol):
+        members[kind.name] = list(kind.values if isinstance(kind, Enum) else map(declaration, kind.fields))
+    return members

@@ -1,0 +1,43 @@
+"""Loads a protocol file. It is Python and runs with the caller's rights, so it is part of what is trusted."""
+
+import sys
+import traceback
+import types
+from pathlib import Path
+
+from attestation import release
+from attestation.errors import BadInput, UserError, printable
+from attestation.language import Protocol
+from attestation.language.source import Location, Mistake
+from attestation.textfile import read_text
+
+MAX_BYTES = 2**20
+
+
+def load_protocol(path: Path) -> Protocol:
+    """The file's module-level `protocol`. A mistake in it is reported with its file and line."""
+    protocol = _execute(path).get("protocol")
+    if not isinstance(protocol, Protocol):
+        raise BadInput(f"{path} defines no protocol; end it with `protocol = builder.build()`")
+    release.require_compatible(protocol, path)
+    return protocol
+
+
+def _execute(path: Path) -> dict[str, object]:
+    source, file = read_text(path, MAX_BYTES), str(path.absolute())
+    # Registered, since dataclasses look up the module of a class that the file defines.
+    module = sys.modules["__protocol__"] = types.ModuleType("__protocol__")
+    module.__file__ = file
+    try:
+        exec(compile(source, file, "exec", dont_inherit=True), vars(module))
+    except UserError:
+        raise
+    except SyntaxError as error:
+        raise Mistake(error.msg, Location(error.filename or file, error.lineno or 1)) from None
+    except (Exception, SystemExit) as error:
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file
+        ]
+        location = Location(file, lines[-1] or 1 if lines else 1)
+        raise Mistake(printable(f"{type(error).__name__}: {error}"), location) from None
+    return vars(module)

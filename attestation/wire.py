@@ -1,0 +1,120 @@
+"""Events as Cap'n Proto structs, by the schema that is generated from the protocol."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import capnp
+
+from attestation.errors import BadInput, printable
+from attestation.generators.capnp import generate
+from attestation.language import layout
+from attestation.language.core import Action, Input, Protocol
+from attestation.language.types import Array, Enum, Field, Record, Type, Value
+from attestation.monitor import Event
+
+# A field's name and type in the protocol, and its name on the wire.
+_Slot = tuple[str, Type, str]
+
+
+class Method:
+    """An input or a command. Its readers refuse whatever the protocol's types do not allow."""
+
+    def __init__(self, declared: Input | Action, ordinal: int, interface: Any) -> None:
+        self.event = declared.name
+        self.name = layout.camel(declared.name)
+        self.ordinal = ordinal
+        self.is_input = isinstance(declared, Input)
+        self.param_schema = interface.schema.methods[self.name].param_type
+        self.result_schema = interface.schema.methods[self.name].result_type
+        self._slots = _slots(declared.parameters)
+        self._replies = declared.replies if isinstance(declared, Input) else ()
+
+    def read_params(self, reader: Any) -> Event:
+        try:
+            return Event(self.event, _read_fields(self._slots, reader))
+        except (capnp.KjException, UnicodeDecodeError) as error:
+            raise self._malformed(error) from None
+
+    def write_params(self, builder: Any, event: Event) -> None:
+        for (_, kind, name), value in zip(self._slots, event.args, strict=True):
+            builder._set(name, _plain(kind, value))
+
+    def read_reply(self, reader: Any) -> Event:
+        try:
+            return Event(_enumerant(self._replies, reader, f"the reply to {self.event}"))
+        except capnp.KjException as error:
+            raise self._malformed(error) from None
+
+    def write_reply(self, builder: Any, event: Event) -> None:
+        builder.v = self._replies.index(event.name)
+
+    def _malformed(self, error: Exception) -> BadInput:
+        detail = error.description if isinstance(error, capnp.KjException) else "text that is not UTF-8"
+        return BadInput(f"malformed {self.name} message: {printable(detail, 120)}")
+
+
+class Wire:
+    def __init__(self, protocol: Protocol) -> None:
+        # A parser of its own: the global one aborts the process when it meets a file id twice.
+        self._parser = capnp.SchemaParser()
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, f"{protocol.name.lower()}.capnp")
+            path.write_text(generate(protocol))
+            self.schema = self._parser.load(str(path))
+        self.rpc = getattr(self.schema, f"{protocol.name}Rpc")
+        self.model = getattr(self.schema, f"{protocol.name}Model")
+        self.driver = getattr(self.schema, f"{protocol.name}Driver")
+        self.methods = {
+            ordinal: Method(declared, ordinal, self.rpc)
+            for ordinal, declared in enumerate(layout.methods(protocol))
+        }
+
+
+def _slots(fields: tuple[Field, ...]) -> list[_Slot]:
+    return [(field.name, field.type, layout.camel(field.name)) for field in fields]
+
+
+def _read_fields(slots: list[_Slot], reader: Any) -> tuple[Value, ...]:
+    values = []
+    for what, kind, name in slots:
+        # Cap'n Proto reads a missing struct as all zeros, which would turn "no color" into the first one.
+        if isinstance(kind, Enum | Record) and not reader._has(name):
+            raise BadInput(f"{what} is missing")
+        values.append(_read(kind, reader._get(name), what))
+    return tuple(values)
+
+
+def _read(kind: Type, raw: Any, what: str) -> Value:
+    match kind:
+        case Enum():
+            return _enumerant(kind.values, raw, what)
+        case Record():
+            return _read_fields(_slots(kind.fields), raw)
+        case Array():
+            if len(raw) != kind.size:
+                raise BadInput(f"{what} must have {kind.size} entries, not {len(raw)}")
+            return tuple(_read(kind.element, item, what) for item in raw)
+    if raw not in kind:
+        raise BadInput(f"{what} must be {kind}, not {printable(repr(raw), 40)}")
+    return raw
+
+
+def _enumerant(names: tuple[str, ...], reader: Any, what: str) -> str:
+    number: int = reader.v.raw
+    if number >= len(names):
+        raise BadInput(f"{what} has no value number {number}")
+    return names[number]
+
+
+def _plain(kind: Type, value: Value) -> Any:
+    """The dicts and lists that pycapnp builds a struct from."""
+    match kind:
+        case Enum():
+            return {"v": kind.values.index(value)}
+        case Record():
+            slots = zip(_slots(kind.fields), value, strict=True)
+            return {name: _plain(inner, item) for (_, inner, name), item in slots}
+        case Array():
+            return [_plain(kind.element, item) for item in value]
+    return value
