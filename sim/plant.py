@@ -251,12 +251,13 @@ class Plant:
             return
         # At either end a container rests against a stop, and the belt slips under it.
         position = min(max(load.belt_position + self.belt.velocity, 0.0), 1.0)
-        blocked = position < dim.BELT_OVER_FORK <= load.belt_position and self._fork_bars_belt()
-        if not blocked:
-            load.belt_position = position
-        elif not self._belt_blocked:
-            self._collide("the belt ran a container against the raised fork")
-        self._belt_blocked = blocked
+        if position < dim.BELT_OVER_FORK <= load.belt_position and self._fork_bars_belt():
+            if not self._belt_blocked:
+                self._collide("the belt ran a container against the raised fork")
+            position, self._belt_blocked = dim.BELT_OVER_FORK, True
+        elif position != dim.BELT_OVER_FORK:
+            self._belt_blocked = False
+        load.belt_position = position
 
     def _fork_bars_belt(self) -> bool:
         if self.opening is None or self.opening.place != "conveyor":
