@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,10 +14,10 @@ def exclusively(folder: Path, user: str) -> Iterator[Path]:
     """Creates `folder` and locks it. The lock dies with the process."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        lock = (folder / "lock").open("a")
+        lock = os.open(folder, os.O_RDONLY)
     except OSError as error:
         raise BadInput(f"cannot use {folder}: {error.strerror}; choose another --state-dir") from None
-    with lock:
+    try:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -24,3 +25,5 @@ def exclusively(folder: Path, user: str) -> Iterator[Path]:
                 f"{user} is already running on {folder}; stop it first, or choose another --state-dir"
             ) from None
         yield folder
+    finally:
+        os.close(lock)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from attestation.errors import BadInput, UserError
+from hbw.lifeline import follow_lifeline
 
 COMMANDS = {
     "Run": {
@@ -61,6 +62,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    follow_lifeline()
     try:
         return _dispatch(list(sys.argv[1:] if argv is None else argv))
     except UserError as error:

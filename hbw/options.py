@@ -26,11 +26,31 @@ def add_site(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, metavar="FILE", help="a TOML configuration file")
 
 
-def site(args: argparse.Namespace) -> "Site":
+def add_endpoints(
+    parser: argparse.ArgumentParser, *, listens: tuple[str, ...], dials: tuple[str, ...]
+) -> None:
+    """Flags that take the place of keys in [endpoints]."""
+    for name in (*listens, *dials):
+        verb = "listen on" if name in listens else "dial"
+        explanation = f"the address to {verb} (default: unix:DIR/run/{name}.sock)"
+        parser.add_argument(f"--{name}", dest=f"endpoints.{name}", metavar="ADDRESS", help=explanation)
+    parser.add_argument(
+        "--certs", dest="endpoints.certs", metavar="DIR", help="certificates for TCP endpoints"
+    )
+
+
+def site(args: argparse.Namespace, *, of_running_stack: bool = True) -> "Site":
+    """A flag whose `dest` is `section.key` takes the place of that key of the configuration."""
     # Imported late: commands that take no site should not pay for pydantic.
+    from warehouse.config import load_config
     from warehouse.site import Site
 
-    return Site.open(args.state_dir, args.config)
+    config = Site.open(args.state_dir, args.config).config if of_running_stack else load_config(args.config)
+    for dest, value in vars(args).items():
+        if "." in dest and value is not None:
+            section, key = dest.split(".")
+            config = config.updated(**{section: {key: value}})
+    return Site(args.state_dir.absolute(), config)
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:

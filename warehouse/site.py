@@ -5,6 +5,7 @@ import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from attestation.errors import BadInput
 from attestation.net.address import MAX_SOCKET_PATH_BYTES, parse_address
 from attestation.net.endpoint import Endpoint
 from attestation.net.tls import Credentials
@@ -43,6 +44,11 @@ class Site:
     def endpoints_file(self) -> Path:
         return self.state_dir / "endpoints.json"
 
+    @property
+    def is_simulated(self) -> bool:
+        """`hbw up` names the endpoint when it starts a simulator."""
+        return self.config.endpoints.sim is not None
+
     def folder(self, role: str) -> Path:
         """Where one process keeps its files. Not created here."""
         return self.state_dir / role
@@ -53,7 +59,10 @@ class Site:
         if len(os.fsencode(inside / "controller.sock")) <= MAX_SOCKET_PATH_BYTES:
             return inside
         digest = hashlib.sha256(os.fsencode(self.state_dir.resolve())).hexdigest()[:16]
-        return Path("/tmp") / f"hbw-{os.getuid()}-{digest}"
+        shorter = Path("/tmp") / f"hbw-{os.getuid()}-{digest}"
+        if os.path.lexists(shorter) and shorter.lstat().st_uid != os.getuid():
+            raise BadInput(f"{shorter} belongs to another user; choose a shorter --state-dir")
+        return shorter
 
     def address(self, name: str) -> str:
         configured: str | None = getattr(self.config.endpoints, name)

@@ -94,12 +94,14 @@ class Remote:
         self.endpoint = endpoint
         self._dialling = asyncio.Lock()
         self._stream: Any = None
+        self._socket: Any = None
         self._client: Any = None
         self._bootstrap: Any = None
 
     async def call(self, interface: Any, method: str, /, timeout: float | None = 5.0, **params: Any) -> Any:
         """Sends the call once. After `Unreachable` it may or may not have run."""
-        await self._dial()
+        if not self._is_open():
+            await self._dial()
         stream = self._stream
         try:
             async with asyncio.timeout(timeout):
@@ -118,11 +120,14 @@ class Remote:
     def close(self) -> None:
         if self._stream is not None:
             self._stream.close()
-        self._stream = self._client = self._bootstrap = None
+        self._stream = self._socket = self._client = self._bootstrap = None
+
+    def _is_open(self) -> bool:
+        return self._socket is not None and not self._socket.is_closing()
 
     async def _dial(self) -> None:
         async with self._dialling:
-            if self._stream is not None and _is_open(self._stream):
+            if self._is_open():
                 return
             self.close()
             options = self.endpoint.dialling()
@@ -133,8 +138,10 @@ class Remote:
                     stream = await connect(**options)
             except OSError as error:
                 raise Unreachable(f"cannot reach the {self.name} at {self.endpoint}: {why(error)}") from None
-            notice_dead_peer(_transport(stream))
-            self._stream = stream
+            self._stream, self._socket = stream, _transport(stream)
+            if self._socket is None:
+                raise Unreachable(f"the {self.name} at {self.endpoint} hung up at once")
+            notice_dead_peer(self._socket)
             self._client = capnp.TwoPartyClient(stream, traversal_limit_in_words=MESSAGE_LIMIT_WORDS)
             self._bootstrap = self._client.bootstrap()
 
@@ -151,8 +158,3 @@ def remote_error(description: str) -> UserError:
 def _transport(stream: Any) -> Any:
     # pycapnp keeps a stream's asyncio protocol in a C field; the collector is the only way to it.
     return next(part.transport for part in gc.get_referents(stream) if hasattr(part, "transport"))
-
-
-def _is_open(stream: Any) -> bool:
-    transport = _transport(stream)
-    return transport is not None and not transport.is_closing()

@@ -1,0 +1,1 @@
+"""The attestor's durable memory: `store` keeps a hash chain, `recorder` writes it, `audit` checks it."""

@@ -1,0 +1,8 @@
+"""The attesting proxy, from the wire inward.
+
+framing -> messages -> sessions    bytes to calls and back: the level-0 subset of Cap'n Proto RPC
+roles                              what each endpoint may call
+core                               the two dialled peers, and the operator's reset
+turns                              one turn at a time, deadlines, and the latch
+server                             the only module with sockets and a clock
+"""

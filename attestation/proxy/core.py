@@ -1,0 +1,214 @@
+"""Joins the referee to the two peers that the attestor dials, and replaces it at a reset. No I/O."""
+
+import functools
+import json
+from collections.abc import Callable
+from typing import Any
+
+from attestation import codec
+from attestation.errors import BadInput, printable
+from attestation.journal.recorder import Recorder
+from attestation.language import Protocol
+from attestation.monitor import Event, Monitor, State
+from attestation.proxy.messages import Payload, Procedure, Shape
+from attestation.proxy.procedures import Procedures, Report
+from attestation.proxy.sessions import Caller
+from attestation.proxy.turns import Limits, Referee
+from attestation.proxy.unprotected import Bystander
+from attestation.wire import Wire
+
+Outcome = Payload | str | None
+MAX_PROBLEM_LENGTH = 600
+
+
+class Core:
+    def __init__(
+        self,
+        protocol: Protocol,
+        recorder: Recorder,
+        limits: Limits,
+        set_deadline: Callable[[float | None], None],
+        *,
+        allow_unprotected: bool = False,
+    ) -> None:
+        self.protocol = protocol
+        self.recorder = recorder
+        self.procedures = Procedures(Wire(protocol))
+        self.set_deadline = set_deadline
+        self.controller: Caller | None = None
+        self.driver: Caller | None = None
+        self.is_driver_checked = False
+        self._monitor = Monitor(protocol)
+        self._limits = limits
+        self._allow_unprotected = allow_unprotected
+        self._is_watching = False
+        variables, latch = recorder.resume()
+        self._has_history = variables is not None
+        self.referee = Referee(self._monitor, self._monitor.start(variables), self, recorder, limits, latch)
+
+    @property
+    def is_unprotected(self) -> bool:
+        return isinstance(self.referee, Bystander)
+
+    def ask_controller(self, event: Event) -> None:
+        procedure = self.procedures.inputs[event.name]
+        on_reply = functools.partial(self._replied, self.referee, procedure.results)
+        _connected(self.controller).call(procedure, event, on_reply)
+
+    def command_driver(self, event: Event) -> None:
+        procedure = self.procedures.driver_commands[event.name]
+        _connected(self.driver).call(procedure, event, self._moved)
+
+    def controller_changed(self, session: Caller) -> None:
+        self.controller = session if session.is_ready else None
+        self._peers_changed()
+
+    def driver_changed(self, session: Caller) -> None:
+        self.driver = session if session.is_ready else None
+        self.is_driver_checked = False
+        self._peers_changed()
+        if self.driver:
+            self._ask_driver(self.procedures.observe, self._check_driver)
+        elif self.referee.turn:
+            self.referee.trip("driver", "the connection to the driver was lost during a turn")
+
+    def reset(self, is_wanted: Callable[[], bool], done: Callable[[str | None], None]) -> None:
+        """Calls `done` with None, or with the reason why the latch stays."""
+        latched = self.referee
+
+        def observed(report: Report | None) -> None:
+            if report is None:
+                done("the driver is not connected")
+            elif self.referee is not latched or not is_wanted():
+                done(None)
+            elif latched.is_moving:
+                self._ask_driver(self.procedures.observe, observed)
+            else:
+                done(self._adopt(report, "the operator reset the fail-safe", is_reset=True))
+
+        if latched.latch is None:
+            done(None)
+        elif self.driver is None:
+            observed(None)
+        else:
+            self._ask_driver(self.procedures.observe, observed)
+
+    def _replied(self, referee: Referee, shape: Shape, outcome: Outcome) -> None:
+        if outcome is None:
+            referee.trip("controller", "the connection to the controller was lost before it replied")
+        elif isinstance(outcome, str):
+            referee.trip("controller", f"the controller replied with an error: {outcome}")
+        else:
+            try:
+                event = outcome.read(shape)
+            except ValueError as error:
+                referee.trip("controller", f"the controller sent a malformed reply: {error}")
+            else:
+                referee.reply(event)
+
+    def _moved(self, outcome: Outcome) -> None:
+        report = self._report(outcome) or Report("", "the connection to the driver was lost", False)
+        if self.is_unprotected and not report.problem:
+            self.referee.state = self._monitor.start(self._recorded(report))
+        self.referee.moved(report.problem or self._difference(report))
+
+    def _check_driver(self, report: Report | None) -> None:
+        if report is None:
+            return
+        if self.referee.latch is None:
+            if problem := report.problem or self._first_look(report):
+                self.referee.trip("driver", problem)
+            else:
+                self._watch()
+        self.is_driver_checked = True
+        self._peers_changed()
+
+    def _first_look(self, report: Report) -> str | None:
+        if not self._has_history:
+            return self._adopt(report, "first start: the model is the driver's record")
+        if report.unprotected == self.is_unprotected:
+            return self._difference(report)
+        changed = self._difference(report._replace(unprotected=self.is_unprotected))
+        return changed or self._adopt(report, "the driver started with other protection")
+
+    def _adopt(self, report: Report, reason: str, *, is_reset: bool = False) -> str | None:
+        """Starts a new referee from the driver's record, or says why not."""
+        if report.problem:
+            return report.problem
+        if report.unprotected and not self._allow_unprotected:
+            return "the driver runs unprotected, which this attestor does not allow"
+        try:
+            state = self._monitor.start(self._recorded(report))
+        except BadInput as error:
+            return str(error)
+        self.recorder.adopted(state.variables, reason, unprotected=report.unprotected, is_reset=is_reset)
+        if is_reset and self.controller:
+            # A new connection tells the controller to read the state again, and ends what it still owes.
+            self.controller.close()
+        self._replace_referee(state, report.unprotected)
+        self._watch()
+        return None
+
+    def _replace_referee(self, state: State, unprotected: bool) -> None:
+        kind = Bystander if unprotected else Referee
+        waiting = self.referee.queue
+        self.referee = kind(self._monitor, state, self, self.recorder, self._limits)
+        self.referee.queue = waiting
+        self._has_history = True
+        self._peers_changed()
+
+    def _watch(self) -> None:
+        def alerted(report: Report | None) -> None:
+            self._is_watching = False
+            if report:
+                self.referee.trip("driver", report.problem or "the driver's record or protection was changed")
+
+        if not self._is_watching:
+            self._is_watching = True
+            self._ask_driver(self.procedures.watch, alerted)
+
+    def _ask_driver(self, procedure: Procedure, on_report: Callable[[Report | None], None]) -> None:
+        _connected(self.driver).call(procedure, None, lambda outcome: on_report(self._report(outcome)))
+
+    def _report(self, outcome: Outcome) -> Report | None:
+        if outcome is None:
+            return None
+        if isinstance(outcome, str):
+            return Report("", f"the driver failed: {outcome}", False)
+        try:
+            report: Report = outcome.read(self.procedures.observe.results)
+        except ValueError as error:
+            return Report("", f"the driver sent a malformed report: {error}", False)
+        return (
+            report._replace(problem=printable(report.problem, MAX_PROBLEM_LENGTH))
+            if report.problem
+            else report
+        )
+
+    def _difference(self, report: Report) -> str | None:
+        if report.unprotected != self.is_unprotected:
+            return "the driver's protection was switched"
+        try:
+            if self._recorded(report) == self.referee.state.variables:
+                return None
+        except BadInput as error:
+            return str(error)
+        model = json.dumps(codec.variables_to_json(self.protocol, self.referee.state.variables))
+        return f"the driver's record {printable(report.state)} differs from the model {printable(model)}"
+
+    def _recorded(self, report: Report) -> Any:
+        try:
+            return codec.variables_from_json(self.protocol, json.loads(report.state))
+        except (ValueError, BadInput) as error:
+            raise BadInput(f"the driver's record is not a state of the protocol: {error}") from None
+
+    def _peers_changed(self) -> None:
+        missing = "driver" if not self.is_driver_checked else None if self.controller else "controller"
+        self.referee.peers_changed(missing)
+        self.recorder.on_change()
+
+
+def _connected(session: Caller | None) -> Caller:
+    if session is None:
+        raise ConnectionError("the peer is not connected")
+    return session

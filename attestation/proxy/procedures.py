@@ -1,0 +1,82 @@
+"""Every call that the attestor makes or answers, with the shapes of its parameters and results."""
+
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import capnp
+
+from attestation.proxy.messages import Procedure, Shape
+from attestation.wire import Method, Wire
+
+_PARSER = capnp.SchemaParser()
+_SCHEMA = _PARSER.load(str(Path(__file__).parent.parent / "attestor.capnp"))
+
+
+class Report(NamedTuple):
+    """The driver's word on itself. Without a problem, `state` is its record as JSON."""
+
+    state: str
+    problem: str
+    unprotected: bool
+
+
+def _unused(*_: Any) -> None:
+    """For a struct with no fields, and for a direction that is never taken."""
+
+
+def _fields(schema: Any) -> Shape:
+    names = schema.fieldnames
+    return Shape(schema, lambda reader: {name: getattr(reader, name) for name in names}, _unused)
+
+
+def _json(schema: Any) -> Shape:
+    (name,) = schema.fieldnames
+    return Shape(schema, _unused, lambda builder, document: setattr(builder, name, json.dumps(document)))
+
+
+def _report(schema: Any) -> Shape:
+    return Shape(schema, lambda reader: Report(reader.state, reader.problem, reader.unprotected), _unused)
+
+
+def _procedure(interface: Any, name: str, params: Any, results: Any) -> Procedure:
+    """`params` and `results` each make a `Shape` from the struct's schema."""
+    schema = interface.schema
+    method = schema.methods[name]
+    ordinal = schema.method_names.index(name)
+    return Procedure(schema.node.id, ordinal, params(method.param_type), results(method.result_type))
+
+
+SUBMIT = _procedure(_SCHEMA.Requests, "submit", _fields, _json)
+OPERATOR = {
+    name: _procedure(_SCHEMA.Operator, name, _fields, _json) for name in _SCHEMA.Operator.schema.methods
+}
+
+
+class Procedures:
+    """Those that depend on the protocol. Inputs and commands are keyed by the event's name."""
+
+    def __init__(self, wire: Wire) -> None:
+        self._wire = wire
+        methods = wire.methods.values()
+        self.inputs = {method.event: self._of_protocol(method) for method in methods if method.is_input}
+        self.commands = {method.event: self._of_protocol(method) for method in methods if not method.is_input}
+        self.driver_commands = {
+            method.event: self._of_driver(method) for method in methods if not method.is_input
+        }
+        self.observe = _procedure(wire.driver, "observe", _fields, _report)
+        self.watch = _procedure(wire.driver, "watch", _fields, _report)
+        self.state = _procedure(wire.model, "state", _fields, _json)
+
+    def _of_protocol(self, method: Method) -> Procedure:
+        params = Shape(method.param_schema, method.read_params, method.write_params)
+        reply = (method.read_reply, method.write_reply) if method.is_input else (_unused, _unused)
+        return Procedure(
+            self._wire.rpc.schema.node.id, method.ordinal, params, Shape(method.result_schema, *reply)
+        )
+
+    def _of_driver(self, method: Method) -> Procedure:
+        def params(schema: Any) -> Shape:
+            return Shape(schema, _unused, method.write_params)
+
+        return _procedure(self._wire.driver, method.name, params, _report)

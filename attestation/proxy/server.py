@@ -1,0 +1,188 @@
+"""The attestor's process: three endpoints that it listens on, two that it dials, and a clock."""
+
+import asyncio
+import contextlib
+import functools
+import logging
+import sqlite3
+from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass
+from typing import Any
+
+from attestation.journal.recorder import Recorder
+from attestation.language import Protocol
+from attestation.net.endpoint import Endpoint, why
+from attestation.proxy.core import Core
+from attestation.proxy.links import Allowance, Door, Link, LinkLimits
+from attestation.proxy.messages import Call
+from attestation.proxy.operator import Operator
+from attestation.proxy.roles import Commands, Requests
+from attestation.proxy.sessions import Answer, Callee, Caller, Channel, Session
+from attestation.proxy.turns import Limits
+from attestation.records import Cause
+
+log = logging.getLogger(__name__)
+
+LINK_LIMITS: dict[Cause | None, LinkLimits] = {
+    "controller": LinkLimits(links=8, frame_bytes=64 * 1024, unread_bytes=64 * 1024),
+    # A report holds the whole state as JSON.
+    "driver": LinkLimits(links=1, frame_bytes=2**20, unread_bytes=2**20),
+    # Clients and operators.
+    None: LinkLimits(links=128, frame_bytes=64 * 1024, unread_bytes=2 * 2**20),
+}
+# An honest turn takes a handful of messages.
+CONTROLLER_MESSAGES_PER_SECOND = 1000
+CONNECT_SECONDS = 5.0
+REDIAL_SECONDS = 0.05
+
+
+@dataclass(frozen=True)
+class Endpoints:
+    requests: Endpoint
+    operator: Endpoint
+    commands: Endpoint
+    controller: Endpoint
+    driver: Endpoint
+
+
+class Deadline:
+    """Moving it is a store: the one timer is armed again only when it fires too early."""
+
+    def __init__(self, on_passed: Callable[[], None]) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._on_passed = on_passed
+        self._due: float | None = None
+        self._timer: asyncio.TimerHandle | None = None
+
+    def set(self, seconds: float | None) -> None:
+        if seconds is None:
+            self._due = None
+            return
+        self._due = self._loop.time() + seconds
+        if self._timer is None or self._timer.when() > self._due:
+            self._arm(self._due)
+
+    def _arm(self, due: float) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer = self._loop.call_at(due, self._fire, due)
+
+    def _fire(self, armed_for: float) -> None:
+        self._timer = None
+        if self._due == armed_for:
+            self._due = None
+            self._on_passed()
+        elif self._due is not None:
+            self._arm(self._due)
+
+
+class Attestor:
+    def __init__(
+        self, protocol: Protocol, recorder: Recorder, limits: Limits, *, allow_unprotected: bool = False
+    ) -> None:
+        self._loop = asyncio.get_running_loop()
+        deadline = Deadline(self._deadline_passed)
+        self.core = Core(protocol, recorder, limits, deadline.set, allow_unprotected=allow_unprotected)
+        self._operator = Operator(self.core, self._loop.call_later)
+        self._requests = Requests(self.core)
+        self._allowance = Allowance(
+            CONTROLLER_MESSAGES_PER_SECOND, lambda: (recorder.turn_count, self.core.referee)
+        )
+
+    @contextlib.asynccontextmanager
+    async def serving(self, endpoints: Endpoints) -> AsyncIterator[None]:
+        core = self.core
+        listening = [
+            self._listening(endpoints.requests, self._request, None),
+            self._listening(endpoints.operator, self._operator.serve, None),
+            self._listening(endpoints.commands, Commands(core).serve, "controller"),
+        ]
+        dialled = {
+            "controller": self._dialled(endpoints.controller, core.controller_changed, "controller"),
+            "driver": self._dialled(endpoints.driver, core.driver_changed, "driver"),
+        }
+        async with contextlib.AsyncExitStack() as stack:
+            stack.callback(_hang_up, [*listening, *dialled.values()])
+            for door in listening:
+                options = stack.enter_context(door.endpoint.listening())
+                server = await self._loop.create_server(functools.partial(Link, door), **options)
+                stack.callback(server.close)
+            for name, door in dialled.items():
+                stack.callback(
+                    asyncio.create_task(self._keep_dialling(name, door, door.endpoint.dialling())).cancel
+                )
+            yield
+
+    def _request(self, call: Call, answer: Answer) -> None:
+        self._requests.serve(call, answer)
+        if self.core.referee.queue:
+            self._operator.changed()
+
+    def _listening(
+        self, endpoint: Endpoint, serve: Callable[[Call, Answer], None], peer: Cause | None
+    ) -> Door:
+        return self._door(
+            endpoint, lambda channel: Callee(channel, LINK_LIMITS[peer].frame_bytes, serve), peer
+        )
+
+    def _dialled(self, endpoint: Endpoint, on_change: Callable[[Caller], None], peer: Cause) -> Door:
+        return self._door(
+            endpoint, lambda channel: Caller(channel, LINK_LIMITS[peer].frame_bytes, on_change), peer
+        )
+
+    def _door(
+        self, endpoint: Endpoint, open_session: Callable[[Channel], Session], peer: Cause | None
+    ) -> Door:
+        def on_abuse(what: str) -> None:
+            if peer:
+                self.core.referee.trip(peer, f"the {peer} sent {what}")
+            else:
+                log.warning("dropped a client at %s, which sent %s", endpoint, what)
+
+        allowance = self._allowance if peer == "controller" else None
+        return Door(endpoint, open_session, on_abuse, self._fail_closed, LINK_LIMITS[peer], allowance)
+
+    def _deadline_passed(self) -> None:
+        try:
+            self.core.referee.deadline_passed()
+        except Exception as error:
+            self._fail_closed(error)
+
+    def _fail_closed(self, error: Exception) -> None:
+        if isinstance(error, sqlite3.Error):
+            reason = f"the journal cannot be written: {error}"
+        else:
+            reason = f"an error inside the attestor: {error!r}"
+        log.error("%s", reason, exc_info=None if isinstance(error, sqlite3.Error) else error)
+        # The latch is set before anything in `trip` can raise, as a full disk would do again.
+        with contextlib.suppress(Exception):
+            self.core.referee.trip("attestor", reason)
+
+    async def _keep_dialling(self, name: str, door: Door, options: dict[str, Any]) -> None:
+        connect: Any = (
+            self._loop.create_unix_connection if "path" in options else self._loop.create_connection
+        )
+        last_problem = None
+        while True:
+            referee = self.core.referee
+            try:
+                async with asyncio.timeout(CONNECT_SECONDS):
+                    _, link = await connect(lambda: Link(door), **options)
+            except OSError as error:
+                if last_problem != why(error):
+                    last_problem = why(error)
+                    log.info("waiting for the %s at %s: %s", name, door.endpoint, last_problem)
+            else:
+                last_problem = None
+                await link.closed.wait()
+            # A reset hangs up on the controller, and the next request should not have to wait for that.
+            if self.core.referee is referee:
+                await asyncio.sleep(REDIAL_SECONDS)
+
+
+def _hang_up(doors: list[Door]) -> None:
+    """Without telling the sessions: a peer that we leave has done nothing that should latch."""
+    for door in doors:
+        for link in list(door.links):
+            link.session = None
+            link.close()

@@ -1,0 +1,71 @@
+"""Runs the attestor alone. It starts only if the protocol is proved."""
+
+import argparse
+import asyncio
+import contextlib
+import logging
+from pathlib import Path
+
+from attestation.gate import require_proved
+
+from attestation.journal.recorder import Journal, Recorder
+from attestation.journal.store import Store
+from attestation.language import Protocol
+from attestation.loader import load_protocol
+from attestation.locking import exclusively
+from attestation.net.rpc import until_signalled
+from attestation.proxy.server import Attestor, Endpoints
+from attestation.proxy.turns import Limits
+from hbw import options
+from warehouse import PROTOCOL_FILE
+
+log = logging.getLogger(__name__)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_site(parser)
+    parser.add_argument("--protocol", type=Path, default=PROTOCOL_FILE, help="default: the warehouse's")
+    options.add_endpoints(
+        parser, listens=("requests", "operator", "commands"), dials=("controller", "driver")
+    )
+    parser.add_argument(
+        "--deadline",
+        dest="attestor.deadline_seconds",
+        metavar="SECONDS",
+        help="the controller's time for each message (default: 2)",
+    )
+    parser.add_argument(
+        "--no-journal", action="store_true", help="for measurements only: a restart then forgets the latch"
+    )
+    options.add_logging(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    site = options.site(args)
+    settings = site.config.attestor
+    endpoints = Endpoints(
+        *(site.listener(name) for name in ("requests", "operator", "commands")),
+        *(site.dialler(name, "attestor") for name in ("controller", "driver")),
+    )
+    protocol = load_protocol(args.protocol)
+    options.start_logging(args, "attestor")
+    with exclusively(site.folder("attestor"), "an attestor") as folder, contextlib.ExitStack() as stack:
+        require_proved(args.protocol, protocol, folder / "proofs")
+        log.info("the protocol %s (%s) is proved", protocol.name, protocol.digest[:12])
+        if args.no_journal:
+            log.warning("running without a journal")
+            recorder = Recorder(protocol)
+        else:
+            recorder = Journal(
+                protocol, stack.enter_context(Store(folder, max_entries=settings.journal_entries))
+            )
+        asyncio.run(
+            _serve(protocol, recorder, Limits(settings.deadline_seconds, settings.queue_limit), endpoints)
+        )
+    return 0
+
+
+async def _serve(protocol: Protocol, recorder: Recorder, limits: Limits, endpoints: Endpoints) -> None:
+    attestor = Attestor(protocol, recorder, limits, allow_unprotected=options.lab_token() is not None)
+    async with attestor.serving(endpoints):
+        await until_signalled()

@@ -1,0 +1,100 @@
+"""Starts HMI, controller, attestor and driver, and a simulator unless the configuration names a machine."""
+
+import argparse
+import logging
+from pathlib import Path
+
+from attestation.errors import BadInput
+from attestation.locking import exclusively
+from attestation.net import rpc
+from hbw import options
+from hbw.supervisor import folder
+from hbw.supervisor.launches import Choices, launches, sandbox_for
+from hbw.supervisor.plan import needs_simulator, planned
+from hbw.supervisor.stack import Stack
+from warehouse.client import Status
+from warehouse.site import Site
+
+log = logging.getLogger(__name__)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_site(parser)
+    parser.add_argument(
+        "--speed", dest="sim.speed", metavar="N|max", help="the simulator's pace (default: 4)"
+    )
+    parser.add_argument(
+        "--port", dest="hmi.port", metavar="N", help="the page's port (default: 8080; 0: any)"
+    )
+    parser.add_argument(
+        "--controller",
+        default="builtin",
+        metavar="builtin|external|PROGRAM.py",
+        help="with external, start your own at the addresses in DIR/endpoints.json; a program runs confined",
+    )
+    parser.add_argument(
+        "--factory",
+        nargs="?",
+        const="replace",
+        choices=("replace", "stock"),
+        help="add a broker and a gripper; with stock, the vendor's program moves the motors",
+    )
+    parser.add_argument(
+        "--unprotected", action="store_true", help="simulator only: check nothing, obey everything"
+    )
+    parser.add_argument(
+        "--allow-unconfined",
+        action="store_true",
+        help="run a real machine even if the controller is not confined",
+    )
+    options.add_logging(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    site = options.site(args, of_running_stack=False)
+    choices = _choices(args, site)
+    options.start_logging(args, "up")
+    if site.state_dir.exists():
+        # Before the ports: a second stack would find those taken too, and be told the lesser cause.
+        with exclusively(site.state_dir, "a stack"):
+            pass
+    site = planned(site, args.factory)
+    sandbox = sandbox_for(site, choices)
+    with exclusively(site.state_dir, "a stack"):
+        folder.check_machine(site)
+        with folder.published(site), launches(site, choices, sandbox) as found:
+            stack = Stack(site, found)
+            rpc.run(stack.run(lambda status: _announce(site, stack.url, status)))
+    return 0
+
+
+def _choices(args: argparse.Namespace, site: Site) -> Choices:
+    if not needs_simulator(site.config):
+        for flag, is_given in (("--unprotected", args.unprotected), ("--speed", vars(args)["sim.speed"])):
+            if is_given:
+                raise BadInput(
+                    f"{flag} exists only for the simulator, and this configuration names a machine"
+                )
+    program = None if args.controller in ("builtin", "external") else Path(args.controller).absolute()
+    if program and not program.is_file():
+        raise BadInput(f"--controller takes builtin, external or a Python file, and {program} is none")
+    log_flags = ("--log-format", args.log_format, "--log-level", args.log_level)
+    return Choices(args.controller == "external", program, args.allow_unconfined, args.unprotected, log_flags)
+
+
+def _announce(site: Site, url: str, status: Status) -> None:
+    config = site.config
+    if site.is_simulated:
+        pace = "full speed" if config.sim.speed == "max" else f"{config.sim.speed:g} times real time"
+        machine = f"the simulator, at {pace}"
+    else:
+        machine = (
+            f"the machine at {config.driver.txt if config.driver.backend == 'txt' else config.factory.broker}"
+        )
+    if status.unprotected:
+        log.warning(
+            "UNPROTECTED: the attestor checks no reply, command or deadline, and the driver refuses nothing"
+        )
+    if status.failsafe:
+        log.warning("the fail-safe is latched; see `hbw status`")
+    print(f"Ready on {machine}: {url}  (Ctrl-C stops everything)", flush=True)

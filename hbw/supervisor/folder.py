@@ -1,0 +1,78 @@
+"""What `hbw up` keeps in the state folder itself, and removes again."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+import tomli_w
+
+from attestation.errors import BadInput
+from attestation.net.address import UnixAddress, parse_address
+from drivers.record import Record
+from sim.persistence import rearrange
+from warehouse.site import ENDPOINT_ROLES, Site
+from warehouse.vocabulary import BAYS, Workpiece
+
+MACHINE_FORMAT_VERSION = 1
+
+
+def check_machine(site: Site) -> None:
+    """A simulator's stock must never be taken for a real rack's, nor overwrite it."""
+    path = site.state_dir / "machine.json"
+    wanted = {"version": MACHINE_FORMAT_VERSION, "machine": "simulator" if site.is_simulated else "real"}
+    if not path.exists():
+        if site.is_simulated:
+            _build_simulator_like_the_record(site)
+        write_whole(path, json.dumps(wanted) + "\n")
+        return
+    try:
+        found = dict(json.loads(path.read_text()))
+    except (ValueError, TypeError):
+        found = {}
+    if found.get("version") != MACHINE_FORMAT_VERSION:
+        raise BadInput(f"{path} is damaged or from a newer hbw; upgrade hbw, or choose another --state-dir")
+    if found != wanted:
+        held, other = (
+            ("a real rack", "the simulator") if site.is_simulated else ("the simulator", "a real machine")
+        )
+        raise BadInput(f"{site.state_dir} holds the stock of {held}; give {other} its own --state-dir")
+
+
+def _build_simulator_like_the_record(site: Site) -> None:
+    """Stock and calibration may have been imported before the first start."""
+    if site.folder("driver").exists() and not site.folder("sim").exists():
+        with Record.open(site.folder("driver")) as record:
+            stock, calibration = record.state.stock, record.state.calibration
+        workpieces = [found if isinstance(found := stock[bay], Workpiece) else None for bay in BAYS]
+        rearrange(site.folder("sim"), site.config.sim, workpieces=workpieces, positions=calibration.positions)
+
+
+@contextlib.contextmanager
+def published(site: Site) -> Iterator[None]:
+    """While the stack runs, its folder tells the other commands how it is configured."""
+    site.endpoints_file.unlink(missing_ok=True)
+    document = site.config.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    write_whole(
+        site.running_config_file,
+        "# Written by `hbw up`, and removed when it ends.\n" + tomli_w.dumps(document),
+    )
+    try:
+        yield
+    finally:
+        site.endpoints_file.unlink(missing_ok=True)
+        site.running_config_file.unlink(missing_ok=True)
+        for name in ENDPOINT_ROLES:
+            # A child that was killed leaves its socket file. So may an external controller, in our folder.
+            address = parse_address(site.address(name))
+            if isinstance(address, UnixAddress) and address.path.parent == site.socket_dir:
+                address.path.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            site.socket_dir.rmdir()
+
+
+def write_whole(path: Path, text: str) -> None:
+    """A reader sees the old file or the new one, never a part."""
+    draft = path.with_name(f".{path.name}.new")
+    draft.write_text(text)
+    draft.replace(path)

@@ -1,0 +1,53 @@
+"""The simulated hand at the conveyor: brings the color that was requested, and takes what is delivered."""
+
+import asyncio
+import logging
+
+from attestation.errors import UserError
+from warehouse.client import Warehouse
+from warehouse.driver_status import Job
+from warehouse.sim_client import SimClient
+from warehouse.vocabulary import COLORS, Workpiece, choose
+
+log = logging.getLogger(__name__)
+
+# The gripper does the hand-over of the requests that come from the factory.
+FACTORY_ORIGIN = "factory"
+POLL_SECONDS = 10.0
+RETRY_SECONDS = 0.2
+
+
+class Hand:
+    def __init__(self, warehouse: Warehouse, sim: SimClient) -> None:
+        self._warehouse = warehouse
+        self._sim = sim
+
+    async def run(self) -> None:
+        revision = None
+        while True:
+            try:
+                status = await self._warehouse.panel.status(revision, POLL_SECONDS)
+                revision = status.revision
+                if status.job and status.job.awaiting_handover:
+                    await self._hand_over(status.job, status.unprotected)
+            except UserError as error:
+                log.debug("the hand waits: %s", error)
+                revision = None
+                await asyncio.sleep(RETRY_SECONDS)
+
+    async def _hand_over(self, job: Job, unprotected: bool) -> None:
+        attestor = await self._warehouse.attestor.status()
+        turn = attestor.turn
+        if turn and turn.origin == FACTORY_ORIGIN:
+            return
+        content = (await self._sim.status()).at_handover
+        if content is None:
+            raise UserError("no container is at the outer end of the belt")
+        if job.operation == "retrieve":
+            await self._sim.take()
+        # A workpiece that is there already is the hand's own, from before a restart. Without
+        # protection it may be another, and the hand, like a gripper, does not look.
+        elif content == "empty" or unprotected:
+            requested = turn.input.arguments["color"] if turn and turn.input else job.color
+            await self._sim.place(Workpiece(color=choose(requested, COLORS, "color")))
+        await self._warehouse.panel.confirm_handover(job.number)

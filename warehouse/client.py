@@ -1,0 +1,132 @@
+"""One warehouse as a client sees it: requests, status, the stop and the reset."""
+
+import asyncio
+import contextlib
+import uuid
+from typing import Self
+
+from attestation.client import AttestorClient, AttestorStatus, TurnView
+from attestation.errors import Unreachable, UserError
+from warehouse.driver_status import DriverStatus
+from warehouse.panel_client import PanelClient
+from warehouse.sim_client import SimClient
+from warehouse.sim_status import PlantStatus
+from warehouse.site import Site
+from warehouse.vocabulary import Color, Content, Operation, Value
+
+# Long enough for the supervisor to restart an attestor.
+RETRY_SECONDS = 15.0
+RETRY_PAUSE_SECONDS = 0.2
+POLL_SECONDS = 10.0
+
+
+class Status(Value):
+    # By the driver's record, in bay order.
+    bays: tuple[Content, ...]
+    # Why no request is served, or None.
+    failsafe: str | None
+    busy: bool
+    unprotected: bool
+    attestor: AttestorStatus
+    driver: DriverStatus
+    plant: PlantStatus | None
+
+    @classmethod
+    def of(cls, attestor: AttestorStatus, driver: DriverStatus, plant: PlantStatus | None) -> Self:
+        reason = attestor.latch.reason if attestor.latch else driver.fault.message if driver.fault else None
+        return cls(
+            bays=driver.bays,
+            failsafe=reason,
+            busy=bool(attestor.turn or attestor.queue or driver.busy),
+            unprotected=attestor.unprotected or driver.unprotected,
+            attestor=attestor,
+            driver=driver,
+            plant=plant,
+        )
+
+
+def new_key() -> str:
+    return uuid.uuid4().hex
+
+
+class Warehouse:
+    """Dials each process at the first need. `role` names the certificate, where links use TLS."""
+
+    def __init__(self, site: Site, role: str = "operator") -> None:
+        self.site = site
+        self.attestor = AttestorClient(site.dialler("requests", role), site.dialler("operator", role))
+        self.panel = PanelClient(site.dialler("panel", role))
+        self.sim = SimClient(site.dialler("sim", role)) if site.is_simulated else None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.attestor.close()
+        self.panel.close()
+        if self.sim:
+            self.sim.close()
+
+    async def status(self) -> Status:
+        # In the order in which a job starts, so that "not busy" is never older than the rest.
+        attestor = await self.attestor.status()
+        driver = await self.panel.status()
+        return Status.of(attestor, driver, await self.sim.status() if self.sim else None)
+
+    async def request(self, operation: Operation, color: Color, key: str, origin: str) -> TurnView:
+        """Returns with the checked reply; the motion follows. Raises `Refused` if there is no such reply.
+
+        The attestor runs a key once, so a request is sent again if the attestor restarts under it.
+        """
+        event = {"event": f"{operation.title()}Request", "color": color}
+        # An attestor that is not there to begin with is an error at once.
+        await self.attestor.turn(key)
+        while True:
+            try:
+                return await self.attestor.submit(event, key, origin)
+            except Unreachable:
+                await self._attestor_is_back()
+
+    async def finished(self, key: str) -> TurnView:
+        """Waits for the end of the turn that `request` started with this key."""
+        revision = None
+        while True:
+            try:
+                revision = (await self.attestor.status(revision, POLL_SECONDS if revision else 0)).revision
+                turn = await self.attestor.turn(key)
+            except Unreachable:
+                await self._attestor_is_back()
+                continue
+            if turn is None:
+                raise Unreachable("the attestor no longer knows this request; see `hbw status`")
+            if turn.outcome:
+                return turn
+
+    async def stop(self, reason: str) -> None:
+        """The emergency stop. The driver comes first, and is enough: the attestor may be dead."""
+        try:
+            await self.panel.stop(reason)
+        finally:
+            with contextlib.suppress(UserError):
+                await self.attestor.latch(f"emergency stop: {reason}")
+
+    async def reset(self) -> None:
+        """Clears the driver's fault, then the attestor's latch."""
+        await self.panel.reset()
+        status = await self.attestor.status()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(RETRY_SECONDS):
+                while status.latch and not status.driver_connected and not status.moving:
+                    status = await self.attestor.status(status.revision, POLL_SECONDS)
+        await self.attestor.reset()
+
+    async def _attestor_is_back(self) -> None:
+        give_up = asyncio.get_running_loop().time() + RETRY_SECONDS
+        while True:
+            await asyncio.sleep(RETRY_PAUSE_SECONDS)
+            try:
+                await self.attestor.status()
+                return
+            except Unreachable as error:
+                if asyncio.get_running_loop().time() > give_up:
+                    raise Unreachable(f"{error}\nThe request may have run; see `hbw status`.") from None
