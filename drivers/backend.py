@@ -59,6 +59,7 @@ class Backend(ABC):
     offline: str | None = "not connected yet"
     # The name that the machine gives itself.
     device: str = ""
+    manual_control = False
 
     @abstractmethod
     async def run(self, owner: Owner) -> None:

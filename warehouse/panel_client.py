@@ -76,8 +76,7 @@ class PanelClient:
         """x and y move by `amount` pulses, positive away from the switch. For the others the sign counts:
         positive extends the fork fully or runs the belt inward for a moment.
         """
-        if not 0 < abs(amount) <= MAX_JOG_PULSES:
-            raise BadInput(f"a jog is 1 to {MAX_JOG_PULSES} pulses either way")
+        check_jog(amount)
         await self._call("jog", timeout=None, part=part, amount=amount)
 
     async def teach(self, place: Place) -> Position:
@@ -98,6 +97,11 @@ class PanelClient:
 
     async def _call(self, method: str, timeout: float | None = ANSWER_SECONDS, **params: Any) -> Any:
         return await self._remote.call(Panel, method, timeout=timeout, **params)
+
+
+def check_jog(amount: int) -> None:
+    if not 0 < abs(amount) <= MAX_JOG_PULSES:
+        raise BadInput(f"a jog is 1 to {MAX_JOG_PULSES} pulses either way")
 
 
 def _sendable(text: str) -> str:

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from warehouse.config.section import HostAndPort, Section
+from warehouse.wiring import FULL_SPEED
 
 
 class DriverConfig(Section):
@@ -13,6 +14,40 @@ class DriverConfig(Section):
     # The TXT. Left out, `hbw up` starts a simulator and fills this in.
     txt: HostAndPort | None = None
     # The shortest time from one exchange to the next. `hbw up` lowers it for a fast simulator.
+    # Never lower it for a real TXT: the driver takes an exchange to last at least 10 ms.
     cycle_seconds: float = Field(default=0.01, ge=0, le=0.05)
+    # A TXT that takes longer than this over one exchange counts as gone.
+    link_timeout_seconds: float = Field(default=0.4, ge=0.1, le=10)
+    # How long the link may be down between jobs, or at the start, before the attestor is told.
+    reconnect_seconds: float = Field(default=10.0, ge=0, le=600)
     # A serial device or a pyserial URL for the hardware stop line.
-    safety_line: str | None = None
+    safety_line: str | None = Field(default=None, min_length=1)
+    # How long a container waits at the end of the belt before its job fails.
+    handover_seconds: float = Field(default=300.0, gt=0, le=86400)
+    # Off, the belt runs by time alone and a missing container or a jam goes unnoticed.
+    light_barriers: bool = True
+
+    # The rest are estimates, not measurements of a real machine.
+    # The PWM value, of 512, for meeting a switch and for small corrections.
+    slow_speed: int = Field(default=256, ge=100, le=FULL_SPEED)
+    # How far an axis may run on from full speed. Used until the driver has measured it.
+    coast_pulses: int = Field(default=20, ge=0, le=60)
+    # An axis has arrived within this many pulses of its target.
+    position_tolerance: int = Field(default=3, ge=1, le=10)
+    # How far the count may be off when the reference switch closes. More is a fault.
+    drift_pulses: int = Field(default=20, ge=5, le=100)
+    # After this much travel the y axis visits its switch, whatever the detour. x does so in every job.
+    reference_every_pulses: int = Field(default=4000, ge=0, le=100_000)
+    # A driven axis that gives no pulse for this long has stalled.
+    stall_seconds: float = Field(default=0.3, ge=0.1, le=2)
+    # The share by which an axis's pulse rate may differ from what it has been. 1 accepts any rate.
+    speed_tolerance: float = Field(default=0.25, ge=0.05, le=1)
+    # The fork's stroke. One that takes a quarter longer is a fault.
+    fork_seconds: float = Field(default=2.0, ge=0.2, le=20)
+    # The time in which the fork, at full speed, gets off the switch that it rests on.
+    fork_release_seconds: float = Field(default=0.25, ge=0.1, le=2)
+    # The least that the belt runs, as in the vendor's program.
+    belt_out_seconds: float = Field(default=1.2, ge=0.1, le=20)
+    belt_in_seconds: float = Field(default=1.0, ge=0.1, le=20)
+    # From interrupting a light barrier to resting at that end of the belt.
+    belt_overrun_seconds: float = Field(default=0.2, ge=0, le=5)

@@ -1,0 +1,128 @@
+"""A back end that moves the motors itself: jobs and the operator's calls, as orders to the motion."""
+
+from abc import abstractmethod
+
+from attestation.errors import Refused
+from drivers.backend import Backend, Owner, Phase
+from drivers.motion.axis import PROBE
+from drivers.motion.core import Motion
+from drivers.motion.fork import fork_is_out
+from drivers.motion.signals import MOTOR_OF, Action, Order
+from warehouse.driver_status import Check, Job, Part, Telemetry, Whereabouts
+from warehouse.geometry import Place, Position
+from warehouse.vocabulary import Bay
+
+# What only the operator's eye can tell of a motor that was tested.
+_QUESTIONS: dict[Part, str] = {
+    "x": "did the crane move toward the conveyor?",
+    "y": "did the fork move up?",
+    "belt": "did the belt run outward, away from the crane?",
+}
+
+
+class CraneBackend(Backend):
+    """Its subclasses carry the orders to a TXT, real or simulated."""
+
+    manual_control = True
+    owner: Owner
+    motion: Motion
+    # From a job's start to its end, the hand-over included.
+    engaged = False
+    # Where the current order started and where it goes.
+    _journey: tuple[Position, Position] | None = None
+
+    @abstractmethod
+    async def execute(self, order: Order) -> None:
+        """Returns when the order is done. Raises `Failure`."""
+
+    async def fetch(self, job: Job) -> None:
+        self.engaged = True
+        await self._phase(Phase.APPROACH, "approach", job.bay)
+        await self._phase(Phase.PICK, "pick", job.bay)
+        await self._phase(Phase.CARRY_OUT, "carry_out", "conveyor")
+        await self._phase(Phase.DELIVER, "deliver", "conveyor")
+
+    async def put_back(self, job: Job) -> None:
+        await self._phase(Phase.COLLECT, "collect", "conveyor")
+        await self._shelve(job.bay)
+        self.engaged = False
+
+    async def recover(self, bay: Bay | None, container_at: Whereabouts) -> None:
+        """Pulls the fork straight back, the one move that needs no position, and returns the container."""
+        if not self.motion.crane.fork.retracted:
+            await self.execute(Order("retract"))
+        if bay is None or container_at == "rack":
+            return
+        if container_at == "belt":
+            await self.execute(Order("rejoin", self._station("conveyor")))
+            await self._phase(Phase.COLLECT, "collect", "conveyor")
+        await self._shelve(bay)
+
+    async def reset(self) -> None:
+        if not self.motion.crane.fork.retracted:
+            raise Refused(str(fork_is_out()))
+
+    async def home(self) -> None:
+        self._require_retracted()
+        await self.execute(Order("home"))
+
+    async def go_to(self, place: Place) -> None:
+        self._require_retracted()
+        await self.execute(Order("go_to", self._station(place)))
+
+    async def jog(self, part: Part, amount: int) -> None:
+        here = self.position()
+        if part == "x":
+            self._require_retracted()
+        if here is None and part == "fork" and amount > 0:
+            raise Refused("the fork extends only at a taught place; go to one first")
+        if here is None and part in ("x", "y") and abs(amount) > PROBE:
+            raise Refused(f"before homing, a jog is at most {PROBE} pulses")
+        await self.execute(Order("jog", here and self._nearest_station(here), part, amount))
+
+    async def test_motor(self, part: Part) -> Check:
+        self._require_retracted()
+        await self.execute(Order("test", part=part))
+        name, port = f"{part} motor", MOTOR_OF[part].port
+        if self.motion.crane.direction_shown:
+            return Check(name=name, ok=True, message="turns the right way, as its switch shows", port=port)
+        return Check(name=name, ok=None, message=_QUESTIONS[part], port=port)
+
+    def position(self) -> Position | None:
+        crane = self.motion.crane
+        return Position(crane.x.position, crane.y.position) if crane.referenced else None
+
+    def telemetry(self) -> Telemetry:
+        return Telemetry() if self.offline else self.motion.telemetry()
+
+    def progress(self) -> float:
+        here = self.position()
+        if not (here and self._journey):
+            return 0.0
+        start, goal = self._journey
+        return max(1 - _way(here, goal) / max(_way(start, goal), 1), 0.0)
+
+    async def _shelve(self, bay: Bay) -> None:
+        await self._phase(Phase.CARRY_BACK, "carry_back", bay)
+        await self._phase(Phase.SHELVE, "shelve", bay)
+
+    async def _phase(self, phase: Phase, action: Action, place: Place) -> None:
+        self.owner.enter(phase)
+        station, here = self._station(place), self.position()
+        travels = phase in (Phase.APPROACH, Phase.CARRY_OUT, Phase.CARRY_BACK)
+        self._journey = (here, station) if here and travels else None
+        await self.execute(Order(action, station))
+
+    def _station(self, place: Place) -> Position:
+        return self.owner.calibration.positions[place]
+
+    def _nearest_station(self, here: Position) -> Position:
+        return min(self.owner.calibration.positions.values(), key=lambda station: _way(here, station))
+
+    def _require_retracted(self) -> None:
+        if not self.motion.crane.fork.retracted:
+            raise Refused("the fork is out; retract it first")
+
+
+def _way(start: Position, goal: Position) -> int:
+    return max(abs(start.x - goal.x), abs(start.y - goal.y))

@@ -1,0 +1,82 @@
+"""One order at a time: sense, let the plan decide, and let the interlocks have the last word."""
+
+from drivers.backend import Failure
+from drivers.motion.belt import INNER, OUTER
+from drivers.motion.interlocks import Interlocks
+from drivers.motion.plans import Crane
+from drivers.motion.signals import Inputs, Observer, Order, Outputs, Ports, Steps
+from warehouse.config.driver import DriverConfig
+from warehouse.driver_status import Telemetry
+from warehouse.wiring import Motor
+
+_UNREAD = Inputs((0,) * 8, (0,) * 4, (0,) * 4)
+
+
+class Motion:
+    """Deterministic: its outputs depend on the configuration, the orders and the inputs alone."""
+
+    def __init__(self, config: DriverConfig, observer: Observer | None = None) -> None:
+        self._ports = Ports(_UNREAD)
+        self.crane = Crane(self._ports, config)
+        self._interlocks = Interlocks(self.crane.x, self.crane.y, config)
+        self._observer = observer
+        self._order = Order("halt")
+        self._plan: Steps | None = None
+        # Why the last order ended early.
+        self.failure: Failure | None = None
+        if observer:
+            observer.begin()
+
+    @property
+    def busy(self) -> bool:
+        return self._plan is not None
+
+    def order(self, order: Order) -> None:
+        """Takes effect in the next step. Only "halt" may be given while another order runs."""
+        if self._observer:
+            self._observer.order(order)
+        if order.action == "halt":
+            self._halt()
+            return
+        assert not self.busy, f"{order} came during {self._order}"
+        self._order, self._plan, self.failure = order, self._steps(order), None
+
+    def step(self, inputs: Inputs) -> Outputs:
+        ports, crane = self._ports, self.crane
+        ports.inputs = inputs
+        crane.x.encoder.sense(inputs.counters[Motor.X])
+        crane.y.encoder.sense(inputs.counters[Motor.Y])
+        try:
+            if self._plan and next(self._plan, True):
+                self._plan = None
+                ports.stop_all()
+            self._interlocks.check(inputs, ports.wanted, self._order.station)
+        except Failure as failure:
+            self.failure = failure
+            self._halt()
+        if self._observer:
+            self._observer.cycle(inputs, ports.wanted)
+        return ports.wanted
+
+    def telemetry(self) -> Telemetry:
+        crane, speeds = self.crane, self._ports.wanted.speeds
+        x, y = (axis.position if axis.encoder.referenced else None for axis in (crane.x, crane.y))
+        return Telemetry(
+            x=x,
+            y=y,
+            fork=crane.fork.extension,
+            belt=(speeds[Motor.BELT] > 0) - (speeds[Motor.BELT] < 0),
+            inner_barrier_blocked=crane.belt.blocked(INNER),
+            outer_barrier_blocked=crane.belt.blocked(OUTER),
+            motors=speeds,
+            inputs=self._ports.inputs.sensors,
+        )
+
+    def _steps(self, order: Order) -> Steps:
+        # A generator, so that the plan is made from the inputs of its first cycle.
+        yield from self.crane.plan(order)
+
+    def _halt(self) -> None:
+        self._plan = None
+        self._ports.stop_all()
+        self.crane.distrust()

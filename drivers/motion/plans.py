@@ -1,0 +1,159 @@
+"""What each order does, step by step.
+
+The poses at the rack and at the conveyor are the vendor's, the only ones known to work. The time is won
+between them: the crane goes from bay to bay, and takes its references on the way instead of going home.
+"""
+
+from collections.abc import Callable
+from itertools import zip_longest
+
+from drivers.backend import Failure
+from drivers.motion.axis import Axis
+from drivers.motion.belt import Belt
+from drivers.motion.fork import Fork
+from drivers.motion.signals import Order, Ports, Steps
+from warehouse.config.driver import DriverConfig
+from warehouse.geometry import LIFT, X_LIMIT, Y_LIMIT, Position
+from warehouse.wiring import FULL_SPEED, Motor, Sensor
+
+# What creeping onto a switch and turning round costs, as pulses at full speed.
+_SWITCH_VISIT = 100
+
+
+class Crane:
+    def __init__(self, ports: Ports, config: DriverConfig) -> None:
+        self.x = Axis(Motor.X, Sensor.X_HOME, X_LIMIT, ports, config)
+        self.y = Axis(Motor.Y, Sensor.Y_HOME, Y_LIMIT, ports, config)
+        self.fork = Fork(ports, config)
+        self.belt = Belt(ports, config)
+        # Whether the sensors showed that the last motor tested turns the right way.
+        self.direction_shown = False
+        self._config = config
+
+    @property
+    def referenced(self) -> bool:
+        return self.x.encoder.referenced and self.y.encoder.referenced
+
+    def distrust(self) -> None:
+        """After a stop or a fault, hands may have been at the machine and at its wires."""
+        self.x.encoder.referenced = self.y.encoder.referenced = False
+        self.fork.distrust()
+
+    def plan(self, order: Order) -> Steps:
+        if order.part:
+            return self._test(order) if order.action == "test" else self._jog(order)
+        plan: Callable[..., Steps] = getattr(self, f"_{order.action}")
+        return plan(order.station) if order.station else plan()
+
+    def _approach(self, bay: Position) -> Steps:
+        self.belt.require_clear("something is on the belt")
+        yield from self._travel(bay)
+
+    def _pick(self, bay: Position) -> Steps:
+        yield from self.fork.extend()
+        yield from self._lift_to(bay.y - LIFT)
+        yield from self.fork.retract()
+
+    def _carry_out(self, conveyor: Position) -> Steps:
+        # The conveyor stands beside the x switch, so x is checked in every job at almost no cost.
+        yield from self._travel(conveyor, by_x_switch=True)
+
+    def _deliver(self, conveyor: Position) -> Steps:
+        self.belt.require_clear("something is on the belt")
+        yield from self.fork.extend()
+        yield from self._lift_to(conveyor.y + LIFT)
+        yield from self.belt.send_out()
+
+    def _collect(self, conveyor: Position) -> Steps:
+        yield from self._lift_to(conveyor.y)
+        yield from self.belt.take_in()
+        yield from self._lift_to(conveyor.y - LIFT)
+        yield from self.fork.retract()
+
+    def _carry_back(self, bay: Position) -> Steps:
+        self.belt.require_clear("the container is still on the belt")
+        yield from self._travel(Position(bay.x, bay.y - LIFT))
+
+    def _shelve(self, bay: Position) -> Steps:
+        yield from self.fork.extend()
+        yield from self._lift_to(bay.y + LIFT)
+        yield from self.fork.retract()
+
+    def _rejoin(self, conveyor: Position) -> Steps:
+        """With a container anywhere on the belt, gets to where a job stands at its hand-over."""
+        yield from self.belt.send_out(from_fork=False)
+        yield from self._travel(conveyor)
+        yield from self.fork.extend()
+
+    def _retract(self) -> Steps:
+        return self.fork.retract()
+
+    def _go_to(self, place: Position) -> Steps:
+        yield from self._travel(place)
+        yield from _together(self.x.rest(), self.y.rest())
+
+    def _home(self) -> Steps:
+        yield from self.fork.make_sure_retracted()
+        yield from _together(self.x.find_switch(), self.y.find_switch())
+        yield from _together(self.x.rest(), self.y.rest())
+
+    def _jog(self, order: Order) -> Steps:
+        if order.part == "belt":
+            yield from self.belt.nudge(FULL_SPEED if order.amount > 0 else -FULL_SPEED)
+        elif order.part == "fork":
+            yield from self.fork.extend() if order.amount > 0 else self.fork.retract()
+        else:
+            if self.fork.retracted:
+                yield from self.fork.make_sure_retracted()
+            yield from (self.x if order.part == "x" else self.y).jog(order.amount)
+
+    def _test(self, order: Order) -> Steps:
+        self.direction_shown = False
+        if order.part == "belt":
+            yield from self.belt.nudge(-self._config.slow_speed)
+            return
+        if order.part == "fork":
+            self.fork.distrust()
+        yield from self.fork.make_sure_retracted()
+        if order.part != "fork":
+            axis = self.x if order.part == "x" else self.y
+            axis.encoder.referenced = False
+            if not axis.pressed:
+                yield from axis.probe()
+            if not axis.pressed:
+                return
+            yield from axis.leave_switch()
+        self.direction_shown = True
+
+    def _lift_to(self, height: int) -> Steps:
+        for axis in (self.x, self.y):
+            if not axis.encoder.referenced:
+                port = axis.motor.counter_port
+                message = f"the {axis.name} axis was moved by hand, or its counter jumped; check {port}"
+                raise Failure("encoder", message, port)
+        return self.y.move_to(height)
+
+    def _travel(self, goal: Position, *, by_x_switch: bool = False) -> Steps:
+        yield from self.fork.make_sure_retracted()
+        x_way = self.x.position + goal.x + _SWITCH_VISIT if by_x_switch else abs(goal.x - self.x.position)
+        yield from _together(
+            _move(self.x, goal.x, by_x_switch), _move(self.y, goal.y, self._y_switch_pays(goal.y, x_way))
+        )
+
+    def _y_switch_pays(self, goal: int, x_way: int) -> bool:
+        """The older y's reference, the longer the detour that a new one is worth."""
+        here, every = self.y.position, self._config.reference_every_pulses
+        detour = here + goal + _SWITCH_VISIT - max(x_way, abs(goal - here))
+        travelled = self.y.encoder.travelled
+        return travelled >= every or detour <= Y_LIMIT * (travelled / every) ** 3
+
+
+def _move(axis: Axis, target: int, by_switch: bool) -> Steps:
+    if by_switch or not axis.encoder.referenced:
+        yield from axis.find_switch()
+    yield from axis.move_to(target)
+
+
+def _together(first: Steps, second: Steps) -> Steps:
+    for _ in zip_longest(first, second):
+        yield

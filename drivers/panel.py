@@ -1,0 +1,164 @@
+"""What an operator can do: stop, reset, reconcile, and move the machine by hand while holding it."""
+
+import logging
+from collections.abc import Callable, Coroutine
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from attestation.errors import Refused, printable
+from drivers.backend import Failure
+from drivers.crane_backend import CraneBackend
+from drivers.motion.signals import MOTOR_OF
+from drivers.service import HOLDS, Service
+from warehouse.driver_status import Check, Fault, Findings, Part, Purpose
+from warehouse.geometry import LIFT, Calibration, Place, Position
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+# Two places closer than this in both directions cannot both be right: a container would not fit between.
+_MIN_SPACING = 4 * LIFT
+
+
+class Panel:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    async def stop(self, reason: str) -> None:
+        service = self._service
+        message = f"emergency stop: {printable(reason, 200)}" if reason else "emergency stop"
+        service.fail(Fault(code="emergency_stop", message=message))
+        await service.until(lambda: not service.busy)
+
+    async def reset(self) -> None:
+        service = self._service
+        if service.job or not (service.fault or service.doubt):
+            return
+        self._require_idle()
+        if service.doubt:
+            raise Refused(service.doubt)
+        stops = service.stops
+        await self._require_link()
+        await service.backend.reset()
+        self._require_idle()
+        if service.stops != stops:
+            raise Refused(f"stopped again during the reset: {service.problem}")
+        self._write(fault=None, job=service.last_job)
+        service.fault = None
+        log.info("reset by the operator")
+
+    async def set_protection(self, on: bool) -> None:
+        service = self._service
+        if not on:
+            await self._require_link()
+            if not service.on_own_simulator:
+                raise Refused("the unprotected mode exists only on the simulator that `hbw up` started")
+        if service.unprotected == on:
+            service.unprotected = not on
+            service.edits += 1
+            service.notify()
+            if on:
+                log.info("the protection is back on")
+            else:
+                log.warning("UNPROTECTED: the driver obeys commands that its record shows to be impossible")
+
+    def hold(self, purpose: Purpose) -> None:
+        self._require_idle()
+        fault = Fault(code=purpose, message=f"held for {purpose}; run `hbw reset` when that is done")
+        if self._service.fault != fault:
+            self._write(fault=fault)
+            self._service.fault = fault
+
+    async def reconcile(self, findings: Findings) -> None:
+        service = self._service
+        self._require_idle()
+        away, where = service.record.state.away, findings.container_at
+        if away and (where is None or away not in findings.bays):
+            raise Refused(f"say both where the container of {away} is and what it holds")
+        if not away and where in ("fork", "belt"):
+            raise Refused("no container is away by the record; put it into its bay by hand")
+        if where in ("fork", "belt") and not service.backend.manual_control:
+            raise Refused("this back end cannot fetch a container; put it into its bay by hand")
+        self.hold("reconciling")
+        self._write(stock=service.record.state.stock | findings.bays, stock_told=True)
+        service.edits += 1
+        log.info("the operator reconciled %s", ", ".join(findings.bays) or "the fork")
+
+        async def bring_back(crane: CraneBackend) -> None:
+            await crane.recover(away, where or "rack")
+            service.write(away=None, container_at="rack")
+
+        if where and service.backend.manual_control:
+            await self.by_hand(bring_back)
+        else:
+            self._write(away=None, container_at="rack")
+
+    async def by_hand(self, move: Callable[[CraneBackend], Coroutine[Any, Any, T]]) -> T:
+        crane = self._crane()
+        await self._require_link()
+        self._hold_unless_stopped()
+        return await self._service.perform(move(crane))
+
+    async def test_motor(self, part: Part) -> Check:
+        async def test(crane: CraneBackend) -> Check:
+            try:
+                return await crane.test_motor(part)
+            except Failure as failure:
+                if failure.fault.code in ("link", "emergency_stop"):
+                    raise
+                port = failure.fault.port or MOTOR_OF[part].port
+                return Check(name=f"{part} motor", ok=False, message=str(failure), port=port)
+
+        return await self.by_hand(test)
+
+    def teach(self, place: Place) -> Position:
+        here = self._crane().position()
+        self._hold_unless_stopped()
+        if here is None or self._service.backend.offline:
+            raise Refused("the crane's position is not known; home it first")
+        positions = self._service.calibration.positions
+        for other, there in positions.items():
+            if other != place and max(abs(here.x - there.x), abs(here.y - there.y)) < _MIN_SPACING:
+                raise Refused(f"the crane stands at {other}, not at {place}")
+        try:
+            calibration = Calibration(positions=positions | {place: here})
+        except ValidationError as error:
+            raise Refused(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+        self._write(calibration=calibration)
+        log.info("%s is now at x = %d, y = %d", place, *here)
+        return here
+
+    async def diagnose(self) -> list[Check]:
+        backend = self._service.backend
+        await self._service.until(lambda: not backend.offline, 3.0)
+        if backend.offline:
+            return [Check(name="link", ok=False, message=backend.offline)]
+        return backend.diagnose()
+
+    def _crane(self) -> CraneBackend:
+        if not isinstance(self._service.backend, CraneBackend):
+            raise Refused("this back end commands the vendor's program, and cannot move single motors")
+        return self._service.backend
+
+    def _hold_unless_stopped(self) -> None:
+        self._require_idle()
+        fault = self._service.fault
+        if fault is None:
+            self.hold("calibrating")
+        elif fault.code not in HOLDS:
+            raise Refused(f"{fault.message}\nNothing moves until that is reset or acknowledged.")
+
+    def _require_idle(self) -> None:
+        if self._service.busy:
+            raise Refused("the machine is moving; wait for it, or run `hbw stop`")
+
+    async def _require_link(self) -> None:
+        if not await self._service.link_up():
+            raise Refused(self._service.backend.offline)
+
+    def _write(self, **changes: Any) -> None:
+        try:
+            self._service.write(**changes)
+        except Failure as failure:
+            raise Refused(str(failure)) from None

@@ -1,0 +1,152 @@
+"""The physical record: what each bay holds, where the container is, and where the places are.
+
+It is one document in one SQLite row, so each change is atomic, and it is on disk before `write` returns.
+"""
+
+import contextlib
+import os
+import sqlite3
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from attestation.errors import BadInput, Refused, UserError
+from attestation.locking import exclusively
+from warehouse.driver_status import Fault, Job, Whereabouts
+from warehouse.geometry import DEFAULT_CALIBRATION, Calibration
+from warehouse.vocabulary import BAYS, Bay, Content, Value, Workpiece
+
+FORMAT_VERSION = 1
+FILE_NAME = "record.sqlite"
+# None is an empty container.
+Holding = Workpiece | Literal["unknown"] | None
+
+
+class WriteFailed(UserError):
+    """The record is as it was."""
+
+
+class State(Value):
+    stock: dict[Bay, Holding] = Field(default_factory=lambda: dict.fromkeys(BAYS))
+    # False while the stock is only the assumption that a new rack is empty.
+    stock_told: bool = False
+    # The bay whose container may have left the rack.
+    away: Bay | None = None
+    container_at: Whereabouts | Literal["unknown"] = "rack"
+    # The latest job. One without an outcome was running when this was written.
+    job: Job | None = None
+    fault: Fault | None = None
+    calibration: Calibration = DEFAULT_CALIBRATION
+
+    @model_validator(mode="after")
+    def _has_every_bay(self) -> Self:
+        if len(self.stock) != len(BAYS):
+            raise ValueError("a bay is missing")
+        return self
+
+    @property
+    def bays(self) -> tuple[Content, ...]:
+        """What can be vouched for. Anyone may have been at a container that was left away from its bay."""
+        return tuple("unknown" if bay == self.away else content_of(self.stock[bay]) for bay in BAYS)
+
+
+def content_of(holding: Holding) -> Content:
+    return holding.color if isinstance(holding, Workpiece) else holding or "empty"
+
+
+class Record:
+    def __init__(self, path: Path, database: sqlite3.Connection, state: State) -> None:
+        self._path = path
+        self._database = database
+        self.state = state
+
+    @classmethod
+    @contextlib.contextmanager
+    def open(cls, folder: Path) -> Iterator[Self]:
+        """Locks the folder. A record that is damaged or too new is refused and left as it is."""
+        path = folder / FILE_NAME
+        with exclusively(folder, "a driver"), contextlib.ExitStack() as stack:
+            try:
+                if not path.exists():
+                    _create(path)
+                database = stack.enter_context(contextlib.closing(_connect(path)))
+                state = _read(path, database)
+            except (sqlite3.OperationalError, OSError) as error:
+                raise BadInput(f"cannot open {path}: {error}; check the disk") from None
+            except sqlite3.Error:
+                raise _damaged(path) from None
+            yield cls(path, database, state)
+
+    def write(self, **changes: Any) -> None:
+        """Replaces fields of the state, on disk first."""
+        state = self.state.model_copy(update=changes)
+        try:
+            self._database.execute("UPDATE record SET state = ?", (state.model_dump_json(),))
+        except sqlite3.Error as error:
+            raise WriteFailed(f"cannot write {self._path}: {error}; free some space on that disk") from None
+        self.state = state
+
+    def replace_stock(self, stock: Mapping[Bay, Workpiece | None]) -> None:
+        """For a stopped stack. Bays that are left out stay as they are."""
+        if self.state.away:
+            raise Refused(
+                f"the container of {self.state.away} is away from its bay; run `hbw reconcile` first"
+            )
+        self.write(stock=self.state.stock | dict(stock), stock_told=True)
+
+    def replace_calibration(self, calibration: Calibration) -> None:
+        self.write(calibration=calibration)
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    database = sqlite3.connect(path, isolation_level=None)
+    # With the exclusive lock, the write-ahead log needs no shared-memory file, and so no space to be read.
+    database.execute("PRAGMA locking_mode = EXCLUSIVE")
+    return database
+
+
+def _create(path: Path) -> None:
+    """Appears whole or not at all, so that an empty file is always damage and never an empty rack."""
+    draft = path.with_suffix(".new")
+    for leftover in (*path.parent.glob(f"{draft.name}*"), *path.parent.glob(f"{path.name}-*")):
+        leftover.unlink()
+    with contextlib.closing(_connect(draft)) as database:
+        database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+        database.execute("CREATE TABLE record (state TEXT NOT NULL)")
+        database.execute("INSERT INTO record VALUES (?)", (State().model_dump_json(),))
+        database.execute("PRAGMA journal_mode = WAL")
+    draft.rename(path)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
+def _read(path: Path, database: sqlite3.Connection) -> State:
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    if version > FORMAT_VERSION:
+        raise BadInput(f"{path} has format {version}, and this hbw reads {FORMAT_VERSION}; upgrade hbw")
+    tables = database.execute("SELECT name FROM sqlite_master").fetchall()
+    if version != FORMAT_VERSION or tables != [("record",)]:
+        raise _damaged(path)
+    database.execute("PRAGMA synchronous = FULL")
+    # Keeps the log small, so that it soon stops asking the disk for more space.
+    database.execute("PRAGMA wal_autocheckpoint = 64")
+    try:
+        ((document,),) = database.execute("SELECT state FROM record").fetchall()
+        state = State.model_validate_json(document)
+    except (ValidationError, ValueError):
+        raise _damaged(path) from None
+    if state.model_fields_set != set(State.model_fields):
+        raise _damaged(path)
+    return state
+
+
+def _damaged(path: Path) -> BadInput:
+    return BadInput(
+        f"{path} is damaged, and the driver will not guess the stock\n"
+        "Restore it, or move it away and enter the stock with `hbw reconcile --all`."
+    )

@@ -1,0 +1,238 @@
+"""The driver without its RPC and its motors: the record, the latch, and one activity at a time.
+
+Nothing moves before the record says that it may have. So whenever the driver is stopped or killed, the
+record is either right or has a container away, and then that bay is unknown until an operator says.
+"""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
+from typing import Any, Literal, TypeVar, get_args
+
+from attestation.errors import Refused
+from drivers.backend import Backend, Failure, Phase
+from drivers.record import Record, WriteFailed, content_of
+from warehouse.config.driver import DriverConfig
+from warehouse.driver_status import Fault, Job, Purpose, Whereabouts
+from warehouse.geometry import Calibration
+from warehouse.vocabulary import BAYS, Bay, Workpiece
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+HOLDS: tuple[str, ...] = get_args(Purpose)
+# Where the container is if a phase is cut short.
+_CONTAINER_AT: dict[Phase, Whereabouts | Literal["unknown"]] = {
+    Phase.APPROACH: "rack",
+    Phase.CARRY_OUT: "fork",
+    Phase.HANDOVER: "belt",
+    Phase.CARRY_BACK: "fork",
+}
+# Even when the link has long been down, an operator's call gives a redial this long.
+_REDIAL_SECONDS = 3.0
+
+
+class Service:
+    def __init__(self, record: Record, backend: Backend, config: DriverConfig, lab_token: str | None) -> None:
+        self.record = record
+        self.backend = backend
+        self.config = config
+        self.fault = record.state.fault
+        self.job: Job | None = None
+        self.last_job = record.state.job
+        self.unprotected = False
+        # Starts from the clock, so that a client never takes a restarted driver's revision for its own.
+        self.revision = time.time_ns() // 1_000_000
+        # Rises when the record or the protection changes other than by a command.
+        self.edits = 0
+        # Rises with each stop or fault, even one that comes on top of another.
+        self.stops = 0
+        self._lab_token = lab_token
+        self._activity: asyncio.Task[Any] | None = None
+        self._changed = asyncio.Event()
+        self._grace: asyncio.TimerHandle | None = None
+        self._link_overdue = False
+        if self.last_job and self.last_job.outcome is None:
+            self.last_job = self.last_job.model_copy(update={"outcome": "failed"})
+            self.fault = self.fault or _interrupted("died", self.last_job)
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """Keeps the back end's link up. At the end, stops the motors and records the job's phase."""
+        self.link_changed()
+        link = asyncio.create_task(self.backend.run(self))
+        link.add_done_callback(self._fail_unless_well)
+        try:
+            # Lets the back end meet its owner before anyone can call.
+            await asyncio.sleep(0)
+            yield
+        finally:
+            if self.job:
+                self.fail(_interrupted("was shut down", self.job))
+            elif self._activity:
+                self.fail(Fault(code="interrupted", message="the driver was shut down during a move"))
+            await self.until(lambda: not self.busy)
+            link.cancel()
+            await asyncio.wait([link])
+
+    @property
+    def busy(self) -> bool:
+        return self._activity is not None
+
+    @property
+    def calibration(self) -> Calibration:
+        return self.record.state.calibration
+
+    @property
+    def on_own_simulator(self) -> bool:
+        return bool(self._lab_token) and self.backend.device == f"SIM-{self._lab_token}"
+
+    @property
+    def doubt(self) -> str:
+        """What an operator has to clear up, or nothing."""
+        bays = zip(BAYS, self.record.state.bays, strict=True)
+        unknown = [] if self.job else [bay for bay, content in bays if content == "unknown"]
+        return f"the content of {', '.join(unknown)} is unknown; run `hbw reconcile`" if unknown else ""
+
+    @property
+    def problem(self) -> str:
+        """Why no command can be taken. A link that has only just gone is none: a command waits for it."""
+        if self.fault:
+            held = self.fault.code in HOLDS
+            return self.fault.message + (f" ({self.doubt})" if self.doubt and not held else "")
+        return self.doubt or (self._link_overdue and self.backend.offline) or ""
+
+    def notify(self) -> None:
+        self.revision += 1
+        self._changed.set()
+        self._changed = asyncio.Event()
+
+    async def until(self, condition: Callable[[], object], timeout: float | None = None) -> bool:
+        """`condition` is tried again after each `notify`. False if the time ran out."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(timeout):
+                while not condition():
+                    await self._changed.wait()
+        return bool(condition())
+
+    async def settled(self) -> None:
+        """Returns when no job runs, and the link is up or there is a problem to report."""
+        await self.until(lambda: not self.job and (self.problem or not (self.busy or self.backend.offline)))
+
+    async def link_up(self) -> bool:
+        await self.until(lambda: not self.backend.offline or self._link_overdue)
+        return await self.until(lambda: not self.backend.offline, _REDIAL_SECONDS)
+
+    async def perform(self, work: Coroutine[Any, Any, T]) -> T:
+        """Runs `work` as the one activity. It outlives its caller, and only `fail` cuts it short.
+
+        Raises `Refused`: the work's own, or one with the fault that is latched by then.
+        """
+        assert not self.busy
+        task = asyncio.create_task(work)
+        self._activity = task
+        task.add_done_callback(self._activity_ended)
+        self.notify()
+        await asyncio.wait([task])
+        if task.cancelled() or not isinstance(task.exception(), Refused | None):
+            raise Refused(self.problem)
+        return task.result()
+
+    def write(self, **changes: Any) -> None:
+        try:
+            self.record.write(**changes)
+        except WriteFailed as error:
+            raise Failure("disk", str(error)) from None
+        self.notify()
+
+    def enter(self, phase: Phase) -> None:
+        changes: dict[str, Any] = {"container_at": _CONTAINER_AT.get(phase, "unknown")}
+        if job := self.job:
+            if job.phase == phase and self.record.state.job == job:
+                return
+            job = job.model_copy(update={"phase": phase.value, "awaiting_handover": phase is Phase.HANDOVER})
+            changes |= {"job": job, "away": None if phase is Phase.APPROACH else job.bay}
+            if phase is Phase.HANDOVER:
+                changes["stock"] = self.record.state.stock | {job.bay: "unknown"}
+        self.write(**changes)
+        self.job = job
+
+    def fail(self, fault: Fault) -> None:
+        self.backend.stop()
+        self.stops += 1
+        if self._activity:
+            self._activity.cancel()
+        # The first cause is the one to look at; what follows from it would hide it.
+        if self.fault is None or self.fault.code in HOLDS:
+            log.warning("%s", fault.message)
+            self.fault = fault
+            self._write_if_possible(fault=fault)
+        self.notify()
+
+    def link_changed(self) -> None:
+        if self.backend.offline is None:
+            if self._grace:
+                self._grace.cancel()
+            self._grace, self._link_overdue = None, False
+            if self.unprotected and not self.on_own_simulator:
+                log.warning("the protection is back on: this TXT is not the stack's own simulator")
+                self.unprotected = False
+                self.edits += 1
+        elif self._grace is None:
+            loop = asyncio.get_running_loop()
+            self._grace = loop.call_later(self.config.reconnect_seconds, self._grace_ended)
+        self.notify()
+
+    def stock_reported(self, stock: Mapping[Bay, Workpiece | None]) -> None:
+        state = self.record.state
+        if self.busy or state.away:
+            return
+        differing = [
+            bay for bay in stock if content_of(state.stock[bay]) not in ("unknown", content_of(stock[bay]))
+        ]
+        try:
+            if not state.stock_told:
+                self.write(stock=state.stock | dict(stock), stock_told=True)
+                self.edits += 1
+            elif differing:
+                self.write(stock=state.stock | dict.fromkeys(differing, "unknown"))
+                raise Failure("foreign_stock", f"the machine reports another stock in {', '.join(differing)}")
+        except Failure as failure:
+            self.fail(failure.fault)
+
+    def _grace_ended(self) -> None:
+        self._link_overdue = True
+        self.notify()
+
+    def _fail_unless_well(self, task: asyncio.Task[Any]) -> None:
+        error = None if task.cancelled() else task.exception()
+        if isinstance(error, Failure):
+            self.fail(error.fault)
+        elif error and not isinstance(error, Refused):
+            log.error("the driver failed", exc_info=error)
+            self.fail(Fault(code="internal", message=f"an error inside the driver: {error!r}"))
+
+    def _activity_ended(self, task: asyncio.Task[Any]) -> None:
+        self._activity = None
+        self._fail_unless_well(task)
+        if self.job:
+            if not self.fault:
+                self.fail(_interrupted("gave up", self.job))
+            update = {"outcome": "failed", "awaiting_handover": False}
+            self.last_job, self.job = self.job.model_copy(update=update), None
+            self._write_if_possible(job=self.last_job, fault=self.fault)
+        self.notify()
+
+    def _write_if_possible(self, **changes: Any) -> None:
+        """For what only adds detail: the record on disk already errs on the safe side."""
+        try:
+            self.record.write(**changes)
+        except WriteFailed as error:
+            log.error("%s", error)
+
+
+def _interrupted(how: str, job: Job) -> Fault:
+    message = f"the driver {how} in job {job.number} ({job.operation}, {job.bay}) while {job.phase}"
+    return Fault(code="interrupted", message=message)

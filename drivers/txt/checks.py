@@ -1,0 +1,61 @@
+"""What can be said of a TXT and its sensors while nothing moves."""
+
+from attestation.net.address import TcpAddress
+from warehouse.config.driver import DriverConfig
+from warehouse.driver_status import Check, Telemetry
+from warehouse.wiring import Sensor
+
+# The fork runs on past its switch for up to two exchanges.
+_SLOWEST_EXCHANGE_SECONDS = 0.05
+# The oldest firmware that ftrobopy's own `ftrobopy` class accepts.
+_OLDEST_FIRMWARE = (4, 1, 5)
+
+
+def link(address: TcpAddress, exchange_seconds: float) -> Check:
+    ok = exchange_seconds <= _SLOWEST_EXCHANGE_SECONDS
+    message = f"{address} answers in {exchange_seconds * 1000:.1f} ms"
+    return Check(name="link", ok=ok, message=message if ok else f"{message}, which is too slow; use a cable")
+
+
+def firmware(device: str, version: str) -> Check:
+    ok = tuple(map(int, version.split("."))) >= _OLDEST_FIRMWARE
+    mend = "" if ok else "; ftrobopy needs 4.1.5 or later"
+    return Check(name="firmware", ok=ok, message=f"{device}, version {version}{mend}")
+
+
+def sensors(telemetry: Telemetry, config: DriverConfig) -> list[Check]:
+    read = telemetry.inputs
+    found = [
+        _reference_switch("x", Sensor.X_HOME, read, telemetry.x, config),
+        _reference_switch("y", Sensor.Y_HOME, read, telemetry.y, config),
+        _fork_switches(bool(read[Sensor.FORK_RETRACTED]), bool(read[Sensor.FORK_EXTENDED])),
+    ]
+    if config.light_barriers:
+        found += [
+            _barrier("inner", Sensor.INNER_BARRIER, read),
+            _barrier("outer", Sensor.OUTER_BARRIER, read),
+        ]
+    return found
+
+
+def _reference_switch(
+    axis: str, switch: Sensor, read: tuple[int, ...], position: int | None, config: DriverConfig
+) -> Check:
+    ok = not (read[switch] and position is not None and position > config.drift_pulses)
+    message = "open" if not read[switch] else "pressed" if ok else f"pressed, but {axis} is at {position}"
+    return Check(name=f"{axis} switch", ok=ok, message=message, port=switch.port)
+
+
+def _fork_switches(retracted: bool, extended: bool) -> Check:
+    message = {
+        (True, False): "retracted",
+        (True, True): "both I6 and I7 are pressed; one is stuck or wired as normally closed",
+        (False, True): "extended; run `hbw reconcile`, or swap I6 and I7 if it is retracted",
+        (False, False): "between its ends; run `hbw reconcile`, or check I6 if it is retracted",
+    }[retracted, extended]
+    return Check(name="fork switches", ok=retracted and not extended, message=message, port="I6")
+
+
+def _barrier(name: str, barrier: Sensor, read: tuple[int, ...]) -> Check:
+    message = "clear" if read[barrier] else "interrupted; clear the belt, or check the lamp and the wires"
+    return Check(name=f"{name} barrier", ok=bool(read[barrier]), message=message, port=barrier.port)

@@ -1,0 +1,35 @@
+"""Runs the driver: the motion, the link to the machine, and the record of what is where."""
+
+import argparse
+import asyncio
+
+from attestation.errors import BadInput
+from attestation.net import rpc
+from drivers import server
+from hbw import options
+from warehouse.site import Site
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_site(parser)
+    options.add_logging(parser)
+    parser.add_argument(
+        "--unprotected",
+        action="store_true",
+        help="obey commands that the record shows to be impossible (only on the simulator of `hbw up`)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    site = options.site(args)
+    if args.unprotected and not options.lab_token():
+        raise BadInput("the unprotected mode exists only on the simulator that `hbw up` started")
+    options.start_logging(args, "driver")
+    rpc.run(_serve(site, args.unprotected))
+    return 0
+
+
+async def _serve(site: Site, unprotected: bool) -> None:
+    signalled = asyncio.create_task(rpc.until_signalled())
+    async with server.running(site, server.open_backend(site), options.lab_token(), unprotected=unprotected):
+        await signalled

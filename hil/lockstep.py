@@ -1,0 +1,198 @@
+"""The real driver against the pure simulator, cycle by cycle, with no socket, thread or clock.
+
+Service, record, motion and interlocks are those that run on a machine. Only the link is replaced.
+"""
+
+import asyncio
+import contextlib
+import tempfile
+from collections.abc import AsyncIterator, Callable, Sequence
+from pathlib import Path
+from random import Random
+
+from drivers.backend import Failure, Owner
+from drivers.crane_backend import CraneBackend
+from drivers.jobs import Jobs
+from drivers.motion.core import Motion
+from drivers.motion.signals import Inputs, Observer, Order, Outputs, cycles
+from drivers.panel import Panel
+from drivers.record import Record
+from drivers.service import Service
+from sim.machine import Machine
+from sim.txt import Request
+from warehouse.config.driver import DriverConfig
+from warehouse.driver_status import Check, DriverStatus, Findings, Whereabouts
+from warehouse.vocabulary import BAYS, COLORS, Color, Operation, Workpiece
+from warehouse.wiring import CYCLE_SECONDS
+
+# Far more than the longest order takes.
+_MAX_ORDER_CYCLES = 50_000
+
+
+class LockStepBackend(CraneBackend):
+    def __init__(self, machine: Machine, config: DriverConfig, observer: Observer | None) -> None:
+        self.machine = machine
+        # Called before each exchange.
+        self.each_cycle: Callable[[], None] | None = None
+        self._config = config
+        self._observer = observer
+        self.connect()
+
+    def connect(self) -> None:
+        self.machine.start_online()
+        self.motion = Motion(self._config, self._observer)
+        self.offline = None
+        self._outputs, self._request = Outputs(), Request()
+        self._last_exchange = self.machine.plant.cycles
+        self.idle(3)
+
+    def idle(self, exchanges: int) -> None:
+        for _ in range(exchanges):
+            self._exchange()
+
+    async def run(self, owner: Owner) -> None:
+        self.owner = owner
+        await asyncio.Future()
+
+    async def execute(self, order: Order) -> None:
+        self.motion.order(order)
+        for _ in range(_MAX_ORDER_CYCLES):
+            self._exchange()
+            if not self.motion.busy:
+                break
+        assert not self.motion.busy, f"{order} does not end"
+        self._exchange()
+        # Lets a stop that came from `each_cycle` cancel the job.
+        await asyncio.sleep(0)
+        if self.motion.failure:
+            raise self.motion.failure
+
+    def stop(self) -> None:
+        self.motion.order(Order("halt"))
+
+    def diagnose(self) -> list[Check]:
+        return []
+
+    def _exchange(self) -> None:
+        if self.each_cycle:
+            self.each_cycle()
+        machine, start = self.machine, self.machine.plant.cycles
+        reply = machine.exchange(self._request)
+        if reply is None:
+            self._lose_link()
+            raise Failure("link", "lost the link to the TXT")
+        seconds = max(start - self._last_exchange, 1) * CYCLE_SECONDS
+        self._last_exchange = start
+        outputs = self.motion.step(Inputs(reply.inputs, reply.counters, reply.motor_ids, seconds))
+        if outputs is not self._outputs:
+            self._outputs = outputs
+            self._request = Request(
+                tuple(outputs.pwm), outputs.distances, outputs.move_ids, outputs.reset_ids
+            )
+
+    def _lose_link(self) -> None:
+        """The plant runs on until the time-out, and then the stop line drops, if there is one."""
+        for _ in range(cycles(self._config.link_timeout_seconds)):
+            self.machine.run_on()
+        self.machine.dtr = False
+        self.offline = "lost the link to the TXT"
+
+
+class Bench:
+    """A driver, a machine, and the hand and the eyes of an operator who sees the plant as it is."""
+
+    def __init__(self, service: Service, backend: LockStepBackend) -> None:
+        self.service = service
+        self.backend = backend
+        self.machine = backend.machine
+        self.plant = backend.machine.plant
+        self.jobs = Jobs(service)
+        self.panel = Panel(service)
+
+    @property
+    def status(self) -> DriverStatus:
+        return self.jobs.status()
+
+    @property
+    def silent_errors(self) -> list[str]:
+        """The bays of which the driver says something that is not true."""
+        claims = zip(BAYS, self.status.bays, self.plant.bays, strict=True)
+        return [bay for bay, claimed, true in claims if claimed not in ("unknown", true)]
+
+    async def job(self, operation: Operation, color: Color, handover_seconds: float = 0.02) -> str:
+        """Returns the driver's problem, if any."""
+        service = self.service
+        running = asyncio.create_task(self.jobs.run(operation, color))
+        running.add_done_callback(lambda _: service.notify())
+        await service.until(lambda: running.done() or (service.job and service.job.awaiting_handover))
+        if job := service.job:
+            try:
+                self.backend.idle(cycles(handover_seconds))
+            except Failure as failure:
+                service.fail(failure.fault)
+            if not service.fault:
+                self._hand_over(operation, color)
+                self.jobs.confirm_handover(job.number, "", "raw")
+        return await running
+
+    def coast(self, seconds: float = 3.0) -> None:
+        """Lets whatever still moves come to its end."""
+        if self.backend.offline:
+            for _ in range(cycles(seconds)):
+                self.machine.run_on()
+        else:
+            with contextlib.suppress(Failure):
+                self.backend.idle(cycles(seconds))
+
+    async def recover(self) -> None:
+        """Mends the machine, reconciles by what is really where, and resets."""
+        self.machine.clear_faults()
+        self.machine.dtr = True
+        if self.backend.offline:
+            self.backend.connect()
+        self.coast(1.0)
+        load, away = self.plant.load, self.status.container_of
+        where: Whereabouts = "fork" if load.on_fork else "belt" if load.on_belt else "rack"
+        container = load.container_of(away) if away else None
+        seen = {away: container.workpiece if container else None} if away else {}
+        await self.panel.reconcile(Findings(bays=seen, container_at=where))
+        await self.panel.reset()
+
+    def _hand_over(self, operation: Operation, color: Color) -> None:
+        if operation == "retrieve":
+            self.plant.take()
+        elif self.plant.at_handover or self.plant.load.on_belt:
+            self.plant.place(Workpiece(color=color))
+
+
+@contextlib.asynccontextmanager
+async def bench(
+    machine: Machine | None = None,
+    config: DriverConfig | None = None,
+    observer: Observer | None = None,
+    folder: Path | None = None,
+) -> AsyncIterator[Bench]:
+    """Without `folder` the record is a new one, which starts with the machine's stock."""
+    machine, config = machine or Machine(), config or DriverConfig()
+    machine.dtr = True
+    with tempfile.TemporaryDirectory() as scratch, Record.open(folder or Path(scratch)) as record:
+        if folder is None:
+            record.replace_stock({bay: box.workpiece for bay, box in machine.plant.load.rack.items()})
+        backend = LockStepBackend(machine, config, observer)
+        service = Service(record, backend, config, None)
+        async with service.running():
+            yield Bench(service, backend)
+
+
+def mixed_jobs(count: int, seed: int) -> Sequence[tuple[Operation, Color]]:
+    """From an empty rack: stores and retrieves at even odds, of which each is possible when it comes."""
+    random = Random(seed)
+    stock: list[Color] = []
+    jobs: list[tuple[Operation, Color]] = []
+    for _ in range(count):
+        if not stock or (len(stock) < len(BAYS) and random.random() < 0.5):
+            stock.append(random.choice(COLORS))
+            jobs.append(("store", stock[-1]))
+        else:
+            jobs.append(("retrieve", stock.pop(random.randrange(len(stock)))))
+    return jobs
