@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import importlib
+import logging
 from collections.abc import Iterator
 
 import uvicorn
@@ -11,6 +13,7 @@ from attestation.net.address import TcpAddress
 from attestation.net.endpoint import listening_socket
 from attestation.net.rpc import until_signalled
 from hmi.hand import Hand
+from hmi.tasks import keep_running
 from warehouse.client import Warehouse
 from warehouse.site import Site
 
@@ -35,7 +38,12 @@ async def serve(site: Site, lab: bool) -> None:
             helpers = []
             if warehouse.sim and settings.automatic_handover:
                 helpers.append(group.create_task(Hand(warehouse, warehouse.sim).run()))
+            if site.config.factory.broker and site.config.driver.backend == "txt":
+                gateway = importlib.import_module("hmi.factory.gateway")
+                notify = logging.getLogger(__name__).warning
+                task = keep_running("the factory gateway", lambda: gateway.run(warehouse, notify), notify)
+                helpers.append(group.create_task(task))
             await until_signalled()
             server.should_exit = True
-            for task in helpers:
-                task.cancel()
+            for helper in helpers:
+                helper.cancel()

@@ -1,0 +1,73 @@
+"""The HMI's own files: small JSON documents with a version, each replaced as a whole."""
+
+import asyncio
+import json
+import logging
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn, TypeVar
+
+from pydantic import BaseModel, ConfigDict
+
+from attestation.errors import BadInput
+from attestation.textfile import read_text
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 2 * 2**20
+
+
+class Document(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+    version: int = FORMAT_VERSION
+
+
+D = TypeVar("D", bound=Document)
+
+
+def load(path: Path, kind: type[D]) -> D:
+    """A missing file is an empty document. A damaged one is never taken for that."""
+    if not os.path.lexists(path):
+        return kind()
+    text = read_text(path, MAX_FILE_BYTES)
+    try:
+        if (version := json.loads(text)["version"]) != FORMAT_VERSION:
+            raise BadInput(
+                f"{path} has format version {version!r:.20}, and this hbw reads {FORMAT_VERSION}; upgrade hbw"
+            )
+        return kind.model_validate_json(text)
+    except (ValueError, TypeError, KeyError, RecursionError):
+        raise BadInput(f"{path} is damaged; restore it, or move it aside to start without it") from None
+
+
+def save(path: Path, document: Document) -> None:
+    """Only the owner can read it, and a power cut leaves the old file or the new one."""
+    draft = path.with_name(f".{path.name}.new")
+    with open(draft, "w", encoding="utf-8", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        file.write(document.model_dump_json(indent=1) + "\n")
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+
+
+class Saver:
+    """Saves beside the event loop, so that a slow or full disk never holds up the emergency stop."""
+
+    def __init__(self, path: Path, current: Callable[[], Document]) -> None:
+        self._path = path
+        self._current = current
+        self._is_due = asyncio.Event()
+
+    def soon(self) -> None:
+        self._is_due.set()
+
+    async def run(self) -> NoReturn:
+        while True:
+            await self._is_due.wait()
+            self._is_due.clear()
+            try:
+                await asyncio.to_thread(save, self._path, self._current())
+            except OSError as error:
+                log.warning("cannot write %s, so a restart loses its news: %s", self._path, error.strerror)
