@@ -7,6 +7,7 @@ from drivers.backend import Backend, Owner, Phase
 from drivers.motion.axis import PROBE
 from drivers.motion.core import Motion
 from drivers.motion.fork import fork_is_out
+from drivers.motion.interlocks import SLACK, Veto, at_station
 from drivers.motion.signals import MOTOR_OF, Action, Order
 from warehouse.driver_status import Check, Job, Part, Telemetry, Whereabouts
 from warehouse.geometry import Place, Position
@@ -72,13 +73,18 @@ class CraneBackend(Backend):
 
     async def jog(self, part: Part, amount: int) -> None:
         here = self.position()
-        if part == "x":
-            self._require_retracted()
-        if here is None and part == "fork" and amount > 0:
-            raise Refused("the fork extends only at a taught place; go to one first")
-        if here is None and part in ("x", "y") and abs(amount) > PROBE:
+        station = here and self._nearest_station(here)
+        if part == "fork":
+            if amount > 0 and not (here and station and at_station(here, station)):
+                raise Refused("the fork extends only at a taught place; go to one, or teach this one first")
+            if here and station and at_station(here, station) and here.y < station.y - SLACK:
+                raise Refused("this high the fork would hit a container or carry it off; lower it first")
+        elif here is None and part != "belt" and abs(amount) > PROBE:
             raise Refused(f"before homing, a jog is at most {PROBE} pulses")
-        await self.execute(Order("jog", here and self._nearest_station(here), part, amount))
+        try:
+            await self.execute(Order("jog", station, part, amount))
+        except Veto as veto:
+            raise Refused(str(veto)) from None
 
     async def test_motor(self, part: Part) -> Check:
         self._require_retracted()

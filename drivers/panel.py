@@ -90,15 +90,23 @@ class Panel:
             service.write(away=None, container_at="rack")
 
         if where and service.backend.manual_control:
-            await self.by_hand(bring_back)
+            await self._move(bring_back)
         else:
             self._write(away=None, container_at="rack")
 
-    async def by_hand(self, move: Callable[[CraneBackend], Coroutine[Any, Any, T]]) -> T:
-        crane = self._crane()
-        await self._require_link()
-        self._hold_unless_stopped()
-        return await self._service.perform(move(crane))
+    async def home(self) -> None:
+        self._require_container_in_rack()
+        await self._move(lambda crane: crane.home())
+
+    async def go_to(self, place: Place) -> None:
+        self._require_container_in_rack()
+        await self._move(lambda crane: crane.go_to(place))
+
+    async def jog(self, part: Part, amount: int) -> None:
+        """While a container is away, only what helps to free it."""
+        if part == "x" or (part == "fork" and amount > 0):
+            self._require_container_in_rack()
+        await self._move(lambda crane: crane.jog(part, amount))
 
     async def test_motor(self, part: Part) -> Check:
         async def test(crane: CraneBackend) -> Check:
@@ -110,7 +118,8 @@ class Panel:
                 port = failure.fault.port or MOTOR_OF[part].port
                 return Check(name=f"{part} motor", ok=False, message=str(failure), port=port)
 
-        return await self.by_hand(test)
+        self._require_container_in_rack()
+        return await self._move(test)
 
     def teach(self, place: Place) -> Position:
         here = self._crane().position()
@@ -135,6 +144,17 @@ class Panel:
         if backend.offline:
             return [Check(name="link", ok=False, message=backend.offline)]
         return backend.diagnose()
+
+    async def _move(self, move: Callable[[CraneBackend], Coroutine[Any, Any, T]]) -> T:
+        crane = self._crane()
+        await self._require_link()
+        self._hold_unless_stopped()
+        return await self._service.perform(move(crane))
+
+    def _require_container_in_rack(self) -> None:
+        self._require_idle()
+        if away := self._service.record.state.away:
+            raise Refused(f"the container of {away} is away from its bay; run `hbw reconcile` first")
 
     def _crane(self) -> CraneBackend:
         if not isinstance(self._service.backend, CraneBackend):

@@ -138,16 +138,14 @@ class _PanelServer(panel_client.Panel.Server):  # type: ignore[misc]
         await self._panel.reconcile(checked)
 
     async def home(self, **_: Any) -> None:
-        await self._panel.by_hand(lambda crane: crane.home())
+        await self._panel.home()
 
     async def goTo(self, place: str, **_: Any) -> None:
-        chosen = choose(place, PLACES, "place")
-        await self._panel.by_hand(lambda crane: crane.go_to(chosen))
+        await self._panel.go_to(choose(place, PLACES, "place"))
 
     async def jog(self, part: str, amount: int, **_: Any) -> None:
-        chosen = _part(part)
         panel_client.check_jog(amount)
-        await self._panel.by_hand(lambda crane: crane.jog(chosen, amount))
+        await self._panel.jog(_part(part), amount)
 
     async def teach(self, place: str, **_: Any) -> tuple[int, ...]:
         return tuple(self._panel.teach(choose(place, PLACES, "place")))

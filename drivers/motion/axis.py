@@ -81,7 +81,7 @@ class Axis:
             yield from self._seek(0, self.limit + self._config.drift_pulses)
             return
         drift = self._config.drift_pulses
-        hurry = self.position - drift - self._coast(FULL_SPEED)
+        hurry = self.position - drift - self.coast(FULL_SPEED)
         if hurry > PROBE:
             yield from self._run(FULL_SPEED, hurry)
         yield from self._seek(max(self.position, 0), self.position + drift)
@@ -104,7 +104,7 @@ class Axis:
 
     def rest(self) -> Steps:
         """Waits for the end of the coast: a pulse that came after a reversal would count the wrong way."""
-        quiet = max(_NEARLY_AT_REST + _LATENCY, self._coast(FULL_SPEED), self._coast(-FULL_SPEED))
+        quiet = max(_NEARLY_AT_REST + _LATENCY, self.coast(FULL_SPEED), self.coast(-FULL_SPEED))
         for _ in range(_PATIENCE):
             if self.encoder.quiet >= quiet:
                 break
@@ -115,11 +115,11 @@ class Axis:
             speed, distance = self._coasting
             coast = max(self.encoder.count - distance, 0)
             # A short move ends before the motor is up to speed, and so shows too little.
-            if distance >= coast or coast > self._coast(speed):
+            if distance >= coast or coast > self.coast(speed):
                 self._coasts[speed] = coast
             self._coasting = None
 
-    def _coast(self, speed: int) -> int:
+    def coast(self, speed: int) -> int:
         guess = self._config.coast_pulses * abs(speed) // FULL_SPEED
         return self._coasts.get(speed, self._coasts.get(-speed, guess))
 
@@ -127,9 +127,9 @@ class Axis:
         sign, length = (-1, way) if way > 0 else (1, -way)
         speed = sign * FULL_SPEED
         near_switch = way < 0 and self.position + way < self._config.drift_pulses
-        if slowly or near_switch or length < 2 * self._coast(speed) + self._config.position_tolerance:
+        if slowly or near_switch or length < 2 * self.coast(speed) + self._config.position_tolerance:
             speed = sign * self._config.slow_speed
-        distance = max(length - self._coast(speed), length // 4, 1)
+        distance = max(length - self.coast(speed), length // 4, 1)
         yield from self._run(speed, distance)
         if self.encoder.count >= distance:
             self._coasting = speed, distance

@@ -2,7 +2,7 @@
 
 from drivers.backend import Failure
 from drivers.motion.belt import INNER, OUTER
-from drivers.motion.interlocks import Interlocks
+from drivers.motion.interlocks import Interlocks, Veto
 from drivers.motion.plans import Crane
 from drivers.motion.signals import Inputs, Observer, Order, Outputs, Ports, Steps
 from warehouse.config.driver import DriverConfig
@@ -36,14 +36,14 @@ class Motion:
         if self._observer:
             self._observer.order(order)
         if order.action == "halt":
-            self._halt()
+            self._halt(distrust=True)
             return
         assert not self.busy, f"{order} came during {self._order}"
         self._order, self._plan, self.failure = order, self._steps(order), None
 
     def step(self, inputs: Inputs) -> Outputs:
         ports, crane = self._ports, self.crane
-        ports.inputs = inputs
+        ports.inputs, before = inputs, ports.wanted
         crane.x.encoder.sense(inputs.counters[Motor.X])
         crane.y.encoder.sense(inputs.counters[Motor.Y])
         try:
@@ -53,7 +53,9 @@ class Motion:
             self._interlocks.check(inputs, ports.wanted, self._order.station)
         except Failure as failure:
             self.failure = failure
-            self._halt()
+            # A jog that was vetoed before it began has cast doubt on nothing.
+            harmless = isinstance(failure, Veto) and self._order.action == "jog" and not any(before.speeds)
+            self._halt(distrust=not harmless)
         if self._observer:
             self._observer.cycle(inputs, ports.wanted)
         return ports.wanted
@@ -76,7 +78,8 @@ class Motion:
         # A generator, so that the plan is made from the inputs of its first cycle.
         yield from self.crane.plan(order)
 
-    def _halt(self) -> None:
+    def _halt(self, *, distrust: bool) -> None:
         self._plan = None
         self._ports.stop_all()
-        self.crane.distrust()
+        if distrust:
+            self.crane.distrust()

@@ -8,7 +8,7 @@ from drivers.motion.axis import LEASH, PROBE, Axis
 from drivers.motion.signals import Inputs, Outputs, cycles
 from warehouse.config.driver import DriverConfig
 from warehouse.geometry import LIFT, Position
-from warehouse.wiring import Motor, Sensor
+from warehouse.wiring import FULL_SPEED, Motor, Sensor
 
 # How far from its station, and beyond the lift stroke, the fork may be while it is out.
 SLACK = 10
@@ -16,7 +16,11 @@ SLACK = 10
 
 class Veto(Failure):
     def __init__(self, message: str, port: str) -> None:
-        super().__init__("interlock", f"an interlock stopped the motors: {message}", port)
+        super().__init__("interlock", f"interlock: {message}", port)
+
+
+def at_station(here: Position, station: Position) -> bool:
+    return abs(here.x - station.x) <= SLACK and abs(here.y - station.y) <= LIFT + SLACK
 
 
 class Interlocks:
@@ -68,14 +72,16 @@ class Interlocks:
         self, axis: Axis, wanted: Outputs, sensors: tuple[int, ...], station: Position | None
     ) -> None:
         motor, port = axis.motor, axis.motor.port
-        inward, distance = wanted.speeds[motor] > 0, wanted.distances[motor]
+        speed, distance = wanted.speeds[motor], wanted.distances[motor]
+        inward = speed > 0
         if inward and sensors[axis.switch]:
             raise Veto(f"{axis.name} is on its reference switch {axis.switch.port}", axis.switch.port)
         if wanted.move_ids[motor] == self._passed.move_ids[motor]:
-            if wanted.speeds[motor] != self._passed.speeds[motor]:
+            if speed != self._passed.speeds[motor]:
                 raise Veto(f"{axis.name} may move only by a distance", port)
             return
-        end = axis.position + (-distance if inward else distance)
+        way = distance + (axis.coast(speed) if abs(speed) == FULL_SPEED else 0)
+        end = axis.position + (-way if inward else way)
         if distance <= 0 or (not axis.encoder.referenced and distance > PROBE):
             raise Veto(f"{axis.name} has no reference, or no distance, to bound its move", port)
         if axis.encoder.referenced and not -self._drift - LEASH <= end < axis.limit:
@@ -91,5 +97,5 @@ class Interlocks:
                 port = axis.motor.counter_port
                 raise Veto(f"the position of {axis.name} is not known; if it was, check {port}", port)
         x, y = self._x.position, self._y.position
-        if station is None or abs(x - station.x) > SLACK or abs(y - station.y) > LIFT + SLACK:
+        if station is None or not at_station(Position(x, y), station):
             raise Veto(f"the fork may not extend at x = {x}, y = {y}, where no place is taught", "M3")

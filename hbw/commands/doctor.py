@@ -1,0 +1,108 @@
+"""Checks the link, the firmware and the switches. Then, if you agree, it runs each motor slowly.
+
+It uses the running stack's driver, or connects to the TXT itself.
+"""
+
+import argparse
+
+from attestation.errors import Refused, Unreachable, printable
+from hbw import options, panel_session
+from hbw.panel_session import Session, ask
+from warehouse.driver_status import Check, Part
+
+# The fork comes first: nothing else may move unless its switch is known to tell the truth.
+_PARTS: tuple[Part, ...] = ("fork", "x", "y", "belt")
+_AXES = ("M2", "M4")
+_MARKS = {True: "ok", False: "FAILED", None: "unsure"}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--yes", action="store_true", help="run the motors too, and ask nothing")
+    panel_session.add_options(parser)
+    options.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    return panel_session.run(args, lambda session: _Doctor(session, args.yes, args.json).examine())
+
+
+class _Doctor:
+    def __init__(self, session: Session, agreed: bool, as_json: bool) -> None:
+        self._session = session
+        self._panel = session.panel
+        self._agreed = agreed
+        self._as_json = as_json
+        self._checks: list[Check] = []
+
+    @property
+    def _well(self) -> bool:
+        return all(check.ok is not False for check in self._checks)
+
+    async def examine(self) -> int:
+        for check in await self._panel.diagnose():
+            self._note(check)
+        status = await self._panel.status()
+        advice = ""
+        if self._well and status.manual_control and not status.busy and self._may_move():
+            await self._panel.hold("calibrating")
+            await self._test_motors()
+            advice = await self._session.release()
+        elif status.fault:
+            advice = f"The driver is stopped: {printable(status.problem)}"
+        if self._as_json:
+            options.print_json({"ok": self._well, "checks": [check.model_dump() for check in self._checks]})
+        elif advice:
+            print(advice)
+        if not status.connected:
+            raise Unreachable("no link; check the address, the cable, and that no other program uses the TXT")
+        return 0 if self._well else Refused.exit_status
+
+    def _may_move(self) -> bool:
+        if self._agreed or self._as_json:
+            return self._agreed
+        question = "Each motor can now run slowly for a moment. Are hands and tools clear of the machine?"
+        return ask(question, ("yes", "no")) == "yes"
+
+    async def _test_motors(self) -> None:
+        unsure = []
+        for part in _PARTS:
+            check = await self._test(part)
+            if check.ok is None and check.port in _AXES:
+                unsure.append(check)
+            else:
+                self._note(check)
+            if not self._well:
+                return
+        homing = await self._home()
+        for check in unsure if homing.ok else ():
+            self._note(
+                check.model_copy(update={"ok": True, "message": "turns the right way, as homing shows"})
+            )
+        self._note(homing)
+
+    async def _test(self, part: Part) -> Check:
+        while True:
+            check = await self._session.moving(self._panel.test_motor(part))
+            if check.ok is not None or self._agreed:
+                return check
+            answer = ask(f"{check.port}: {check.message}", ("yes", "no", "again"))
+            if answer is None:
+                return check
+            if answer != "again":
+                mend = f"swap the wires of {check.port}; if nothing moved, check that they are plugged in"
+                message = "turns the right way, as you saw" if answer == "yes" else mend
+                return check.model_copy(update={"ok": answer == "yes", "message": message})
+
+    async def _home(self) -> Check:
+        try:
+            await self._session.moving(self._panel.home())
+        except Refused as error:
+            fault = (await self._panel.status()).fault
+            return Check(name="homing", ok=False, message=str(error), port=fault.port if fault else None)
+        return Check(name="homing", ok=True, message="both axes found their reference switches")
+
+    def _note(self, check: Check) -> None:
+        self._checks.append(check)
+        if not self._as_json:
+            line = f"{_MARKS[check.ok]:<7}{check.name:<15}{check.port or '':<5}{printable(check.message)}"
+            print(line, flush=True)

@@ -1,0 +1,113 @@
+"""What the commands that talk to a person at the machine share: the way to the driver, and questions."""
+
+import argparse
+import asyncio
+import contextlib
+import dataclasses
+import logging
+import signal
+import sys
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+from attestation.errors import BadInput, Unreachable, UserError
+from attestation.net import rpc
+from drivers import server
+from hbw import options
+from warehouse.panel_client import PanelClient
+from warehouse.site import Site
+from warehouse.vocabulary import choose
+
+T = TypeVar("T")
+Choice = TypeVar("Choice", bound=str)
+
+
+@dataclasses.dataclass(frozen=True)
+class Session:
+    site: Site
+    panel: PanelClient
+    # No stack runs, so this process has brought its own driver.
+    alone: bool
+
+    async def moving(self, motion: Awaitable[T]) -> T:
+        """Ctrl-C stops the machine. Left to itself, a motion outlives its caller."""
+        try:
+            return await motion
+        except asyncio.CancelledError:
+            await self.panel.stop("Ctrl-C")
+            print("\nStopped.", file=sys.stderr)
+            raise
+
+    async def release(self) -> str:
+        """Ends the hold if no attestor has seen it. Returns what is left for the person to do."""
+        if self.alone:
+            with contextlib.suppress(UserError):
+                await self.panel.reset()
+                return ""
+        return "Run `hbw reset` to put the warehouse back into service."
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    options.add_site(parser)
+    parser.add_argument("--txt", metavar="HOST:PORT", help="the TXT, when no stack is running")
+
+
+def run(args: argparse.Namespace, action: Callable[[Session], Awaitable[int]]) -> int:
+    site = options.site(args)
+    if args.txt:
+        site = dataclasses.replace(site, config=site.config.updated(driver={"txt": args.txt}))
+
+    async def act() -> int:
+        async with contextlib.AsyncExitStack() as stack:
+            panel = stack.enter_context(contextlib.closing(PanelClient(site.dialler("panel"))))
+            alone = bool(args.txt) or not await _answers(panel, site)
+            if alone:
+                # All that its log would say reaches the person through the panel.
+                logging.getLogger("drivers").setLevel(logging.ERROR)
+                backend = server.open_backend(site)
+                await stack.enter_async_context(server.running(site, backend, for_attestor=False))
+            return await action(Session(site, panel, alone))
+
+    return rpc.run(act())
+
+
+def read_line(prompt: str) -> str | None:
+    """None at the end of the input."""
+    # asyncio's handler only cancels a task, which cannot happen while this one waits for a line.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        line = input(prompt)
+    except EOFError:
+        print()
+        return None
+    except UnicodeDecodeError:
+        raise BadInput("the input is not text") from None
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if not sys.stdin.isatty():
+        print()
+    return line.removeprefix("\ufeff").strip()
+
+
+def ask(question: str, choices: tuple[Choice, ...]) -> Choice | None:
+    """Has no default, since a guess is what these commands exist to avoid. The first letter will do."""
+    while (line := read_line(f"{question} [{'/'.join(choices)}] ")) is not None:
+        starting = [choice for choice in choices if line and choice.startswith(line.casefold())]
+        try:
+            return starting[0] if len(starting) == 1 else choose(line, choices, "answer")
+        except BadInput as error:
+            print(error)
+    return None
+
+
+async def _answers(panel: PanelClient, site: Site) -> bool:
+    try:
+        await panel.status()
+    except Unreachable as error:
+        driver = site.config.driver
+        if driver.txt or driver.backend == "mqtt":
+            return False
+        raise Unreachable(
+            f"{error}\nStart the stack with `hbw up`, or name the TXT with --txt or in a --config file."
+        ) from None
+    return True
