@@ -1,0 +1,95 @@
+"""Writes the calibration and the stock as the vendor's files, for the Data folder of the warehouse's TXT."""
+
+import argparse
+import contextlib
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+
+from attestation.errors import BadInput, Refused
+from attestation.locking import exclusively
+from attestation.net import rpc
+from drivers.record import FILE_NAME, Record
+from hbw import options
+from warehouse.geometry import Calibration
+from warehouse.panel_client import PanelClient
+from warehouse.site import Site
+from warehouse.vendor import files
+from warehouse.vocabulary import BAYS, Bay, Content, Workpiece
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", type=Path, default=Path(), metavar="FOLDER", help="default: here")
+    parser.add_argument("--force", action="store_true", help="replace files that are there already")
+    options.add_site(parser)
+    options.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    site = options.site(args)
+    stock, calibration = rpc.run(_ask(site)) if _is_running(site) else _read(site)
+    calibration_text, warnings = files.calibration_text(calibration)
+    texts = {
+        args.output / files.CALIBRATION_FILE: calibration_text,
+        args.output / files.STORAGE_FILE: files.storage_text(stock),
+    }
+    _write(texts, force=args.force)
+    for warning in warnings:
+        print(f"hbw: warning: {warning}", file=sys.stderr)
+    if args.json:
+        options.print_json({"files": list(map(str, texts)), "warnings": warnings})
+    else:
+        print(*(f"Wrote {path}" for path in texts), sep="\n")
+    return 0
+
+
+def _is_running(site: Site) -> bool:
+    try:
+        if (site.folder("driver") / FILE_NAME).exists():
+            with exclusively(site.folder("driver"), "a driver"):
+                return False
+    except BadInput:
+        return True
+    return site.config.endpoints.panel is not None
+
+
+def _read(site: Site) -> tuple[files.Rack, Calibration]:
+    if not (site.folder("driver") / FILE_NAME).exists():
+        raise BadInput(f"{site.state_dir} holds no stock to export; name the stack's folder with --state-dir")
+    with Record.open(site.folder("driver")) as record:
+        state = record.state
+    _require_known(state.bays)
+    stock = {bay: held if isinstance(held := state.stock[bay], Workpiece) else None for bay in BAYS}
+    return stock, state.calibration
+
+
+async def _ask(site: Site) -> tuple[files.Rack, Calibration]:
+    with contextlib.closing(PanelClient(site.dialler("panel"))) as panel:
+        status, calibration = await panel.status(), await panel.calibration()
+    if status.job:
+        raise Refused("a job is running; export when it has ended")
+    _require_known(status.bays)
+    return dict(zip(BAYS, status.workpieces, strict=True)), calibration
+
+
+def _require_known(bays: tuple[Content, ...]) -> None:
+    unknown: list[Bay] = [bay for bay, content in zip(BAYS, bays, strict=True) if content == "unknown"]
+    if unknown:
+        raise Refused(f"the content of {', '.join(unknown)} is unknown; run `hbw reconcile` first")
+
+
+def _write(texts: Mapping[Path, str], *, force: bool) -> None:
+    """Each file appears whole: the vendor's program takes a damaged one for an empty rack."""
+    for path in texts:
+        if path.exists() and not force:
+            raise BadInput(f"{path} exists; add --force to replace it, or choose a folder with -o")
+    for path, text in texts.items():
+        draft = path.with_name(f".{path.name}.new")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_text(text, encoding="utf-8")
+            draft.replace(path)
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                draft.unlink()
+            raise BadInput(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,95 @@
+"""Reads the vendor's Calib.HBW.json or Config.HBW.Storage.json, or a saved f/i/stock message."""
+
+import argparse
+import contextlib
+import sys
+from pathlib import Path
+from typing import Any
+
+from attestation.codec import variables_from_json
+from attestation.errors import BadInput
+from attestation.journal import store
+from attestation.journal.recorder import Journal
+from attestation.locking import exclusively
+from drivers.record import Record, content_of
+from hbw import options
+from sim.persistence import saved_machine
+from warehouse.protocol import protocol
+from warehouse.site import Site
+from warehouse.vendor import files
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="its kind is told from its content")
+    parser.add_argument("--dry-run", action="store_true", help="only print the reading")
+    options.add_site(parser)
+    options.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    try:
+        reading = files.read(args.file)
+    except BadInput as error:
+        raise BadInput(
+            f"{error}\nNothing was imported; the stock and the calibration stay as they were."
+        ) from None
+    if not args.dry_run:
+        _apply(reading, options.site(args))
+    for warning in reading.warnings:
+        print(f"hbw: warning: {warning}", file=sys.stderr)
+    if args.json:
+        options.print_json(_document(reading))
+    else:
+        print(*_lines(reading), sep="\n")
+        what = "calibration" if reading.calibration else "stock"
+        print("Nothing was changed (--dry-run)." if args.dry_run else f"Imported the {what}.")
+    return 0
+
+
+def _apply(reading: files.Reading, site: Site) -> None:
+    """Opens everything before it writes anything, so that a refusal changes nothing."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(exclusively(site.state_dir, "a stack"))
+        journal = simulator = None
+        if reading.stock and (site.folder("attestor") / store.FILE_NAME).exists():
+            folder = stack.enter_context(exclusively(site.folder("attestor"), "an attestor"))
+            journal = Journal(protocol, stack.enter_context(store.Store(folder)))
+        if site.folder("sim").exists():
+            simulator = stack.enter_context(saved_machine(site.folder("sim"), site.config.sim))
+        record = stack.enter_context(Record.open(site.folder("driver")))
+
+        if reading.stock:
+            record.replace_stock(reading.stock)
+        if reading.calibration:
+            record.replace_calibration(reading.calibration)
+        if journal:
+            variables = variables_from_json(protocol, {"bays": list(record.state.bays)})
+            journal.adopted(variables, "the operator imported a stock")
+        # The file describes the machine, so the simulated one is made to match.
+        if simulator and reading.stock:
+            simulator.machine.restock(list(reading.stock.values()))
+        if simulator and reading.calibration:
+            simulator.machine.rebuild_rack(reading.calibration.positions)
+        if simulator:
+            simulator.save()
+
+
+def _document(reading: files.Reading) -> dict[str, Any]:
+    document: dict[str, Any] = {}
+    if reading.calibration:
+        document["positions"] = reading.calibration.positions
+    if reading.stock:
+        document["bays"] = [content_of(workpiece) for workpiece in reading.stock.values()]
+        document["workpieces"] = [
+            workpiece and workpiece.model_dump() for workpiece in reading.stock.values()
+        ]
+    return document | {"warnings": reading.warnings}
+
+
+def _lines(reading: files.Reading) -> list[str]:
+    if reading.calibration:
+        return [f"{place:<9} x = {x:<5} y = {y}" for place, (x, y) in reading.calibration.positions.items()]
+    return [
+        f"{bay}  {piece.color:<6} {piece.state:<10} {piece.id}".rstrip() if piece else f"{bay}  empty"
+        for bay, piece in (reading.stock or {}).items()
+    ]
