@@ -67,10 +67,16 @@ class Machine:
         if not (self.txt.online and self.reachable):
             self.run_on()
             return None
+        reply = self.exchange_locally(request)
+        for _ in range(self.effects.delay_cycles()):
+            self.run_on()
+        return reply
+
+    def exchange_locally(self, request: Request) -> Reply:
+        """For a program on the TXT itself, which no fault of the link can hold up."""
         reply = self.txt.reply()
         self.txt.accept(request)
-        for _ in range(1 + self.effects.delay_cycles()):
-            self.run_on()
+        self.run_on()
         return reply
 
     def run_on(self) -> None:

@@ -5,11 +5,14 @@ import contextlib
 import logging
 import socket
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Coroutine, Mapping
+from typing import Any
 
 from attestation.net import rpc
 from attestation.net.address import TcpAddress, parse_host_and_port
 from attestation.net.endpoint import listening_socket
+from sim.factory.gripper import Gripper
+from sim.factory.warehouse_station import WarehouseStation
 from sim.persistence import saved_machine
 from sim.service import SimulatorService
 from sim.shared import Pace, SharedMachine
@@ -19,65 +22,105 @@ from warehouse.site import Site
 
 log = logging.getLogger(__name__)
 
-_INCIDENT_POLL_SECONDS = 0.2
+_POLL_SECONDS = 0.2
+_STATION_SECONDS = 3.0
+
+# Gives the plant its cycles until the event is set.
+Clock = Callable[[threading.Event], None]
 
 
 async def serve(site: Site, lab_token: str | None, on_ready: Callable[[Mapping[str, str]], None]) -> None:
     """Runs until SIGINT or SIGTERM. `on_ready` gets the addresses that are being listened on."""
-    config = site.config.sim
     async with contextlib.AsyncExitStack() as stack:
-        shared = SharedMachine(stack.enter_context(saved_machine(site.folder("sim"), config)))
-        listeners = stack.enter_context(txt_listeners(parse_host_and_port(config.txt)))
-        addresses = {"txt": _address(listeners[0])}
-        server = TxtServer(
-            shared, Pace(config), listeners, f"SIM-{lab_token}" if lab_token else "TXT simulator"
-        )
-        stop_line = StopLine(shared)
-        if config.safety_line:
-            sock = stack.enter_context(listening_socket(parse_host_and_port(config.safety_line)))
-            addresses["safety_line"] = _address(sock)
-            listener = await asyncio.get_running_loop().create_server(stop_line.connection, sock=sock)
-            stack.callback(listener.close)
-            stack.callback(stop_line.hang_up)
-        await stack.enter_async_context(
-            rpc.serve(
-                site.listener("sim"), lambda: SimulatorService(shared, addresses, stop_line.faults_changed)
-            )
-        )
-        await _run(server.run, shared, lambda: on_ready(addresses))
+        process = _Process(site, stack)
+        await process.start_broker()
+        if site.config.sim.station == "warehouse":
+            clock = process.start_vendor_program()
+        else:
+            clock = process.start_txt(f"SIM-{lab_token}" if lab_token else "TXT simulator")
+        await process.start_stop_line()
+        if site.config.sim.station == "gripper":
+            await process.start_gripper()
+        await stack.enter_async_context(rpc.serve(site.listener("sim"), process.service))
+        await process.run(clock, on_ready)
 
 
-async def _run(
-    clock: Callable[[threading.Event], None], shared: SharedMachine, on_ready: Callable[[], None]
-) -> None:
-    """`clock` has a thread of its own: a blocking socket answers an exchange faster than asyncio does."""
-    stopping = threading.Event()
-    thread = asyncio.create_task(asyncio.to_thread(clock, stopping))
-    others = [asyncio.create_task(rpc.until_signalled()), asyncio.create_task(_log_incidents(shared))]
-    try:
-        # Lets the signal handlers be installed before anyone is told to go ahead.
-        await asyncio.sleep(0)
-        on_ready()
-        await asyncio.wait([thread, *others], return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        stopping.set()
-        for task in others:
-            task.cancel()
-        await thread
+class _Process:
+    def __init__(self, site: Site, stack: contextlib.AsyncExitStack) -> None:
+        self._config = site.config
+        self._stack = stack
+        self._shared = SharedMachine(stack.enter_context(saved_machine(site.folder("sim"), site.config.sim)))
+        self._stop_line = StopLine(self._shared)
+        self._addresses: dict[str, str] = {}
 
+    def service(self) -> SimulatorService:
+        return SimulatorService(self._shared, self._addresses, self._stop_line.faults_changed)
 
-async def _log_incidents(shared: SharedMachine) -> None:
-    logged = None
-    while True:
-        with shared as machine:
-            count = machine.plant.collisions + machine.plant.drops
-            latest = list(machine.plant.incidents.latest)
-        if logged is not None and count > logged:
-            for incident in latest[logged - count :]:
-                log.warning("%s", incident)
-        logged = count
-        await asyncio.sleep(_INCIDENT_POLL_SECONDS)
+    async def start_broker(self) -> None:
+        if address := self._config.sim.broker:
+            # Imported late: amqtt takes longer to load than all the rest.
+            from sim.factory.broker import embedded_broker
 
+            sock = await self._stack.enter_async_context(embedded_broker(parse_host_and_port(address)))
+            self._config = self._config.updated(factory={"broker": self._offer("broker", sock)})
 
-def _address(sock: socket.socket) -> str:
-    return str(TcpAddress(*sock.getsockname()[:2]))
+    def start_txt(self, name: str) -> Clock:
+        listeners = self._stack.enter_context(txt_listeners(parse_host_and_port(self._config.sim.txt)))
+        self._offer("txt", listeners[0])
+        return TxtServer(self._shared, Pace(self._config.sim), listeners, name).run
+
+    def start_vendor_program(self) -> Clock:
+        station = WarehouseStation(self._shared, self._config)
+        self._stack.enter_context(station.connected())
+        return station.run
+
+    async def start_stop_line(self) -> None:
+        if address := self._config.sim.safety_line:
+            sock = self._stack.enter_context(listening_socket(parse_host_and_port(address)))
+            self._offer("safety_line", sock)
+            listener = await asyncio.get_running_loop().create_server(self._stop_line.connection, sock=sock)
+            self._stack.callback(listener.close)
+            self._stack.callback(self._stop_line.hang_up)
+
+    async def start_gripper(self) -> None:
+        gripper = Gripper(self._shared, self._config)
+        self._stack.enter_context(gripper.connected())
+        self._spawn(gripper.run())
+        # An order that is sent as soon as we are ready must find the gripper listening.
+        await gripper.until_connected(_STATION_SECONDS)
+
+    async def run(self, clock: Clock, on_ready: Callable[[Mapping[str, str]], None]) -> None:
+        """`clock` has a thread of its own: a blocking socket answers an exchange faster than asyncio does."""
+        stopping = threading.Event()
+        thread = asyncio.create_task(asyncio.to_thread(clock, stopping))
+        signalled = self._spawn(rpc.until_signalled())
+        self._spawn(self._log_incidents())
+        try:
+            # Lets the signal handlers be installed before anyone is told to go ahead.
+            await asyncio.sleep(0)
+            on_ready(self._addresses)
+            await asyncio.wait([thread, signalled], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            stopping.set()
+            await thread
+
+    async def _log_incidents(self) -> None:
+        logged = None
+        while True:
+            with self._shared as machine:
+                count = machine.plant.collisions + machine.plant.drops
+                latest = list(machine.plant.incidents.latest)
+            if logged is not None and count > logged:
+                for incident in latest[logged - count :]:
+                    log.warning("%s", incident)
+            logged = count
+            await asyncio.sleep(_POLL_SECONDS)
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        task = asyncio.create_task(work)
+        self._stack.callback(task.cancel)
+        return task
+
+    def _offer(self, name: str, sock: socket.socket) -> str:
+        self._addresses[name] = str(TcpAddress(*sock.getsockname()[:2]))
+        return self._addresses[name]

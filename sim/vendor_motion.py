@@ -155,8 +155,8 @@ class VendorBench:
         start = self.machine.plant.cycles
         reply = self.machine.txt.reply()
         while request := self.motion.step(steps, reply):
-            reply = self.machine.exchange(request) or reply
-        self.machine.exchange(self.motion.request())
+            reply = self.machine.exchange_locally(request)
+        self.machine.exchange_locally(self.motion.request())
         return (self.machine.plant.cycles - start) * CYCLE_SECONDS
 
     def _job(self, bay: Bay, workpiece: Workpiece | None, handover_seconds: float) -> Steps:

@@ -3,13 +3,16 @@
 from dataclasses import replace
 
 from attestation.errors import BadInput
-from attestation.net.address import TcpAddress, parse_host_and_port
+from attestation.net.address import TcpAddress, is_loopback, parse_host_and_port
 from hbw.supervisor import ports
 from warehouse.config import Config
+from warehouse.config.factory import MAX_PATIENCE_SECONDS
+from warehouse.factory.login import Login
 from warehouse.site import ENDPOINT_ROLES, Site
 from warehouse.wiring import CYCLE_SECONDS
 
 ANY_PORT = "127.0.0.1:0"
+USUAL_BROKER = "127.0.0.1:1883"
 # ftrobopy also connects two ports above the TXT's own.
 TXT_PORT_OFFSETS = (0, 2)
 MAX_CYCLE_SECONDS = 0.05
@@ -25,8 +28,11 @@ def planned(site: Site, factory_mode: str | None) -> Site:
     config = _with_page_port(site.config)
     if needs_simulator(config):
         config = _with_simulator(config, site.address("sim"))
+        config = _with_factory(config, factory_mode, any_port=site.config.hmi.port == 0)
     elif factory_mode:
         raise BadInput("--factory emulates the factory on the simulator; for a real one, set factory.broker")
+    if config.factory.broker:
+        Login.of(config.factory)
     site = replace(site, config=config)
     for name in ENDPOINT_ROLES:
         site.listener(name)
@@ -59,3 +65,42 @@ def _with_simulator(config: Config, sim_endpoint: str) -> Config:
             "driver.safety_line would switch real motor power; on the simulator, set sim.safety_line"
         )
     return config
+
+
+def _with_factory(config: Config, mode: str | None, any_port: bool) -> Config:
+    if config.driver.backend == "mqtt":
+        if mode == "replace":
+            raise BadInput('driver.backend = "mqtt" keeps the vendor\'s program; use --factory stock')
+        mode = "stock"
+    if mode is None:
+        return config
+    if config.factory.broker is None:
+        config = _with_embedded_broker(config, any_port)
+    elif not is_loopback(parse_host_and_port(config.factory.broker).host):
+        raise BadInput(
+            f"--factory would let emulated stations command the factory at {config.factory.broker}\n"
+            "Leave out --factory, or name a broker on loopback."
+        )
+    if mode == "replace":
+        return config.updated(sim={"station": "gripper"})
+    # A slowed-down emulator reports less often.
+    slowness = 1 / config.sim.speed if config.sim.speed != "max" and config.sim.speed < 1 else 1
+    patience = min(config.factory.patience_seconds * slowness, MAX_PATIENCE_SECONDS)
+    return config.updated(
+        sim={"station": "warehouse"},
+        driver={"backend": "mqtt", "txt": None},
+        factory={"patience_seconds": patience},
+    )
+
+
+def _with_embedded_broker(config: Config, any_port: bool) -> Config:
+    """On MQTT's own port if that is free, so that `mosquitto_pub` needs no option."""
+    if config.factory.tls:
+        raise BadInput("the embedded broker has no TLS; leave out factory.tls, or set factory.broker")
+    try:
+        broker = ports.claim(config.sim.broker or (ANY_PORT if any_port else USUAL_BROKER))
+    except BadInput:
+        if config.sim.broker:
+            raise
+        broker = ports.claim(ANY_PORT)
+    return config.updated(sim={"broker": broker}, factory={"broker": broker})

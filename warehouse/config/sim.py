@@ -14,6 +14,10 @@ class SimConfig(Section):
     txt: HostAndPort = "127.0.0.1:65000"
     # Where to offer the hardware stop line over RFC 2217. If set, the motors have no power without it.
     safety_line: HostAndPort | None = None
+    # Emulated stations on factory.broker: the gripper, or the vendor's program in the TXT server's place.
+    station: Literal["gripper", "warehouse"] | None = None
+    # Where to run a broker of its own. It takes any login, so it stays on loopback.
+    broker: HostAndPort | None = None
 
     # The rest are estimates, not measurements of a real machine.
     # Pulses per second at full power.

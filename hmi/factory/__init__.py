@@ -1,0 +1,1 @@
+"""The gateway: takes the warehouse's place on the factory's broker."""
