@@ -93,6 +93,8 @@ class Store:
             return
         self._db.execute("PRAGMA journal_mode = WAL")
         self._db.execute("PRAGMA journal_size_limit = 4194304")
+        # In kB. Appends touch only the last few pages, and memory stays flat from the start.
+        self._db.execute("PRAGMA cache_size = -256")
         self._db.execute("PRAGMA synchronous = FULL")
         # macOS only flushes the drive's own cache with this.
         self._db.execute("PRAGMA fullfsync = ON")

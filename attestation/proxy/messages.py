@@ -2,6 +2,9 @@
 
 No received byte is ever sent on. Peers reuse their question ids, so the same few frames recur, and
 bounded caches spare most of the reading and building.
+
+Read a peer's message field by field only. In pycapnp, whatever walks a whole struct (`total_size`,
+`as_builder`, `str`, `repr`) aborts the process at a bad pointer instead of raising.
 """
 
 import functools
@@ -111,8 +114,6 @@ def parse(frame: bytes) -> Message:
 def _parse(frame: bytes) -> Message:
     try:
         root = RPC.Message.from_segments(segments(frame), READS_PER_WORD * len(frame) // WORD, MAX_NESTING)
-        # Follows every pointer, so that damage in a field that nobody reads is refused as well.
-        root.total_size  # noqa: B018
         return _message(root)
     except Malformed:
         raise

@@ -7,7 +7,6 @@ import logging
 from pathlib import Path
 
 from attestation.gate import require_proved
-
 from attestation.journal.recorder import Journal, Recorder
 from attestation.journal.store import Store
 from attestation.language import Protocol

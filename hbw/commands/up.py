@@ -12,6 +12,7 @@ from hbw.supervisor import folder
 from hbw.supervisor.launches import Choices, launches, sandbox_for
 from hbw.supervisor.plan import needs_simulator, planned
 from hbw.supervisor.stack import Stack
+from hmi import preflight
 from warehouse.client import Status
 from warehouse.site import Site
 
@@ -58,6 +59,7 @@ def run(args: argparse.Namespace) -> int:
         # Before the ports: a second stack would find those taken too, and be told the lesser cause.
         with exclusively(site.state_dir, "a stack"):
             pass
+    preflight.check(site)
     site = planned(site, args.factory)
     sandbox = sandbox_for(site, choices)
     with exclusively(site.state_dir, "a stack"):

@@ -36,7 +36,7 @@ class Stack:
 
     @property
     def url(self) -> str:
-        return f"http://{self.page}"
+        return f"{self._site.config.hmi.scheme}://{self.page}"
 
     async def run(self, on_ready: Callable[[Status], None]) -> None:
         """Until SIGINT, SIGTERM or SIGHUP. Raises if a child ends before the stack is ready."""

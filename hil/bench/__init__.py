@@ -1,0 +1,1 @@
+"""The paper's experiment: what the attestor adds to the time from a request to the driver's completion."""
