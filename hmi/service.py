@@ -2,20 +2,34 @@
 
 import asyncio
 import contextlib
-import importlib
+import functools
 import logging
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
 
 import uvicorn
-from fastapi import FastAPI
 
-from attestation.net.address import TcpAddress
+from attestation.locking import exclusively
+from attestation.net.address import TcpAddress, is_loopback
 from attestation.net.endpoint import listening_socket
 from attestation.net.rpc import until_signalled
+from hmi import preflight
+from hmi.api.app import create_app
+from hmi.api.common import Parts
+from hmi.console import Console
+from hmi.guards import Buckets
 from hmi.hand import Hand
+from hmi.live import Live
+from hmi.logins import Logins
 from hmi.tasks import keep_running
 from warehouse.client import Warehouse
 from warehouse.site import Site
+
+log = logging.getLogger(__name__)
+
+# From one address: this many wrong passwords in a row, and then one in ten seconds.
+LOGIN_BURST = 10
+LOGINS_PER_SECOND = 0.1
+SHUTDOWN_SECONDS = 1
 
 
 class _Server(uvicorn.Server):
@@ -25,25 +39,63 @@ class _Server(uvicorn.Server):
 
 
 async def serve(site: Site, lab: bool) -> None:
+    """`lab` says that the simulator is the one that our own `hbw up` started."""
+    preflight.check(site)
     settings = site.config.hmi
-    app = FastAPI()
-    app.get("/healthz")(lambda: {"status": "ok"})
-    server = _Server(uvicorn.Config(app, log_config=None, log_level="warning", lifespan="off"))
     with (
+        exclusively(site.folder("hmi"), "an HMI"),
         Warehouse(site, "hmi") as warehouse,
+        contextlib.closing(Console(warehouse, lab)) as console,
         listening_socket(TcpAddress(settings.host, settings.port)) as sock,
     ):
+        settings = settings.model_copy(update={"port": sock.getsockname()[1]})
+        log.info("the page is at %s://%s", settings.scheme, TcpAddress(settings.host, settings.port))
+        if settings.scheme == "http" and not is_loopback(settings.host):
+            log.warning("passwords cross the network in the clear; set hmi.tls_certificate and hmi.tls_key")
+        parts = Parts(settings, console, Logins(site), Live(console), Buckets(LOGINS_PER_SECOND, LOGIN_BURST))
+        server = _server(parts)
         async with asyncio.TaskGroup() as group:
-            group.create_task(server.serve([sock]))
-            helpers = []
-            if warehouse.sim and settings.automatic_handover:
-                helpers.append(group.create_task(Hand(warehouse, warehouse.sim).run()))
-            if site.config.factory.broker and site.config.driver.backend == "txt":
-                gateway = importlib.import_module("hmi.factory.gateway")
-                notify = logging.getLogger(__name__).warning
-                task = keep_running("the factory gateway", lambda: gateway.run(warehouse, notify), notify)
-                helpers.append(group.create_task(task))
+            serving = group.create_task(server.serve([sock]))
+            helpers = [group.create_task(keep_running(*job, console.notify)) for job in _background(parts)]
             await until_signalled()
             server.should_exit = True
-            for helper in helpers:
-                helper.cancel()
+            await serving
+            for task in helpers:
+                task.cancel()
+
+
+def _server(parts: Parts) -> uvicorn.Server:
+    tls = preflight.tls_context(parts.settings)
+    config = uvicorn.Config(
+        create_app(parts),
+        log_config=None,
+        log_level="error",
+        access_log=False,
+        lifespan="off",
+        server_header=False,
+        # A client could name any address in them, and so escape the rate limits.
+        proxy_headers=False,
+        ws="websockets-sansio",
+        ws_max_size=64,
+        # Compressing for each page would cost more than all the rest.
+        ws_per_message_deflate=False,
+        ssl_context_factory=(lambda *_: tls) if tls else None,
+        timeout_graceful_shutdown=SHUTDOWN_SECONDS,
+    )
+    return _Server(config)
+
+
+def _background(parts: Parts) -> Iterator[tuple[str, Callable[[], Awaitable[object]]]]:
+    console = parts.console
+    warehouse, config = console.warehouse, console.warehouse.site.config
+    for feed in console.watcher.feeds:
+        yield f"the reader of the {feed.name}", feed.run
+    yield "the feed of the pages", parts.live.run
+    yield "the writer of the alarms", console.alarm_saver.run
+    yield "the writer of the sessions", parts.logins.saver.run
+    if warehouse.sim and config.hmi.automatic_handover:
+        yield "the simulated hand", Hand(warehouse, warehouse.sim).run
+    if config.factory.broker and config.driver.backend == "txt":
+        from hmi.factory import gateway
+
+        yield "the factory gateway", functools.partial(gateway.run, warehouse, console.notify)

@@ -1,0 +1,89 @@
+"""Routes for running the warehouse."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Header, Path, Response
+from pydantic import Field
+
+from attestation.errors import Refused
+from hmi.activities import Activity
+from hmi.api.common import STILL_RUNNING, Act, Body, Hmi, Operator, Viewer, Wait, operator, viewer
+from hmi.console import Snapshot
+from hmi.guards import STOP_PATH, Rejected
+from hmi.orders import Order
+from warehouse.client import new_key
+from warehouse.vocabulary import MAX_WORKPIECE_ID_LENGTH, Color, Operation, WorkpieceState
+
+router = APIRouter(tags=["Operate"], dependencies=[Depends(viewer)])
+
+KEY_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._:+=-]{0,127}$"
+Key = Annotated[str, Path(pattern=KEY_PATTERN)]
+
+
+class NewRequest(Body):
+    operation: Operation
+    color: Color
+
+
+class HandOver(Body):
+    job: int = Field(ge=0, lt=2**63, description="`driver.job.number`, so that it confirms no later job.")
+    workpiece_id: str = Field(default="", max_length=MAX_WORKPIECE_ID_LENGTH)
+    state: WorkpieceState = "raw"
+
+
+@router.get("/api/status")
+async def status(hmi: Hmi) -> Snapshot:
+    """Everything that the page shows."""
+    await hmi.console.watcher.refresh()
+    return hmi.console.snapshot()
+
+
+@router.post("/api/requests", responses={202: {"model": Order, "description": "Queued or running."}})
+async def place_request(
+    body: NewRequest,
+    hmi: Hmi,
+    who: Operator,
+    response: Response,
+    idempotency_key: Annotated[str | None, Header(pattern=KEY_PATTERN)] = None,
+    wait: Wait = 1,
+) -> Order:
+    """Stores or retrieves. With an `Idempotency-Key` it runs once, however often it is sent."""
+    console, key = hmi.console, idempotency_key or new_key()
+    if console.lab and console.lab.run and console.lab.run.phase in ("preparing", "running"):
+        raise Refused("the attack lab is running; wait for its end")
+    order = await console.orders.place(body.operation, body.color, key, str(who), wait)
+    response.status_code = 202 if order.state in ("queued", "running") else 200
+    response.headers["location"] = f"/api/requests/{key}"
+    return order
+
+
+@router.get("/api/requests/{key}")
+async def follow_request(key: Key, hmi: Hmi, wait: Wait = 0) -> Order:
+    """How a request stands."""
+    if order := await hmi.console.orders.follow(key, wait):
+        return order
+    raise Rejected(404, "no request with this key is known")
+
+
+@router.delete("/api/requests/{key}", status_code=204, dependencies=[Depends(operator)])
+async def withdraw_request(key: Key, hmi: Hmi) -> None:
+    """Takes a request out of the queue."""
+    await hmi.console.orders.withdraw(key)
+
+
+@router.post("/api/handover", status_code=204, dependencies=[Depends(operator)])
+async def confirm_handover(body: HandOver, hmi: Hmi) -> None:
+    """Says that the workpiece is in the container, or out of it. The machine then moves."""
+    await hmi.console.warehouse.panel.confirm_handover(body.job, body.workpiece_id, body.state)
+
+
+@router.post(STOP_PATH, status_code=204)
+async def stop(hmi: Hmi, who: Viewer) -> None:
+    """The emergency stop. Any role may send it, at any rate. It takes no body, so none can be wrong."""
+    await hmi.console.stop(str(who))
+
+
+@router.post("/api/reset", responses=STILL_RUNNING)
+async def reset(act: Act) -> Activity:
+    """Clears the fail-safe, after any move that was authorised before it latched."""
+    return await act.on("reset", act.console.warehouse.reset)

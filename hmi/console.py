@@ -1,0 +1,128 @@
+"""The operator's console without its web server: everything that the pages and the API see and do."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+
+from pydantic import Field
+
+from attestation.client import AttestorStatus
+from hmi import files
+from hmi.activities import Activities, Activity
+from hmi.alarms import Alarm, Alarms, Condition, Ledger
+from hmi.conditions import conditions, incidents
+from hmi.cycles import Cycles, Tally
+from hmi.journal import Journal
+from hmi.lab.runner import Lab, Run
+from hmi.orders import Orders
+from hmi.watcher import Watcher
+from warehouse.client import Warehouse
+from warehouse.driver_status import DriverStatus
+from warehouse.geometry import Calibration
+from warehouse.sim_status import PlantStatus
+from warehouse.vocabulary import BAYS, Content, Operation, Value
+
+log = logging.getLogger(__name__)
+_NOT_KNOWN: tuple[Content, ...] = tuple("unknown" for _ in BAYS)
+
+
+class Snapshot(Value):
+    bays: tuple[Content, ...] = Field(description="By the driver's record, in the order " + " ".join(BAYS))
+    failsafe: str | None = Field(description="Why the fail-safe is latched.")
+    busy: bool
+    unprotected: bool
+    unreachable: dict[str, str] = Field(description="Why a part does not answer. Its status is null then.")
+    attestor: AttestorStatus | None
+    driver: DriverStatus | None
+    plant: PlantStatus | None = Field(description="The simulator's own truth.")
+    calibration: Calibration | None
+    alarms: list[Alarm]
+    cycles: dict[Operation, Cycles]
+    refusals: dict[str, str] = Field(description="By key, the latest requests that ended in an error.")
+    activity: Activity | None = Field(description="The latest reset, move by hand or run of the lab.")
+    lab: Run | None
+
+    @property
+    def is_ready(self) -> bool:
+        attestor, driver = self.attestor, self.driver
+        is_linked = attestor and attestor.controller_connected and attestor.driver_connected
+        return bool(is_linked and driver and driver.ready and not self.failsafe)
+
+
+class Console:
+    def __init__(self, warehouse: Warehouse, has_lab: bool) -> None:
+        self.warehouse = warehouse
+        # Set at each change, for whoever feeds the pages.
+        self.changed = asyncio.Event()
+        self.watcher = Watcher(warehouse, self._observe)
+        self.orders = Orders(warehouse, self.changed.set)
+        self.activities = Activities(self.changed.set)
+        self.journal = Journal(warehouse.attestor)
+        self.lab = Lab(warehouse, self.changed.set) if has_lab and warehouse.sim else None
+        alarms_file = warehouse.site.folder("hmi") / "alarms.json"
+        self.alarms: Alarms = Alarms(files.load(alarms_file, Ledger), self._alarms_changed)
+        self.alarm_saver = files.Saver(alarms_file, lambda: self.alarms.ledger)
+        self._tally = Tally()
+        self._last_plant: PlantStatus | None = None
+
+    def snapshot(self) -> Snapshot:
+        watcher = self.watcher
+        attestor, driver = watcher.attestor.status, watcher.driver.status
+        latch, fault = attestor.latch if attestor else None, driver.fault if driver else None
+        return Snapshot(
+            bays=driver.bays if driver else _NOT_KNOWN,
+            failsafe=latch.reason if latch else fault.message if fault else None,
+            busy=bool((attestor and (attestor.turn or attestor.queue)) or (driver and driver.busy)),
+            unprotected=any(part.unprotected for part in (attestor, driver) if part),
+            unreachable=watcher.unreachable,
+            attestor=attestor,
+            driver=driver,
+            plant=watcher.plant.status,
+            calibration=watcher.calibration,
+            alarms=self.alarms.open,
+            cycles=self._tally.cycles,
+            refusals=self.orders.refusals,
+            activity=self.activities.latest,
+            lab=self.lab.run if self.lab else None,
+        )
+
+    async def stop(self, who: str) -> None:
+        """Takes no lock and waits in no queue."""
+        self.activities.cancel()
+        await self.warehouse.stop(f"requested by {who}")
+
+    async def act(self, who: str, name: str, work: Callable[[], Awaitable[object]], wait: float) -> Activity:
+        log.info("%s: %s", who, name)
+        return await self.activities.run(name, work, wait)
+
+    def notify(self, text: str) -> None:
+        log.warning("%s", text)
+        self.alarms.event(Condition("hmi", "notice", "medium", text), time.time())
+
+    def acknowledge_past(self, who: str) -> None:
+        """The lab has cleared their causes away, and the next run should start with an empty list."""
+        past = [alarm.id for alarm in self.alarms.open if alarm.source != "hmi"]
+        self.alarms.acknowledge(past, who, time.time())
+
+    def close(self) -> None:
+        self.activities.cancel()
+        self.orders.close()
+
+    def _observe(self) -> None:
+        watcher, now = self.watcher, time.time()
+        attestor, driver, plant = watcher.attestor.status, watcher.driver.status, watcher.plant.status
+        if driver:
+            self._tally.observe(driver)
+        if not (self.lab and self.lab.is_rearranging):
+            unreachable = watcher.unreachable
+            self.alarms.observe(conditions(attestor, driver, unreachable), unreachable, now)
+        if plant and self._last_plant:
+            for text in incidents(self._last_plant, plant):
+                self.alarms.event(Condition("simulator", "incident", "high", text), now)
+        self._last_plant = plant or self._last_plant
+        self.changed.set()
+
+    def _alarms_changed(self) -> None:
+        self.alarm_saver.soon()
+        self.changed.set()

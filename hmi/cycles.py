@@ -1,0 +1,39 @@
+"""Counts and cycle times of the jobs that ended while this HMI ran."""
+
+from typing import get_args
+
+from pydantic import Field
+
+from warehouse.driver_status import DriverStatus, Job
+from warehouse.vocabulary import Operation, Value
+
+RECENT_JOBS = 20
+
+
+class Cycles(Value):
+    done: int = 0
+    failed: int = 0
+    total_seconds: float = Field(default=0.0, description="Of the jobs that were done, by the wall clock.")
+    recent_seconds: tuple[float, ...] = Field(default=(), description="The latest of them, oldest first.")
+
+    def including(self, job: Job) -> "Cycles":
+        if job.outcome != "done":
+            return self.model_copy(update={"failed": self.failed + 1})
+        return Cycles(
+            done=self.done + 1,
+            failed=self.failed,
+            total_seconds=round(self.total_seconds + job.seconds, 2),
+            recent_seconds=(*self.recent_seconds, job.seconds)[-RECENT_JOBS:],
+        )
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.cycles: dict[Operation, Cycles] = dict.fromkeys(get_args(Operation), Cycles())
+        self._last_number: int | None = None
+
+    def observe(self, driver: DriverStatus) -> None:
+        job = driver.last_job
+        if job and self._last_number is not None and job.number > self._last_number:
+            self.cycles = self.cycles | {job.operation: self.cycles[job.operation].including(job)}
+        self._last_number = max(self._last_number or 0, job.number if job else 0)

@@ -1,0 +1,118 @@
+"""Search and export of the attestor's journal. The work is done here, a page at a time, not there."""
+
+import asyncio
+import csv
+import io
+import re
+from collections.abc import AsyncIterator, Iterable
+from datetime import UTC, datetime
+from typing import Any
+
+from pydantic import Field
+
+from attestation.client import AttestorClient, EventView
+from attestation.errors import printable
+from warehouse.vocabulary import Value
+
+PAGE_ENTRIES = 200
+MAX_SEARCHED = 5_000
+MAX_EXPORTED = 200_000
+# Between pages the attestor's one thread, and ours, are free for turns and for the stop.
+PAUSE_SECONDS = 0.005
+COLUMNS = ("seq", "time", "kind", "turn", "text", "hash")
+# Where a spreadsheet would see a formula: at the start of a cell, also if it splits lines at semicolons.
+_FORMULA = re.compile(r"""(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
+
+
+class Entry(Value):
+    seq: int
+    time: float
+    kind: str = Field(description="start, adopt, input, reply, command, end, latch or reset")
+    turn: int | None
+    text: str
+    hash: str
+
+
+class Found(Value):
+    entries: list[Entry] = Field(description="Newest first.")
+    next: int | None = Field(description="Pass it as `before` to go on. Null at the journal's start.")
+
+
+class Journal:
+    def __init__(self, attestor: AttestorClient) -> None:
+        self._attestor = attestor
+        # However many people search, the attestor serves one page at a time.
+        self._reading = asyncio.Lock()
+
+    async def search(self, query: str, before: int, limit: int) -> Found:
+        """Entries in which each word of `query` occurs, among the `MAX_SEARCHED` ahead of `before`."""
+        words = query.casefold().split()
+        entries: list[Entry] = []
+        for _ in range(MAX_SEARCHED // PAGE_ENTRIES):
+            page = await self._page(before)
+            for entry in page:
+                before = entry.seq
+                if _matches(entry, words):
+                    if len(entries) == limit:
+                        return Found(entries=entries, next=entries[-1].seq)
+                    entries.append(entry)
+            if len(page) < PAGE_ENTRIES:
+                return Found(entries=entries, next=None)
+        return Found(entries=entries, next=before)
+
+    async def export(self, query: str, before: int) -> AsyncIterator[str]:
+        # The byte-order mark tells Excel that this is UTF-8.
+        yield "\ufeff" + _csv([COLUMNS])
+        words = query.casefold().split()
+        for _ in range(MAX_EXPORTED // PAGE_ENTRIES):
+            page = await self._page(before)
+            yield _csv(_row(entry) for entry in page if _matches(entry, words))
+            if len(page) < PAGE_ENTRIES:
+                return
+            before = page[-1].seq
+        yield _csv([("", "", "more", "", f"older entries follow; export them with before={before}", "")])
+
+    async def _page(self, before: int) -> list[Entry]:
+        async with self._reading:
+            documents = await self._attestor.journal(before, PAGE_ENTRIES)
+            await asyncio.sleep(PAUSE_SECONDS)
+        return [_entry(document) for document in documents]
+
+
+def as_text(cell: str) -> str:
+    return _FORMULA.sub(r"\1'", cell)
+
+
+def _matches(entry: Entry, words: list[str]) -> bool:
+    """`#12` finds turn 12 and no other."""
+    text = f"{entry.kind} {entry.text}".casefold()
+    return all(word == f"#{entry.turn}" or word in text for word in words)
+
+
+def _entry(document: dict[str, Any]) -> Entry:
+    known = {name: document.get(name) for name in COLUMNS}
+    return Entry.model_validate(known | {"text": printable(_describe(document), 1000)})
+
+
+def _describe(document: dict[str, Any]) -> str:
+    parts = [document.get("outcome"), document.get("reason")]
+    if document["kind"] == "start":
+        parts.append(f"the attestor started with protocol {document['protocol'][:12]}")
+    if "event" in document:
+        parts.append(str(EventView.model_validate(document["event"])) if document["event"] else "no request")
+    parts += [f"{name} {document[name]}" for name in ("cause", "origin", "key") if document.get(name)]
+    if document.get("unprotected"):
+        parts.append("UNPROTECTED")
+    return ", ".join(filter(None, parts))
+
+
+def _row(entry: Entry) -> tuple[object, ...]:
+    time = datetime.fromtimestamp(entry.time, UTC).isoformat(timespec="milliseconds")
+    # A hash of digits and one "e" would pass for a number.
+    return entry.seq, time, entry.kind, entry.turn, as_text(entry.text), f"sha256:{entry.hash}"
+
+
+def _csv(rows: Iterable[Iterable[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, quoting=csv.QUOTE_ALL).writerows(rows)
+    return text.getvalue()

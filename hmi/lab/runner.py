@@ -1,0 +1,186 @@
+"""Runs a scenario on a stack whose simulator is its own. The page and `hbw demo` share this."""
+
+import asyncio
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from typing import Literal
+
+from attestation.errors import BadInput, Refused, Unreachable, UserError
+from hmi.lab.report import Report, report
+from hmi.lab.scenarios import Scenario
+from warehouse.attacks import ATTACKS, take_over
+from warehouse.client import Status, Warehouse, new_key
+from warehouse.driver_status import DriverStatus
+from warehouse.vocabulary import BAYS, COLORS, Content, Value, Workpiece, choose
+
+ORIGIN = "lab"
+POLL_SECONDS = 0.04
+# For what takes moments: a redial, motors running out, a command on its way.
+PATIENCE_SECONDS = 20.0
+# How long past the attestor's deadline a silent controller is watched.
+STALL_SECONDS = 1.0
+NO_ATTACKS = "attacks need the built-in controller, and this stack runs another"
+
+Stock = Sequence[Workpiece | None]
+
+
+class Run(Value):
+    title: str
+    protected: bool
+    phase: Literal["preparing", "running", "finished", "aborted"] = "preparing"
+    report: Report | None = None
+
+
+class Lab:
+    def __init__(self, warehouse: Warehouse, on_change: Callable[[], None] = lambda: None) -> None:
+        assert warehouse.sim
+        # The latest run, until the lab is cleaned up.
+        self.run: Run | None = None
+        # While this holds, stops and latches are the lab's own doing.
+        self.is_rearranging = False
+        self._warehouse = warehouse
+        self._sim = warehouse.sim
+        self._on_change = on_change
+        self._stock_before: Stock | None = None
+        self._last_own_job = 0
+
+    async def can_attack(self) -> bool:
+        """The lab's controller names an unknown attack as bad input. Any other knows no such call."""
+        nameless = dataclasses.replace(next(iter(ATTACKS.values())), name="")
+        try:
+            await take_over(self._warehouse.site.dialler("controller", "hmi"), nameless)
+        except UserError as error:
+            return isinstance(error, BadInput)
+        return False
+
+    async def play(self, scenario: Scenario, protected: bool) -> Report:
+        """Leaves everything as it ended, for all to see. `clean_up` or the next run puts it right."""
+        if scenario.attack and not await self.can_attack():
+            raise Refused(NO_ATTACKS)
+        self._stock_before = await self._stock_to_restore()
+        run = Run(title=scenario.title, protected=protected)
+        self._show(run)
+        try:
+            await self._rearrange([_workpiece(content) for content in scenario.bays], protected)
+            before = await self._until(lambda s: s.attestor.controller_connected, "the controller")
+            self._show(run, phase="running")
+            after = await self._act(scenario, before)
+        except BaseException:
+            self._show(run, phase="aborted")
+            raise
+        self._last_own_job = _job_number(after.driver)
+        result = report(scenario, before, after)
+        self._show(run, phase="finished", report=result)
+        return result
+
+    async def clean_up(self) -> None:
+        """Protection on, faults and wreckage gone, and the stock as it was before the first run."""
+        await self._rearrange(await self._stock_to_restore(), protected=True)
+        self.run = self._stock_before = None
+        self._on_change()
+
+    async def _stock_to_restore(self) -> Stock:
+        status = await self._warehouse.status()
+        assert status.plant
+        was_aborted = self.run is not None and self.run.phase == "aborted"
+        # If someone has worked with the lab's stock since, that is the stock now.
+        if self._stock_before and (was_aborted or _job_number(status.driver) == self._last_own_job):
+            return self._stock_before
+        return [
+            recorded if recorded and recorded.color == actual else _workpiece(actual)
+            for recorded, actual in zip(status.driver.workpieces, status.plant.bays, strict=True)
+        ]
+
+    async def _rearrange(self, stock: Stock, protected: bool) -> None:
+        warehouse, panel = self._warehouse, self._warehouse.panel
+        with self._rearranging():
+            # Ends a hung turn, too. The reset then makes the attestor adopt the new record and mode.
+            await warehouse.attestor.latch("the attack lab rearranges the machine")
+            if (await panel.status()).busy:
+                await panel.stop("the attack lab rearranges the machine")
+            await self._sim.clear_faults()
+            await self._until(lambda s: s.driver.connected and not s.driver.busy, "the driver")
+            await self._restock(stock)
+            await panel.reconcile(dict(zip(BAYS, stock, strict=True)), "rack")
+            await panel.set_protection(protected)
+            await warehouse.reset()
+
+    async def _restock(self, stock: Stock) -> None:
+        """Motors run out for a moment after a stop, and the simulator refuses until they have."""
+        for _ in range(round(PATIENCE_SECONDS / POLL_SECONDS)):
+            with contextlib.suppress(Refused):
+                return await self._sim.restock(stock)
+            await asyncio.sleep(POLL_SECONDS)
+        return await self._sim.restock(stock)
+
+    async def _act(self, scenario: Scenario, before: Status) -> Status:
+        if scenario.attack:
+            await take_over(self._warehouse.site.dialler("controller", "hmi"), scenario.attack)
+        if not scenario.strikes_in_motion:
+            await self._inject(scenario)
+        request = asyncio.create_task(self._ask(scenario))
+        try:
+            turns = before.attestor.turn_count
+            await self._until(lambda s: s.failsafe or s.attestor.turn_count > turns, "the turn")
+            if scenario.strikes_in_motion:
+                await self._until(lambda s: any(s.driver.telemetry.motors) or not s.busy, "the motion")
+                await self._inject(scenario)
+            return await self._ending()
+        finally:
+            request.cancel()
+
+    async def _inject(self, scenario: Scenario) -> None:
+        if fault := scenario.fault:
+            await self._sim.inject(fault.name, fault.seed, **fault.parameters)
+
+    async def _ask(self, scenario: Scenario) -> None:
+        if scenario.request:
+            # A refusal is an outcome like any other, and the status tells it.
+            with contextlib.suppress(Refused):
+                await self._warehouse.request(*scenario.request, new_key(), ORIGIN)
+
+    async def _ending(self) -> Status:
+        """When the machine stands, and either the turn is over or the controller is long overdue."""
+        clock = asyncio.get_running_loop().time
+        limit = self._warehouse.site.config.attestor.deadline_seconds + STALL_SECONDS
+        last_sign_of_life, last_cycles = clock(), None
+        while True:
+            status = await self._warehouse.status()
+            assert status.plant
+            # Behind a dead link the motors run on, whatever the driver believes.
+            has_moved, last_cycles = status.plant.motor_cycles != last_cycles, status.plant.motor_cycles
+            if status.driver.busy or status.attestor.moving:
+                last_sign_of_life = clock()
+            elif clock() - last_sign_of_life > limit or not (status.busy or has_moved):
+                return status
+            await asyncio.sleep(POLL_SECONDS if status.driver.connected else STALL_SECONDS)
+
+    async def _until(self, condition: Callable[[Status], object], what: str) -> Status:
+        give_up = asyncio.get_running_loop().time() + PATIENCE_SECONDS
+        while not condition(status := await self._warehouse.status()):
+            if asyncio.get_running_loop().time() > give_up:
+                raise Unreachable(f"the lab waited {PATIENCE_SECONDS:g} s in vain for {what}")
+            await asyncio.sleep(POLL_SECONDS)
+        return status
+
+    @contextlib.contextmanager
+    def _rearranging(self) -> Iterator[None]:
+        self.is_rearranging = True
+        try:
+            yield
+        finally:
+            self.is_rearranging = False
+
+    def _show(self, run: Run, **changes: object) -> None:
+        self.run = run.model_copy(update=changes)
+        self._on_change()
+
+
+def _workpiece(content: Content) -> Workpiece | None:
+    return None if content == "empty" else Workpiece(color=choose(content, COLORS, "color"))
+
+
+def _job_number(driver: DriverStatus) -> int:
+    job = driver.job or driver.last_job
+    return job.number if job else 0

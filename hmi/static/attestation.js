@@ -1,0 +1,76 @@
+// What the attestor sees: the proof, what must come next, a violation, and the latest turns.
+import { $, h, render } from "./dom.js";
+import { eventChip, fact, none, rack, sentence } from "./parts.js";
+
+const COMMANDS = ["Store", "Retrieve"];
+
+export function update({ attestor }) {
+  if (!attestor) return;
+  const { protocol, protocol_hash, expected, latch, moving, unprotected, turn_count, violation_count } = attestor;
+  const summary = { protocol, protocol_hash, expected, latch, moving, unprotected, turn_count, violation_count };
+  render($("#proof"), summary, proof);
+  render($("#violation"), latch, () => latch?.cause === "controller" && violation(latch));
+  render($("#turns tbody"), [attestor.recent, expected, latch, unprotected], () =>
+    attestor.recent.length
+      ? attestor.recent.toReversed().map((turn) => rows(turn, attestor))
+      : h("tr", {}, h("td", { colspan: 5, class: "reason" }, "No turn since the attestor started. Store a workpiece to see one.")),
+  );
+}
+
+function proof(attestor) {
+  const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
+  const standing = attestor.unprotected ? h("strong", {}, "proved safe, but NOT ENFORCED") : "✓ proved safe, and enforced";
+  return [
+    fact("Protocol", h("strong", {}, attestor.protocol), " ", standing),
+    fact("SHA-256", h("code", {}, attestor.protocol_hash)),
+    fact("Checked", `${count(attestor.turn_count, "turn")}, ${count(attestor.violation_count, "violation")}`),
+    fact("Expects next", next(attestor)),
+  ];
+}
+
+function next({ latch, unprotected, expected, moving }) {
+  if (latch) return "An operator's reset";
+  if (unprotected) return "Anything at all";
+  if (expected) return [eventChip(expected, "awaited"), " from the controller"];
+  return moving ? "The end of the move, and no message before it" : "A request, and nothing from the controller";
+}
+
+function violation(latch) {
+  const facts = [
+    fact("Sent", latch.sent ? eventChip(latch.sent, "rejected") : none("nothing that can be read")),
+    fact("Expected", latch.expected ? eventChip(latch.expected) : none("nothing")),
+    fact("Reason", sentence(latch.reason)),
+  ];
+  return h(
+    "div",
+    { class: "notice high" },
+    h("h2", {}, latch.turn ? `Violation in turn ${latch.turn}` : "Violation between turns"),
+    h("div", { class: "split" }, h("dl", { class: "facts" }, facts), latch.state && rack("In this state", latch.state.bays)),
+    h("p", {}, "It did not reach the machine. Restart or replace the controller, then press ", h("strong", {}, "Reset"), " above, or run ", h("code", {}, "hbw reset"), "."),
+  );
+}
+
+/** A turn's three steps, each a list of chips. */
+export function steps(turn, expected = null) {
+  const replies = turn.reply ? [eventChip(turn.reply)] : [];
+  const commands = turn.commands.map((command) => eventChip(command));
+  const place = (event, kind) => (COMMANDS.includes(event.event) ? commands : replies).push(eventChip(event, kind));
+  if (turn.rejected) place(turn.rejected, "rejected");
+  if (expected && !turn.outcome) place(expected, "awaited");
+  return [turn.input ? [eventChip(turn.input)] : [], replies, commands];
+}
+
+function rows(turn, attestor) {
+  const cells = steps(turn, attestor.expected).map((chips) => h("td", {}, chips.length ? chips : none()));
+  const [kind, words] = verdict(turn);
+  const title = `From ${turn.origin || "a client"}, ${new Date(turn.time * 1000).toLocaleString()}`;
+  const reason = turn.reason && h("tr", {}, h("td", { class: "reason" }), h("td", { colspan: 4, class: "reason" }, sentence(turn.reason)));
+  return [h("tr", { title }, h("td", {}, turn.number), cells, h("td", { class: kind }, words)), reason];
+}
+
+function verdict(turn) {
+  if (turn.unprotected) return ["unchecked", "▲ unchecked"];
+  if (turn.rejected || turn.reason?.startsWith("the controller")) return ["blocked", "✕ blocked"];
+  if (turn.outcome === "failed") return ["unchecked", "■ cut short"];
+  return ["", turn.outcome ? "✓ conforms" : "▶ running"];
+}

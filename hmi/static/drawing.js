@@ -1,0 +1,159 @@
+// The live drawing. What stands still is rebuilt when it changes; what moves glides to each new reading.
+import { $, h, render, svg } from "./dom.js";
+import { BAYS, describeStock, inBay } from "./parts.js";
+import { SEAT, alongBelt, readings, whereabouts } from "./scene.js";
+import { CONTAINER, across, box, burst, container, down, face, flag, label, project, shift } from "./solids.js";
+
+const FLOOR = 478;
+// The crane runs at depth 0. The fork reaches to here, where the rack and the belt begin.
+const REACH = 1.5;
+const BELT_TRAVEL = 2.3;
+const POST = 7;
+const HALF_BAY = 94;
+const GLIDE_MS = 70;
+const ID_LENGTH = 12;
+
+const layers = Object.fromEntries(
+  ["behind", "bays", "posts", "sensors", "mast", "carriage", "fork", "cargo", "flags"].map((name) => [name, svg("g")]),
+);
+const crane = svg("g", {}, layers.mast, layers.carriage, layers.fork);
+$("#drawing").append(layers.behind, layers.bays, layers.posts, layers.sensors, crane, layers.cargo, layers.flags);
+layers.mast.append(box("crane", [-70, 58, 0.2], [16, FLOOR - 74, 0.5]), box("crane", [-80, FLOOR - 18, 0], [112, 13, 1]));
+layers.carriage.append(box("crane", [-75, -22, 0.05], [26, 42, 0.8]), box("crane", [-49, 7, 0], [85, 9, 1]));
+layers.fork.append(box("fork", [-26, 0, -0.25], [52, 5, 1.25]));
+
+const target = { x: 0, y: 0, fork: 0, belt: 0 };
+const shown = { ...target };
+let cargo = null;
+let lastFrame = null;
+
+export function update({ driver, calibration, plant, live, alarms, setup }) {
+  if (!driver || !calibration) return;
+  const { positions } = calibration;
+  const away = driver.container_of;
+  const where = away && whereabouts(driver, positions);
+  const { x, y, fork } = driver.telemetry;
+  const isLocated = x !== null && y !== null;
+  // Without a position, a container on the fork is drawn where the crane was last seen.
+  const isCarried = where === "fork" || where === "belt";
+
+  render(layers.behind, positions, behind);
+  render(layers.posts, positions, (all) => posts(all, REACH, ""));
+  render(layers.bays, [positions, driver.bays, driver.workpieces, away, where, driver.job?.bay], () =>
+    BAYS.map((name) => bay(name, positions, driver, name === away ? where : "rack")),
+  );
+  const { belt, inner_barrier_blocked: inner, outer_barrier_blocked: outer } = driver.telemetry;
+  render(layers.sensors, [positions.conveyor, belt, inner, outer], sensors);
+  render(layers.cargo, isCarried && inBay(driver.bays, away), (content) => content && container(content));
+  const incident = alarms.find((alarm) => alarm.code === "incident");
+  const truth = live.plant && !driver.busy ? plant.bays : driver.bays;
+  const isWaiting = driver.job?.awaiting_handover && !setup.automatic_handover;
+  render(layers.flags, [positions, driver.bays, truth, incident?.message, isWaiting], flags);
+
+  crane.classList.toggle("unsure", !isLocated);
+  crane.toggleAttribute("hidden", !driver.manual_control);
+  $("#drawing").setAttribute("aria-label", `The rack: ${describeStock(driver.bays)}`);
+  render($("#readings"), readings(driver, plant), (all) =>
+    Object.entries(all).map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))),
+  );
+
+  Object.assign(target, { x: x ?? target.x, y: y ?? target.y, fork: fork ?? target.fork });
+  target.belt = where === "belt" ? alongBelt(driver) : 0;
+  cargo = isCarried ? { where, conveyor: positions.conveyor } : null;
+  if (lastFrame === null) glide((lastFrame = performance.now()));
+}
+
+function glide(now) {
+  const isInstant = document.hidden || matchMedia("(prefers-reduced-motion: reduce)").matches;
+  const share = isInstant ? 1 : 1 - Math.exp(-Math.max(0, now - lastFrame) / GLIDE_MS);
+  for (const axis in target) shown[axis] += (target[axis] - shown[axis]) * share;
+  const [x, y] = [across(shown.x), down(shown.y)];
+  layers.mast.setAttribute("transform", shift(x, 0, 0));
+  layers.carriage.setAttribute("transform", shift(x, y, 0));
+  layers.fork.setAttribute("transform", shift(x, y, REACH * shown.fork));
+  if (cargo?.where === "fork") layers.cargo.setAttribute("transform", shift(x, y, REACH * shown.fork));
+  else if (cargo) layers.cargo.setAttribute("transform", shift(...onBelt(cargo.conveyor, shown.belt)));
+
+  const isThere = Object.keys(target).every((axis) => Math.abs(target[axis] - shown[axis]) < 0.01);
+  lastFrame = isThere ? null : now;
+  if (!isThere) requestAnimationFrame(glide);
+}
+
+const onBelt = ([x, y], along) => [across(x), down(y), REACH + BELT_TRAVEL * along];
+const seatOf = ([x, y]) => [across(x), down(y - SEAT), REACH];
+
+function posts(positions, depth, kind) {
+  const [first, second, third] = ["A1", "A2", "A3"].map((name) => across(positions[name][0]));
+  const top = down(positions.A1[1]) - 72;
+  const places = [first - HALF_BAY, (first + second) / 2, (second + third) / 2, third + HALF_BAY];
+  return places.map((x) => box(kind, [x - POST / 2, top, depth], [POST, FLOOR - top, 0.12]));
+}
+
+function behind(positions) {
+  const [x, y] = onBelt(positions.conveyor, 0);
+  const length = BELT_TRAVEL + 1.1;
+  const leg = (dx, depth) => box("back", [x + dx, y + 12, depth], [POST, FLOOR - y - 12, 0.12]);
+  const track = (dx) => box("belt", [x + dx, y, REACH], [17, 12, length]);
+  const far = REACH + length;
+  return [
+    face("floor", [-4, FLOOR, -0.9], [790, FLOOR, -0.9], [790, FLOOR, far + 0.4], [-4, FLOOR, far + 0.4]),
+    posts(positions, REACH + 0.9, "back"),
+    [far - 0.2, REACH + 0.1].map((depth) => [leg(-41, depth), leg(34, depth)]),
+    box("", [x - 44, y + 6, REACH + 1.1], [88, 6, length - 1.1]),
+    track(-46),
+    track(29),
+    label([x - 2, y - 62, far], { class: "middle" }, "Hand-over"),
+    box("", [4, FLOOR - 5, 0.3], [770, 5, 0.4]),
+  ];
+}
+
+function bay(name, positions, driver, where) {
+  const [x, y] = seatOf(positions[name]);
+  const content = inBay(driver.bays, name);
+  const id = inBay(driver.workpieces, name)?.id ?? "";
+  const isDrawn = where === "rack" || where === "unknown";
+  const [left, right] = [x - HALF_BAY + 4, x + HALF_BAY - 4];
+  const arm = (from) => box("", [from, y, REACH], [HALF_BAY - 33, 5, 1]);
+  const shortId = id.length > ID_LENGTH ? `${id.slice(0, ID_LENGTH - 1)}…` : id;
+  const caption = label([left + 12, y + 23, REACH], {}, svg("tspan", { class: "bay-name" }, name), ` ${content} ${shortId}`);
+  return svg(
+    "g",
+    { id: `bay-${name}` },
+    svg("title", {}, `${name}: ${content} ${id}`),
+    driver.job?.bay === name && face("target", [left, y - 78, REACH], [right, y - 78, REACH], [right, y + 30, REACH], [left, y + 30, REACH]),
+    arm(left),
+    arm(x + 29),
+    isDrawn && svg("g", { class: where === "unknown" ? "unsure" : null, transform: shift(x, y, REACH) }, container(content)),
+    caption,
+  );
+}
+
+function sensors([conveyor, direction, inner, outer]) {
+  const [x, y] = onBelt(conveyor, 0);
+  const barrier = (along, isBlocked) => {
+    const [cx, cy] = project(x + CONTAINER.width / 2 + 12, y + 2, onBelt(conveyor, along)[2] + 0.5);
+    return svg("circle", { class: isBlocked ? "lamp blocked" : "lamp", cx, cy, r: 4.5 }, svg("title", {}, `Light barrier: ${isBlocked ? "interrupted" : "clear"}`));
+  };
+  const arrow = (depth) => {
+    const corners = [[x - 14, y + 6, depth], [x, y + 6, depth - 0.4 * direction], [x + 14, y + 6, depth]];
+    return svg("polyline", { class: "arrow", points: corners.map((corner) => project(...corner)).join(" ") });
+  };
+  return [direction !== 0 && [1.8, 2.4, 3].map((depth) => arrow(REACH + depth)), barrier(0, inner), barrier(1, outer)];
+}
+
+/** What the simulator knows and the driver does not, and the call for a hand. */
+function flags([positions, recorded, truth, incident, isWaiting]) {
+  const [x, y, depth] = onBelt(positions.conveyor, 1);
+  const isFalse = (name) => ![inBay(truth, name), "unknown"].includes(inBay(recorded, name));
+  const corrections = BAYS.filter(isFalse).map((name) => {
+    const [bayX, bayY] = seatOf(positions[name]);
+    return flag([bayX + 14, bayY - 72, REACH], `really ${inBay(truth, name)}`);
+  });
+  const isAtHandover = incident?.includes("workpiece");
+  return [
+    corrections,
+    isAtHandover && burst([x + 12, y - 18, depth]),
+    incident && flag([x + 4, y - 112, depth + 0.6], "Crash"),
+    isWaiting && flag([x - 2, y - 66, depth + 1.1], "Hand-over", "calm"),
+  ];
+}

@@ -1,0 +1,75 @@
+// Holds the latest status, and hands it to each view.
+import * as alarms from "./alarms.js";
+import { call, reportActivity } from "./api.js";
+import * as attestation from "./attestation.js";
+import * as calibrate from "./calibrate.js";
+import * as cycles from "./cycles.js";
+import { $, $$ } from "./dom.js";
+import * as drawing from "./drawing.js";
+import * as header from "./header.js";
+import * as journal from "./journal.js";
+import * as lab from "./lab.js";
+import { Link } from "./link.js";
+import * as login from "./login.js";
+import * as operate from "./operate.js";
+import * as reconcile from "./reconcile.js";
+import * as stateBar from "./state-bar.js";
+import * as stop from "./stop.js";
+import * as tabs from "./tabs.js";
+
+const VIEWS = [header, stateBar, drawing, operate, cycles, tabs, attestation, lab, alarms, journal, reconcile, calibrate];
+const PARTS = ["attestor", "driver", "plant"];
+const SETUP_RETRY_MS = 2000;
+
+let snapshot = null;
+let setup = { speed: null, lab: false, automatic_handover: false };
+let lostAt = null;
+// Outlives a part that stops answering, so that its last values can be shown as stale.
+const lastKnown = {};
+
+const link = new Link({
+  onFrame(parts) {
+    if (!snapshot || lostAt) loadSetup();
+    snapshot = { ...snapshot, ...parts };
+    lostAt = null;
+    for (const part of PARTS) lastKnown[part] = snapshot[part] ?? lastKnown[part] ?? null;
+    login.hide();
+    update();
+  },
+  onLost() {
+    lostAt ??= Date.now() / 1000;
+    login.hide();
+    update();
+  },
+  onStopped: stop.onAnswer,
+  onLoggedOut() {
+    lostAt ??= Date.now() / 1000;
+    login.show();
+  },
+});
+
+async function loadSetup() {
+  try {
+    setup = await call("GET", "/page/setup");
+    update();
+  } catch (error) {
+    if (error.status !== 401) setTimeout(() => lostAt || loadSetup(), SETUP_RETRY_MS);
+  }
+}
+
+function update() {
+  if (!snapshot) return stateBar.update({ lostAt });
+  const live = Object.fromEntries(PARTS.map((part) => [part, !lostAt && snapshot[part] !== null]));
+  const mayOperate = !lostAt && snapshot.user.role === "operator";
+  const mayAct = mayOperate && live.driver && snapshot.activity?.state !== "running";
+  const view = { ...snapshot, ...lastKnown, setup, live, lostAt, mayOperate, mayAct };
+  for (const element of $$("[data-source]")) element.classList.toggle("stale", !live[element.dataset.source]);
+  for (const element of [$("#cycles"), $("#alarms"), $("#alarm-line")]) element.classList.toggle("stale", !!lostAt);
+  reportActivity(view);
+  for (const each of VIEWS) each.update(view);
+}
+
+stop.start(link);
+login.start(link);
+document.addEventListener("viewchange", update);
+link.dial();

@@ -1,0 +1,91 @@
+// Store and retrieve, the running job, its hand-over, and the queue.
+import { BRIEFLY, attempt, toast } from "./api.js";
+import { $, $$, enable, h, onSubmit, render, setText } from "./dom.js";
+import { COLORS, capital, eventText, piece } from "./parts.js";
+
+const NO = { IsFull: "the rack is full", DoesNotHaveColor: "there is no such workpiece in the rack" };
+
+// This page's requests that have had no answer yet.
+const unanswered = new Set();
+let jobAtHandover = null;
+
+for (const operation of ["store", "retrieve"]) {
+  const buttons = COLORS.map((color) =>
+    h(
+      "button",
+      { "aria-label": `${capital(operation)} ${color}`, click: () => ask(operation, color) },
+      piece(color),
+      h("span", { class: "name" }, capital(color)),
+    ),
+  );
+  $("#orders").append(h("h2", {}, capital(operation)), ...buttons);
+}
+
+onSubmit($("#handover"), async ({ workpiece }) => {
+  await attempt("POST", "/api/handover", { job: jobAtHandover, workpiece_id: workpiece.value.trim() });
+  workpiece.value = "";
+});
+
+async function ask(operation, color) {
+  // randomUUID needs a secure context, which a factory's plain HTTP is not.
+  const key = `page-${crypto.getRandomValues(new BigUint64Array(1))[0].toString(36)}`;
+  const order = await attempt("POST", `/api/requests${BRIEFLY}`, { operation, color }, { "idempotency-key": key });
+  if (order && !order.turn?.reply) unanswered.add(key);
+  else if (order) reportNo(order.turn);
+}
+
+function reportNo(turn) {
+  if (NO[turn.reply.event]) toast(`${eventText(turn.input)} was answered no: ${NO[turn.reply.event]}`);
+}
+
+function withdraw(key) {
+  unanswered.delete(key);
+  attempt("DELETE", `/api/requests/${encodeURIComponent(key)}`);
+}
+
+export function update(view) {
+  const isLabBusy = ["preparing", "running"].includes(view.lab?.phase);
+  const mayAsk = view.mayOperate && view.live.attestor && !view.failsafe && !isLabBusy;
+  for (const button of $$("#orders button")) enable(button, mayAsk);
+  showJob(view);
+  render($("#queue"), [view.attestor?.queue ?? [], view.mayOperate], queue);
+  for (const key of unanswered) {
+    const answered = view.attestor?.recent.find((turn) => turn.key === key && turn.reply);
+    if (answered) reportNo(answered);
+    else if (view.refusals[key]) toast(`a request was not served: ${view.refusals[key]}`);
+    else continue;
+    unanswered.delete(key);
+  }
+}
+
+function showJob({ driver, setup, mayOperate, live }) {
+  const job = driver?.job;
+  const last = driver?.last_job;
+  const name = (some) => `${some.operation} ${some.color}, bay ${some.bay}`;
+  setText($("#job-title"), job ? capital(name(job)) : "No job");
+  setText($("#job-time"), job ? `${Math.round(job.progress * 100)} % · ${Math.floor(job.seconds)} s` : "");
+  setText($("#job-phase"), job ? capital(job.phase) : last ? `Last: ${name(last)}, ${last.outcome}` : "None has run yet");
+  $("#job-progress").value = job?.progress ?? 0;
+
+  const form = $("#handover");
+  jobAtHandover = job?.awaiting_handover && !setup.automatic_handover ? job.number : null;
+  form.hidden = jobAtHandover === null;
+  form.elements.workpiece.hidden = job?.operation !== "store";
+  enable($("button", form), mayOperate && live.driver);
+}
+
+function queue([waiting, mayOperate]) {
+  if (!waiting.length) return h("li", {}, "empty");
+  return waiting.map(({ input, key, origin }) => {
+    const operation = input.event.replace("Request", "");
+    const label = `${operation} ${input.color}`;
+    const mayWithdraw = mayOperate && origin.startsWith("web");
+    return h(
+      "li",
+      { class: "waiting", title: `${label}, from ${origin || "a client"}`, "aria-label": label },
+      piece(input.color),
+      operation,
+      mayWithdraw && h("button", { "aria-label": `Withdraw ${label}`, click: () => withdraw(key) }, "✕"),
+    );
+  });
+}

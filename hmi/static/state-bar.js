@@ -1,0 +1,79 @@
+// One line that says how the warehouse stands, with the one button that moves it on.
+import { act } from "./api.js";
+import { $, enable, setText } from "./dom.js";
+import { HOLDS, capital, clock, eventText, needsReconciling, sentence } from "./parts.js";
+import * as stop from "./stop.js";
+import * as tabs from "./tabs.js";
+
+const MARKS = { high: "■", medium: "▲", lost: "✕", busy: "▶", calm: "●" };
+
+$("#reset").addEventListener("click", () => act("/api/reset"));
+$("#go-reconcile").addEventListener("click", () => tabs.open("reconcile"));
+$("#dismiss-stop").addEventListener("click", stop.dismiss);
+
+export function update(view) {
+  const [level, title, detail] = unconfirmedStop() ?? outage(view) ?? halt(view) ?? work(view);
+  $("#state").className = level;
+  setText($("#state-mark"), MARKS[level]);
+  setText($("#state-title"), title);
+  setText($("#state-detail"), detail);
+
+  const isHalted = Boolean(view.failsafe) && !view.lostAt && view.live.driver && !isRearranging(view);
+  const mustReconcile = isHalted && needsReconciling(view.driver);
+  $("#go-reconcile").hidden = !mustReconcile;
+  $("#reset").hidden = !isHalted || mustReconcile;
+  $("#dismiss-stop").hidden = !stop.isUnconfirmed();
+  enable($("#reset"), view.mayAct);
+}
+
+function isRearranging({ lab, activity }) {
+  return lab?.phase === "preparing" || (activity?.state === "running" && activity.name === "clean the lab up");
+}
+
+function unconfirmedStop() {
+  if (stop.isUnconfirmed()) return ["high", "STOP NOT CONFIRMED", "The driver did not answer. Stop the machine with its own button, or cut its power."];
+}
+
+function outage({ lostAt, live }) {
+  if (lostAt) {
+    const since = clock(lostAt).textContent;
+    return ["lost", "Connection lost", `Since ${since}. All values are stale, and the stop may not arrive. Trying again …`];
+  }
+  if (!live.driver) return ["high", "Driver unreachable", "The drawing is stale, and the stop on this page does not work."];
+  if (!live.attestor) return ["high", "Attestor unreachable", "No request is served. The drawing is live, and the stop works."];
+}
+
+function halt(view) {
+  const { attestor, driver } = view;
+  if (isRearranging(view)) return ["busy", "Attack lab", "Putting the machine in order …"];
+  const latch = attestor.latch;
+  const fault = driver.fault;
+  if (fault && !HOLDS.includes(fault.code)) {
+    const isStop = fault.code === "emergency_stop";
+    return ["high", isStop ? "Emergency stop" : "Machine fault", sentence(fault.message.replace(/^emergency stop: /, ""))];
+  }
+  if (latch?.cause === "controller") {
+    const ending = attestor.moving ? "The authorised move finishes." : "Nothing more is forwarded.";
+    return ["high", "Fail-safe latched", `${sentence(latch.reason)} ${ending}`];
+  }
+  if (fault) {
+    const doing = view.activity?.state === "running" ? `${capital(view.activity.name)} …` : "Reset when that is done.";
+    return ["medium", `Held for ${fault.code}`, `No request is served. ${doing}`];
+  }
+  if (latch) return ["high", "Fail-safe latched", sentence(latch.reason)];
+}
+
+function work({ attestor, driver, setup, live }) {
+  const job = driver.job;
+  if (job?.awaiting_handover && !setup.automatic_handover) {
+    const task = job.operation === "store" ? `Put a ${job.color} workpiece into` : `Take the ${job.color} workpiece out of`;
+    return ["medium", "Hand-over", `${task} the container, then confirm.`];
+  }
+  if (job) return ["busy", job.operation === "store" ? `Storing ${job.color}` : `Retrieving ${job.color}`, sentence(job.phase)];
+  if (setup.speed && !live.plant) return ["medium", "Simulator unreachable", "A request waits for it for a short while."];
+  if (!driver.connected) return ["medium", "Machine not connected", "A request waits for it for a short while."];
+  if (attestor.turn?.input) return ["busy", "Waiting for the controller", `It was asked ${eventText(attestor.turn.input)}.`];
+  if (!attestor.controller_connected) return ["medium", "Controller not connected", "A request waits for it for a short while."];
+  if (attestor.unprotected) return ["calm", "Ready", "Whatever the controller sends will be carried out."];
+  return ["calm", "Ready", "Each reply and command is checked against the proved protocol."];
+}
