@@ -60,6 +60,8 @@ class Backend(ABC):
     # The name that the machine gives itself.
     device: str = ""
     manual_control = False
+    # The least time in seconds to allow the link for coming up, whatever `driver.reconnect_seconds` says.
+    patience = 0.0
 
     @abstractmethod
     async def run(self, owner: Owner) -> None:

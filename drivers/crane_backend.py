@@ -6,7 +6,6 @@ from attestation.errors import Refused
 from drivers.backend import Backend, Owner, Phase
 from drivers.motion.axis import PROBE
 from drivers.motion.core import Motion
-from drivers.motion.fork import fork_is_out
 from drivers.motion.interlocks import SLACK, Veto, at_station
 from drivers.motion.signals import MOTOR_OF, Action, Order
 from warehouse.driver_status import Check, Job, Part, Telemetry, Whereabouts
@@ -61,7 +60,7 @@ class CraneBackend(Backend):
 
     async def reset(self) -> None:
         if not self.motion.crane.fork.retracted:
-            raise Refused(str(fork_is_out()))
+            raise Refused(str(self.motion.crane.fork.not_retracted()))
 
     async def home(self) -> None:
         self._require_retracted()

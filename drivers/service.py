@@ -181,8 +181,8 @@ class Service:
                 self.unprotected = False
                 self.edits += 1
         elif self._grace is None:
-            loop = asyncio.get_running_loop()
-            self._grace = loop.call_later(self.config.reconnect_seconds, self._grace_ended)
+            seconds = max(self.config.reconnect_seconds, self.backend.patience)
+            self._grace = asyncio.get_running_loop().call_later(seconds, self._grace_ended)
         self.notify()
 
     def stock_reported(self, stock: Mapping[Bay, Workpiece | None]) -> None:

@@ -49,6 +49,10 @@ class Axis:
     def pressed(self) -> bool:
         return bool(self._ports.inputs.sensors[self.switch])
 
+    def distrust(self) -> None:
+        self.encoder.referenced = False
+        self._rate.forget()
+
     def move_to(self, target: int) -> Steps:
         tolerance = self._config.position_tolerance
         for _ in range(_ATTEMPTS):

@@ -17,6 +17,10 @@ class Belt:
         self._ports = ports
         self._config = config
 
+    @property
+    def running(self) -> bool:
+        return bool(self._ports.wanted.speeds[Motor.BELT])
+
     def blocked(self, barrier: Sensor) -> bool:
         return self._config.light_barriers and not self._ports.inputs.sensors[barrier]
 

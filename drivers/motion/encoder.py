@@ -30,10 +30,11 @@ class Encoder:
         self._strays: int | None = 0
 
     def sense(self, count: int) -> None:
-        pulses = count - self.count
-        self.count = count
+        before, self.count = self.count, count
+        pulses = count - before
         if pulses < 0:
-            self.referenced &= self.restart_due
+            # The last pulse of a coast can come between a reset and the start of the next move.
+            self.referenced &= self.restart_due or before <= self._tolerance
             self.restart_due = False
             pulses = count
         if pulses <= 0:
@@ -76,6 +77,9 @@ class RateWatch:
         self._share = 1 - config.speed_tolerance
         # A plant that runs faster than the wall clock can hide a slow link from it.
         self._real_time = config.cycle_seconds >= CYCLE_SECONDS
+        self.forget()
+
+    def forget(self) -> None:
         self._seen = {1: _Rates(), -1: _Rates()}
         self.begin(1)
 

@@ -49,9 +49,15 @@ class Fork:
     def make_sure_retracted(self) -> Steps:
         """Before the first travel: a switch that is stuck would say the same with the fork in the rack."""
         if not self.retracted:
-            raise fork_is_out()
+            raise self.not_retracted()
         if not self._proved:
             yield from self._prove(RETRACTED)
+
+    def not_retracted(self) -> Failure:
+        if self._at(RETRACTED):
+            return Failure("fork", "the fork reads both retracted and extended; check I6 and I7", "I7")
+        message = "the fork is not retracted, or its switch I6 is broken; run `hbw reconcile`"
+        return Failure("fork_out", message, "I6")
 
     def _at(self, switch: Sensor) -> bool:
         return bool(self._ports.inputs.sensors[switch])
@@ -70,6 +76,11 @@ class Fork:
             overdue = exchanges > known * _OVERDUE and seconds > known_seconds * _OVERDUE
             if overdue or exchanges > nominal * _OVERDUE:
                 raise _not_arriving(goal)
+            if self._at(start):
+                message = (
+                    f"the switch {start.port} closed behind the fork; check it, and M3 for swapped wires"
+                )
+                raise Failure("fork", message, start.port)
             share = min(exchanges / known, 1.0)
             self._estimate = (share if goal is EXTENDED else 1 - share) if whole else None
             yield
@@ -117,14 +128,6 @@ class Fork:
 
     def _release_cycles(self, speed: int) -> int:
         return cycles(self._config.fork_release_seconds * FULL_SPEED / speed)
-
-
-def fork_is_out() -> Failure:
-    return Failure(
-        "fork_out",
-        f"the fork is not retracted, or its switch {RETRACTED.port} is broken; run `hbw reconcile`",
-        RETRACTED.port,
-    )
 
 
 def _not_arriving(switch: Sensor) -> Failure:

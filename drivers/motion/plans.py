@@ -9,7 +9,7 @@ from itertools import zip_longest
 
 from drivers.backend import Failure
 from drivers.motion.axis import Axis
-from drivers.motion.belt import Belt
+from drivers.motion.belt import INNER, OUTER, Belt
 from drivers.motion.fork import Fork
 from drivers.motion.signals import Order, Ports, Steps
 from warehouse.config.driver import DriverConfig
@@ -36,8 +36,8 @@ class Crane:
 
     def distrust(self) -> None:
         """After a stop or a fault, hands may have been at the machine and at its wires."""
-        self.x.encoder.referenced = self.y.encoder.referenced = False
-        self.fork.distrust()
+        for part in (self.x, self.y, self.fork):
+            part.distrust()
 
     def plan(self, order: Order) -> Steps:
         if order.part:
@@ -56,13 +56,22 @@ class Crane:
 
     def _carry_out(self, conveyor: Position) -> Steps:
         # The conveyor stands beside the x switch, so x is checked in every job at almost no cost.
-        yield from self._travel(conveyor, by_x_switch=True)
+        yield from self._travel(conveyor, checking=True)
 
     def _deliver(self, conveyor: Position) -> Steps:
         self.belt.require_clear("something is on the belt")
         yield from self.fork.extend()
         yield from self._lift_to(conveyor.y + LIFT)
-        yield from self.belt.send_out()
+        yield from _together(self.belt.send_out(), self._rise_behind_container(conveyor))
+
+    def _rise_behind_container(self, conveyor: Position) -> Steps:
+        """Gets the fork ready for the container's return while the belt ends its run."""
+        yield
+        while self.belt.running:
+            if self.belt.blocked(OUTER) and not self.belt.blocked(INNER):
+                yield from self._lift_to(conveyor.y)
+                return
+            yield
 
     def _collect(self, conveyor: Position) -> Steps:
         yield from self._lift_to(conveyor.y)
@@ -117,7 +126,7 @@ class Crane:
         yield from self.fork.make_sure_retracted()
         if order.part != "fork":
             axis = self.x if order.part == "x" else self.y
-            axis.encoder.referenced = False
+            axis.distrust()
             if not axis.pressed:
                 yield from axis.probe()
             if not axis.pressed:
@@ -133,25 +142,24 @@ class Crane:
                 raise Failure("encoder", message, port)
         return self.y.move_to(height)
 
-    def _travel(self, goal: Position, *, by_x_switch: bool = False) -> Steps:
+    def _travel(self, goal: Position, *, checking: bool = False) -> Steps:
+        """y goes by its switch whenever x's travel hides the detour. `checking` lets references cost time."""
         yield from self.fork.make_sure_retracted()
-        x_way = self.x.position + goal.x + _SWITCH_VISIT if by_x_switch else abs(goal.x - self.x.position)
-        yield from _together(
-            _move(self.x, goal.x, by_x_switch), _move(self.y, goal.y, self._y_switch_pays(goal.y, x_way))
-        )
-
-    def _y_switch_pays(self, goal: int, x_way: int) -> bool:
-        """The older y's reference, the longer the detour that a new one is worth."""
-        here, every = self.y.position, self._config.reference_every_pulses
-        detour = here + goal + _SWITCH_VISIT - max(x_way, abs(goal - here))
-        travelled = self.y.encoder.travelled
-        return travelled >= every or detour <= Y_LIMIT * (travelled / every) ** 3
+        x, y = self.x.position, self.y.position
+        x_way = x + goal.x + _SWITCH_VISIT if checking else abs(goal.x - x)
+        y_detour = y + goal.y + _SWITCH_VISIT - max(x_way, abs(goal.y - y))
+        y_due = checking and self.y.encoder.travelled >= self._config.reference_every_pulses
+        yield from _together(_move(self.x, goal.x, checking), _move(self.y, goal.y, y_due or y_detour <= 0))
 
 
 def _move(axis: Axis, target: int, by_switch: bool) -> Steps:
     if by_switch or not axis.encoder.referenced:
         yield from axis.find_switch()
     yield from axis.move_to(target)
+    if axis.pressed:
+        # A switch that stuck as the axis came near has given a false reference.
+        yield from axis.leave_switch()
+        yield from axis.move_to(target)
 
 
 def _together(first: Steps, second: Steps) -> Steps:

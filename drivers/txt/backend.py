@@ -17,7 +17,6 @@ from attestation.net.address import parse_host_and_port
 from drivers.backend import Failure, Owner
 from drivers.crane_backend import CraneBackend
 from drivers.motion.core import Motion
-from drivers.motion.fork import fork_is_out
 from drivers.motion.signals import Inputs, Observer, Order, Outputs
 from drivers.txt import checks
 from drivers.txt.connection import Connection, LinkDown
@@ -142,7 +141,7 @@ class TxtBackend(CraneBackend):
         elif self._line and self._line.pressed:
             self.owner.fail(Failure("emergency_stop", _BUTTON, "CTS").fault)
         elif was and not self.offline and not self.motion.crane.fork.retracted:
-            self.owner.fail(fork_is_out().fault)
+            self.owner.fail(self.motion.crane.fork.not_retracted().fault)
 
     def _on_line_thread(self) -> None:
         self._soon(lambda: self._update(self._link_trouble))

@@ -36,8 +36,8 @@ class DriverConfig(Section):
     position_tolerance: int = Field(default=3, ge=1, le=10)
     # How far the count may be off when the reference switch closes. More is a fault.
     drift_pulses: int = Field(default=20, ge=5, le=100)
-    # After this much travel the y axis visits its switch, whatever the detour. x does so in every job.
-    reference_every_pulses: int = Field(default=4000, ge=0, le=100_000)
+    # After this much travel, y visits its switch on the way to the conveyor. x does so in every job.
+    reference_every_pulses: int = Field(default=3000, ge=0, le=100_000)
     # A driven axis that gives no pulse for this long has stalled.
     stall_seconds: float = Field(default=0.3, ge=0.1, le=2)
     # The share by which an axis's pulse rate may differ from what it has been. 1 accepts any rate.

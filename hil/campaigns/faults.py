@@ -1,0 +1,225 @@
+"""Every fault at every phase of both operations, in lock step, each followed by an operator's recovery.
+
+A trial fails on a silent stock error, on a fault that goes unnoticed or is blamed on the wrong port, on a
+collision or a drop, and on a recovery that does not work. A few faults can do harm before any sensor can
+show them. They are marked below with the reason, their harm is counted apart, and docs/driver.md lists them.
+"""
+
+import argparse
+import asyncio
+import logging
+import sys
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from random import Random
+from typing import Any, get_args
+
+from drivers.backend import Phase
+from hil.lockstep import Bench, bench
+from sim.machine import Machine
+from warehouse.config.sim import SimConfig
+from warehouse.driver_status import Fault
+from warehouse.vocabulary import BAYS, Bay, Operation, Workpiece
+from warehouse.wiring import Motor, Sensor
+
+# The driver's own stop, which is no fault of the simulator.
+STOP = "emergency_stop"
+_HANDOVER_SECONDS = 0.1
+# A fault shows at the latest when the part is next used, and the y switch can go unused for some jobs.
+_JOBS_TO_NOTICE = 12
+_JOBS_TO_RIDE_OUT = 3
+
+
+@dataclass(frozen=True)
+class Case:
+    fault: str
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    # The driver's message must name one of these. With none, the driver must ride the fault out.
+    blames: tuple[str, ...] = ()
+    # Why harm can come before the sensors tell, if it can.
+    blind: str = ""
+    stop_line: bool = False
+    # Present before the driver starts, and so not tied to a phase.
+    from_start: bool = False
+
+    def __str__(self) -> str:
+        notes = ["with stop line"] * self.stop_line + ["from the start"] * self.from_start
+        return " ".join([self.fault, *map(str, self.parameters.values()), *(f"({note})" for note in notes)])
+
+
+def _cases() -> Iterator[Case]:
+    yield Case("coasting")
+    yield Case("lost_pulses")
+    yield Case("extra_pulses")
+    yield Case("link_delay")
+    yield Case("off_grid_rack", {"pulses": 5})
+    yield Case("off_grid_rack", {"pulses": 20}, from_start=True, blind="no sensor sees the rack")
+    yield Case(STOP, blames=("emergency stop",))
+    yield Case("jammed_belt", blames=("M1",), blind="no sensor sees the last millimetres of the belt")
+    yield Case("missing_container", blames=("I1", "I4"))
+    for name in ("silent_link", "txt_restart"):
+        yield Case(name, blames=("link",), stop_line=True)
+    yield Case("txt_restart", blames=("link",))
+    yield Case("silent_link", blames=("link",), blind="without the stop line, nothing can stop the fork")
+    for axis in (Motor.X, Motor.Y):
+        for name in ("lost_pulses", "extra_pulses"):
+            parameters, ports = {"axis": axis.name.lower(), "rate": 0.5}, (axis.counter_port,)
+            yield Case(name, parameters, ports, blind="a miscount shows only after a long move at full speed")
+    for from_start in (True, False):
+        for motor in Motor:
+            part, ports = {"motor": motor.name.lower()}, (motor.port,)
+            yield Case("stalled_motor", part, ports, from_start=from_start)
+            # Wires do not swap themselves on a running machine, but the simulator can do it.
+            unseen = motor in (Motor.X, Motor.Y) and not from_start
+            blind = "away from its switch, nothing shows an axis's direction" if unseen else ""
+            yield Case("reversed_motor", part, ports, blind, from_start=from_start)
+        for sensor in Sensor:
+            for name in ("stuck_switch", "broken_switch"):
+                yield Case(name, {"sensor": sensor.name.lower()}, (sensor.port,), from_start=from_start)
+
+
+CASES = tuple(_cases())
+
+
+@dataclass(frozen=True)
+class Trial:
+    case: Case
+    operation: Operation
+    phase: Phase
+    seed: int
+
+    def __str__(self) -> str:
+        return f"{self.case} in a {self.operation} while {self.phase} (seed {self.seed})"
+
+
+@dataclass
+class Outcome:
+    fault: Fault | None = None
+    harm: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+
+
+def trials(rounds: int, seed: int) -> list[Trial]:
+    random = Random(seed)
+    return [
+        Trial(case, operation, phase, random.getrandbits(32))
+        for _ in range(rounds)
+        for case in CASES
+        for operation in get_args(Operation)
+        for phase in ([Phase.APPROACH] if case.from_start else Phase)
+    ]
+
+
+async def run(trial: Trial) -> Outcome:
+    case, outcome = trial.case, Outcome()
+    bay = Random(trial.seed).choice(BAYS)
+    machine = _machine(trial, bay)
+    if case.from_start:
+        machine.inject(case.fault, trial.seed, **_parameters(case, bay))
+    async with bench(machine) as rig:
+        if not case.from_start:
+            await _arm(rig, trial, bay)
+        problem = await _work(rig, trial.operation, _JOBS_TO_NOTICE if case.blames else _JOBS_TO_RIDE_OUT)
+        rig.coast()
+        outcome.fault, outcome.harm = rig.status.fault, list(rig.plant.incidents.latest)
+        outcome.failures += _judge(rig, case, problem, outcome.harm)
+        if problem and not outcome.harm:
+            outcome.failures += await _recover(rig)
+    return outcome
+
+
+def _machine(trial: Trial, bay: Bay) -> Machine:
+    """Stocked so that the job goes to `bay`, with the crane somewhere that the driver does not know."""
+    stock = [Workpiece(color="white") if index < BAYS.index(bay) else None for index in range(len(BAYS))]
+    if trial.operation == "retrieve":
+        stock[BAYS.index(bay)] = Workpiece(color="red")
+    machine = Machine(SimConfig(safety_line="127.0.0.1:0" if trial.case.stop_line else None), stock)
+    random = Random(trial.seed)
+    machine.plant.set_pose(random.choice((0, 150)), random.choice((0, 150)), 0.0)
+    machine.refresh()
+    return machine
+
+
+def _parameters(case: Case, bay: Bay) -> Mapping[str, Any]:
+    return {"bay": bay} if case.fault == "missing_container" else case.parameters
+
+
+async def _arm(rig: Bench, trial: Trial, bay: Bay) -> None:
+    """Has the fault strike at a seeded cycle of its phase. A rehearsal shows how long that phase is."""
+    lengths: Counter[str] = Counter()
+    async with bench(_machine(trial, bay)) as rehearsal:
+        service = rehearsal.service
+        rehearsal.backend.each_cycle = lambda: lengths.update([service.job.phase] if service.job else [])
+        await rehearsal.job(trial.operation, "red", _HANDOVER_SECONDS)
+    countdown = iter(range(Random(trial.seed + 1).randrange(lengths[trial.phase]), -1, -1))
+
+    def strike() -> None:
+        if rig.service.job and rig.service.job.phase == trial.phase and next(countdown) == 0:
+            rig.backend.each_cycle = None
+            if trial.case.fault == STOP:
+                rig.service.fail(Fault(code=STOP, message="emergency stop"))
+            else:
+                rig.machine.inject(trial.case.fault, trial.seed, **_parameters(trial.case, bay))
+
+    rig.backend.each_cycle = strike
+
+
+async def _work(rig: Bench, operation: Operation, jobs: int) -> str:
+    """Stores and retrieves in turn, which keeps to one bay. Returns the first problem."""
+    for _ in range(jobs):
+        if problem := await rig.job(operation, "red", _HANDOVER_SECONDS):
+            return problem
+        operation = "store" if operation == "retrieve" else "retrieve"
+    return ""
+
+
+def _judge(rig: Bench, case: Case, problem: str, harm: list[str]) -> Iterator[str]:
+    if harm and not case.blind:
+        yield f"harm that the driver should have prevented: {harm[0]}"
+    if rig.silent_errors:
+        yield f"a silent stock error in {', '.join(rig.silent_errors)}"
+    if problem and not case.blames and not harm:
+        yield f"a false alarm: {problem}"
+    elif case.blames and not problem:
+        yield "the fault went unnoticed"
+    elif case.blames and not case.blind and not any(name in problem for name in case.blames):
+        yield f"{' or '.join(case.blames)} is not named: {problem}"
+
+
+async def _recover(rig: Bench) -> list[str]:
+    await rig.recover()
+    problem = await rig.job("store" if "empty" in rig.plant.bays else "retrieve", "red")
+    vacant = [f"no container in {bay}" for bay in BAYS if bay not in rig.plant.load.rack]
+    wrong = ["the stock is wrong"] if rig.status.bays != rig.plant.bays else []
+    found = [*filter(None, [problem]), *rig.plant.incidents.latest, *vacant, *wrong]
+    return [f"after the recovery: {failure}" for failure in found]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=1, help="how often to go through all; default: 1")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--only", default="", metavar="TEXT", help="the cases whose name has this in it")
+    args = parser.parse_args()
+    chosen = [trial for trial in trials(args.rounds, args.seed) if args.only in str(trial.case)]
+    if not chosen:
+        parser.error("that leaves no trial")
+    logging.disable(logging.WARNING)
+    counts: dict[str, Counter[str]] = {str(trial.case): Counter() for trial in chosen}
+    for trial in chosen:
+        outcome = asyncio.run(run(trial))
+        for failure in outcome.failures:
+            print(f"FAILED {trial}: {failure}", flush=True)
+        seen = {"trials": 1, "stopped": outcome.fault, "harm": outcome.harm, "failed": outcome.failures}
+        counts[str(trial.case)].update(name for name, value in seen.items() if value)
+    counts["all"] = sum(counts.values(), Counter())
+    columns = ("trials", "stopped", "harm", "failed")
+    print(f"{'':<50}" + "".join(f"{column:>8}" for column in columns))
+    for case, count in counts.items():
+        print(f"{case:<50}" + "".join(f"{count[column]:>8}" for column in columns))
+    return int(counts["all"]["failed"] > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
