@@ -63,6 +63,7 @@ class _Process:
 
             sock = await self._stack.enter_async_context(embedded_broker(parse_host_and_port(address)))
             self._config = self._config.updated(factory={"broker": self._offer("broker", sock)})
+            log.info("the MQTT broker listens on %s", self._addresses["broker"])
 
     def start_txt(self, name: str) -> Clock:
         listeners = self._stack.enter_context(txt_listeners(parse_host_and_port(self._config.sim.txt)))

@@ -97,7 +97,7 @@ class MqttBackend(Backend):
         self._expected = [after]
         if difference := self._unexpected_stock():
             raise Failure("foreign_stock", difference)
-        self._expected = []
+        self._expected, self._ack_is_due = [], False
 
     def stop(self) -> None:
         """No message stops the vendor's program. Only the hardware stop line does."""

@@ -55,7 +55,9 @@ class Watch(Link):
             return self.problem
         if self.picture.lamp is not None and self.picture.pieces and not self.is_lost:
             return None
-        return self.clock_problem or "the warehouse's TXT does not report; check that its program runs"
+        if abs(self.clock_error or 0) >= FRESH_SECONDS:
+            return self.clock_problem
+        return "the warehouse's TXT does not report; check that its program runs"
 
     def command(self, message: Command) -> bool:
         if payload := self.send(message):

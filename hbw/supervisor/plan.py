@@ -1,5 +1,6 @@
 """Turns the user's configuration into the one that the children get, with every address filled in."""
 
+import logging
 from dataclasses import replace
 
 from attestation.errors import BadInput
@@ -10,6 +11,8 @@ from warehouse.config.factory import MAX_PATIENCE_SECONDS
 from warehouse.factory.login import Login
 from warehouse.site import ENDPOINT_ROLES, Site
 from warehouse.wiring import CYCLE_SECONDS
+
+log = logging.getLogger(__name__)
 
 ANY_PORT = "127.0.0.1:0"
 USUAL_BROKER = "127.0.0.1:1883"
@@ -72,13 +75,19 @@ def _with_factory(config: Config, mode: str | None, any_port: bool) -> Config:
         if mode == "replace":
             raise BadInput('driver.backend = "mqtt" keeps the vendor\'s program; use --factory stock')
         mode = "stock"
+    broker = config.factory.broker
+    is_remote = broker is not None and not is_loopback(parse_host_and_port(broker).host)
     if mode is None:
+        if is_remote:
+            log.warning(
+                "a SIMULATED warehouse answers the factory at %s; for the real one, set driver.txt", broker
+            )
         return config
-    if config.factory.broker is None:
+    if broker is None:
         config = _with_embedded_broker(config, any_port)
-    elif not is_loopback(parse_host_and_port(config.factory.broker).host):
+    elif is_remote:
         raise BadInput(
-            f"--factory would let emulated stations command the factory at {config.factory.broker}\n"
+            f"--factory would let emulated stations command the factory at {broker}\n"
             "Leave out --factory, or name a broker on loopback."
         )
     if mode == "replace":

@@ -38,6 +38,7 @@ class Desk(Link):
         self._told_at: dict[str, float] = {}
         self._gripper: GripperState | None = None
         self._gripper_heard = False
+        self._flooded = 0
         self._connected_at: float | None = None
 
     @property
@@ -54,6 +55,12 @@ class Desk(Link):
         if (kind or text) not in self._told_at:
             self._told_at[kind or text] = now
             self._notify(text)
+
+    def tell_of_floods(self) -> None:
+        """A flood is dropped unread, and the gripper's own messages with it."""
+        if (count := self.inbox.dropped["flood"]) > self._flooded:
+            self._flooded = count
+            self.tell("the broker floods us with messages; one from the gripper may be lost among them")
 
     def complain(self, text: str) -> None:
         """Tells the factory as well as the operator."""

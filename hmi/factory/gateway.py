@@ -75,7 +75,7 @@ class Gateway:
         revision = None
         while True:
             try:
-                revision = (await poll(revision, POLL_SECONDS if revision else 0)).revision
+                revision = (await poll(revision, 0 if revision is None else POLL_SECONDS)).revision
             except UserError:
                 revision = None
                 await asyncio.sleep(RETRY_PAUSE_SECONDS)
@@ -189,6 +189,7 @@ class Gateway:
                     self._publish(stock_of(status.driver))
                 self._publish(state_of(status, desk.error))
                 self._announce()
+            desk.tell_of_floods()
             await _within_a_tick(news)
 
     async def _status(self) -> Status | None:
