@@ -7,7 +7,7 @@ the source: variables and arguments are positions in a tuple, and constants are 
 from collections.abc import Callable, Iterable
 from typing import Any, cast
 
-from attestation.language.core import Assign, Check, Const, Expr, Fold, Member, Named, Op, Ref, free_refs
+from attestation.language.core import Assign, Check, Const, Expr, Fold, Member, Named, Op, Ref
 from attestation.language.types import Field, Record, Type, Value, parts
 
 Variables = tuple[Value, ...]
@@ -92,16 +92,12 @@ class Compiler:
                 return self._source(expr.body)
             case Member():
                 return f"{self._source(expr.record)}[{cast(Record, expr.record.type).position(expr.name)}]"
-            case Fold(test=Op("==", (item, wanted))) if _is_search(expr, item, wanted):
+            case Fold() if wanted := expr.wanted:
                 return _SEARCHES[expr.kind].format(self._source(expr.array), self._source(wanted))
             case Fold():
                 tests = f"[{self._source(expr.test)} for {expr.element.name} in {self._source(expr.array)}]"
                 return _FOLDS[expr.kind].format(tests)
         return _operation(expr, [self._source(operand) for operand in expr.operands])
-
-
-def _is_search(fold: Fold, item: Expr, wanted: Expr) -> bool:
-    return item == fold.element and fold.element not in free_refs(wanted)
 
 
 def _operation(expr: Op, operands: list[str]) -> str:

@@ -13,11 +13,16 @@ MAX_BYTES = 2**20
 
 
 def lock_of(protocol_file: Path) -> Path:
-    return protocol_file.with_suffix(".lock")
+    return protocol_file.parent / f"{protocol_file.stem}.lock"
 
 
 def lock_text(protocol: Protocol) -> str:
     return json.dumps({"version": VERSION, "numbers": layout.numbering(protocol)}, indent=2) + "\n"
+
+
+def is_released(protocol: Protocol, protocol_file: Path) -> bool:
+    lock = lock_of(protocol_file)
+    return lock.exists() and _read(lock) == layout.numbering(protocol)
 
 
 def require_compatible(protocol: Protocol, protocol_file: Path) -> None:

@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import Literal
 
 from attestation.language.source import Location
-from attestation.language.types import Bool, Enum, Field, Type, Value, nested
+from attestation.language.types import Bool, Enum, Field, Text, Type, Value, leaves, nested
 
 # "new" is a variable now, "old" as the turn began, "element" the one that a Fold is looking at.
 Scope = Literal["new", "old", "argument", "element"]
@@ -62,6 +62,14 @@ class Fold:
     element: Ref
     test: "Expr"
     type: Type
+
+    @property
+    def wanted(self) -> "Expr | None":
+        """The value, if the test is just `element == value`. Consumers have short cuts for that."""
+        match self.test:
+            case Op("==", (self.element, value) | (value, self.element)):
+                return None if self.element in free_refs(value) else value
+        return None
 
 
 @dataclass(frozen=True)
@@ -262,3 +270,23 @@ def steps(term: Term) -> Iterator[Step]:
         yield step
         if isinstance(step, Branch):
             yield from steps(step.then + step.otherwise)
+
+
+def expressions(protocol: Protocol) -> Iterator[Expr]:
+    """Every expression that a protocol holds, without their parts."""
+    yield from (check.condition for check in protocol.invariants)
+    for request in protocol.inputs.values():
+        for step in steps(request.turn + request.guarantees):
+            yield from step.arguments if isinstance(step, Emit) else [step.condition]
+    for action in protocol.actions.values():
+        yield from (check.condition for check in action.checks)
+        for effect in action.effects:
+            yield from (part for part in (*effect.path, effect.value) if not isinstance(part, str))
+
+
+def texts(protocol: Protocol) -> list[str]:
+    """Every text that a protocol mentions, as a constant or an initial value."""
+    parts = (part for expr in expressions(protocol) for part in walk(expr))
+    scalars = [(part.type, part.value) for part in parts if isinstance(part, Const)]
+    scalars += [leaf for variable in protocol.variables for leaf in leaves(variable.type, variable.initial)]
+    return sorted({value for kind, value in scalars if isinstance(kind, Text)})

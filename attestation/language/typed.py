@@ -197,13 +197,13 @@ def narrowed(value: Typed, target: Type, what: str) -> Typed:
                 return value
             limits = [(integer(want.low).node, value.node), (value.node, integer(want.high).node)]
             condition: Expr = Op("and", tuple(Op("<=", pair, BOOL) for pair in limits), BOOL)
-            claim = f"{what} stays within {want.low}..{want.high}"
+            claim = f"the range {want.low}..{want.high} of {what}"
         case Enum() as have, Enum() as want if set(have.values) & set(want.values):
             strays = [Op("==", (value.node, Const(v, have)), BOOL) for v in have.values if v not in want]
             if not strays:
                 return value
             condition = Op("not", (Op("or", tuple(strays), BOOL) if len(strays) > 1 else strays[0],), BOOL)
-            claim = f"{what} is {want}"
+            claim = f"the range ({want}) of {what}"
         case Text() as have, Text() as want if have.max_bytes <= want.max_bytes:
             return value
         case have, want if have == want:

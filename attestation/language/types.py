@@ -156,6 +156,13 @@ def parts(kind: Type) -> tuple[Type, ...]:
     return tuple(field.type for field in kind.fields) if isinstance(kind, Record) else ()
 
 
+def leaves(kind: Type, value: Value) -> list[tuple[Type, Value]]:
+    """The scalars of a value, in order."""
+    if not isinstance(kind, Record | Array):
+        return [(kind, value)]
+    return [leaf for part, item in zip(parts(kind), value, strict=True) for leaf in leaves(part, item)]
+
+
 def nested(kind: Type) -> list[Type]:
     """A type and all those inside it, innermost first."""
     return [*(inner for part in dict.fromkeys(parts(kind)) for inner in nested(part)), kind]

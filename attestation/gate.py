@@ -1,0 +1,56 @@
+"""The proof gates the start: an attestor runs no protocol that is not proved.
+
+The prover runs in a child process, so Z3 never loads into the attestor. The child is handed the very
+object that the attestor will run, so an edit to the file in between cannot get one protocol in on
+another's proof.
+"""
+
+import contextlib
+import hashlib
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+from attestation.errors import Refused, printable
+from attestation.language.core import Protocol
+
+# The prover limits each obligation itself. This is for a solver that does not keep to that.
+MAX_SECONDS = 600
+
+
+def require_proved(path: Path, protocol: Protocol, cache_dir: Path) -> None:
+    """Only successes are cached. Whoever can write to `cache_dir` is trusted, as with the protocol file."""
+    receipt = cache_dir / f"{protocol.digest}.proved"
+    contents = f"version 1\nprover {_prover_digest()}\n".encode()
+    with contextlib.suppress(OSError):
+        if receipt.read_bytes() == contents:
+            return
+    verdict = _ask_prover(protocol)
+    if verdict != f"proved {protocol.digest}":
+        raise Refused(f"{path} is not proved: {printable(verdict)}\nRun `hbw prove {path}` to see why.")
+    # A receipt that is lost or cut short costs one more proof.
+    with contextlib.suppress(OSError):
+        cache_dir.mkdir(parents=True, exist_ok=True)
+        receipt.write_bytes(contents)
+
+
+def _prover_digest() -> str:
+    """A mended prover proves everything anew."""
+    sources = sorted((Path(__file__).parent / "prover").glob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+
+
+def _ask_prover(protocol: Protocol) -> str:
+    # -P: nothing in the working directory can stand in for the prover.
+    command = [sys.executable, "-P", "-m", "attestation.prover"]
+    try:
+        child = subprocess.run(
+            command, input=pickle.dumps(protocol), capture_output=True, timeout=MAX_SECONDS
+        )
+    except subprocess.TimeoutExpired:
+        return f"the prover did not finish within {MAX_SECONDS} s"
+    if child.returncode != 0:
+        last_words = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        return f"the prover failed with status {child.returncode}: {last_words}"
+    return child.stdout.decode(errors="replace").strip()

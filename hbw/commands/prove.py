@@ -1,0 +1,79 @@
+"""Proves a protocol safe, or shows a counterexample and saves it as a trace."""
+
+import argparse
+import shlex
+import sys
+from pathlib import Path
+
+from attestation import traces
+from attestation.errors import BadInput
+from attestation.loader import load_protocol
+from attestation.prover import report, vacuity
+from attestation.prover.proof import DEFAULT_TIMEOUT, Proof, prove
+from attestation.prover.search import with_shortest_traces
+from hbw import options
+from warehouse import PROTOCOL_FILE
+
+MAX_TIMEOUT = 86_400
+# Looking for a trace adds nothing to the verdict, so it gets only this part of the time-out.
+SEARCH_SHARE = 0.25
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "protocol",
+        nargs="?",
+        type=Path,
+        default=PROTOCOL_FILE,
+        metavar="PROTOCOL.py",
+        help="default: the warehouse's",
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="where to save a counterexample (default: PROTOCOL.counterexample.jsonl, in the current folder)",
+    )
+    parser.add_argument(
+        "--timeout",
+        type=float,
+        default=DEFAULT_TIMEOUT,
+        metavar="SECONDS",
+        help="for each obligation (default: 60)",
+    )
+    options.add_json(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if not 0 < args.timeout <= MAX_TIMEOUT:
+        raise BadInput(f"--timeout must be above 0 and at most {MAX_TIMEOUT} seconds")
+    output = args.output or Path(f"{args.protocol.stem}.counterexample.jsonl")
+    if output.resolve() == args.protocol.resolve():
+        raise BadInput(f"{output} is the protocol itself; choose another --output")
+    protocol = load_protocol(args.protocol)
+    proof = with_shortest_traces(prove(protocol, args.timeout), args.timeout * SEARCH_SHARE)
+    warnings = vacuity.warnings(protocol, args.timeout) if proof.status == "proved" else []
+    saved = _save_counterexample(proof, output)
+    if args.json:
+        options.print_json({**report.as_json(proof, warnings), "trace": str(output) if saved else None})
+    else:
+        print(report.as_text(proof, warnings))
+        if saved:
+            print(
+                f"Replay it with: {shlex.join(['hbw', 'check', str(output), '--protocol', str(args.protocol)])}"
+            )
+    return 0 if proof.status == "proved" else 1
+
+
+def _save_counterexample(proof: Proof, output: Path) -> bool:
+    example = proof.failures[0].counterexample if proof.failures else None
+    if example is None:
+        return False
+    events = (event for turn in example.turns for event in turn)
+    try:
+        output.write_text(traces.trace_text(proof.protocol, example.variables, events))
+    except OSError as error:
+        print(f"hbw: cannot save the counterexample as {output}: {error.strerror}; use -o", file=sys.stderr)
+        return False
+    return True
