@@ -1,7 +1,9 @@
 """Joins the referee to the two peers that the attestor dials, and replaces it at a reset. No I/O."""
 
+import contextlib
 import functools
 import json
+import sqlite3
 from collections.abc import Callable
 from typing import Any
 
@@ -44,7 +46,9 @@ class Core:
         self._is_watching = False
         variables, latch = recorder.resume()
         self._has_history = variables is not None
-        self.referee = Referee(self._monitor, self._monitor.start(variables), self, recorder, limits, latch)
+        # A latch can cut a turn short, and invariants hold only between turns.
+        state = State(variables) if latch and self._has_history else self._monitor.start(variables)
+        self.referee = Referee(self._monitor, state, self, recorder, limits, latch)
 
     @property
     def is_unprotected(self) -> bool:
@@ -84,7 +88,11 @@ class Core:
             elif latched.is_moving:
                 self._ask_driver(self.procedures.observe, observed)
             else:
-                done(self._adopt(report, "the operator reset the fail-safe", is_reset=True))
+                try:
+                    done(self._adopt(report, "the operator reset the fail-safe", is_reset=True))
+                except Exception as error:
+                    done(explain(error))
+                    raise
 
         if latched.latch is None:
             done(None)
@@ -108,8 +116,10 @@ class Core:
 
     def _moved(self, outcome: Outcome) -> None:
         report = self._report(outcome) or Report("", "the connection to the driver was lost", False)
-        if self.is_unprotected and not report.problem:
-            self.referee.state = self._monitor.start(self._recorded(report))
+        if self.is_unprotected:
+            # The model follows the record. One that it cannot follow shows as a difference.
+            with contextlib.suppress(BadInput):
+                self.referee.state = State(self._recorded(report))
         self.referee.moved(report.problem or self._difference(report))
 
     def _check_driver(self, report: Report | None) -> None:
@@ -142,7 +152,7 @@ class Core:
         except BadInput as error:
             return str(error)
         self.recorder.adopted(state.variables, reason, unprotected=report.unprotected, is_reset=is_reset)
-        if is_reset and self.controller:
+        if self.controller and (is_reset or state != self.referee.state):
             # A new connection tells the controller to read the state again, and ends what it still owes.
             self.controller.close()
         self._replace_referee(state, report.unprotected)
@@ -199,13 +209,19 @@ class Core:
     def _recorded(self, report: Report) -> Any:
         try:
             return codec.variables_from_json(self.protocol, json.loads(report.state))
-        except (ValueError, BadInput) as error:
+        except (ValueError, BadInput, RecursionError) as error:
             raise BadInput(f"the driver's record is not a state of the protocol: {error}") from None
 
     def _peers_changed(self) -> None:
         missing = "driver" if not self.is_driver_checked else None if self.controller else "controller"
         self.referee.peers_changed(missing)
         self.recorder.on_change()
+
+
+def explain(error: Exception) -> str:
+    if isinstance(error, sqlite3.Error):
+        return f"the journal cannot be written: {error}"
+    return f"an error inside the attestor: {printable(repr(error))}"
 
 
 def _connected(session: Caller | None) -> Caller:

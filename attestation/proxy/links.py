@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, cast
@@ -38,7 +37,7 @@ class Allowance:
         self._left -= messages
         if self._left >= 0:
             return
-        now, occasion = time.monotonic(), self._occasion()
+        now, occasion = asyncio.get_running_loop().time(), self._occasion()
         if now - self._granted_at < 1 and occasion == self._granted_on:
             raise Malformed(f"a flood of over {self._messages} messages a second")
         self._left, self._granted_at, self._granted_on = self._messages, now, occasion
@@ -97,7 +96,7 @@ class Link(asyncio.BufferedProtocol):
             self._drop(str(error))
         except Exception as error:
             self._door.on_error(error)
-            self._drop(None, f"an error inside the attestor: {error}")
+            self._drop(None, "an error inside the attestor")
 
     def pause_writing(self) -> None:
         # Not from inside the write, which would re-enter the referee half-way through a step.
@@ -117,7 +116,8 @@ class Link(asyncio.BufferedProtocol):
             self._transport.close()
 
     def _drop(self, abuse: str | None, reason: str | None = None) -> None:
-        assert self.session
+        if self.session is None:
+            return
         try:
             try:
                 if abuse:

@@ -51,15 +51,18 @@ class Procedure:
 class Payload:
     """Parameters or results. Only the receiver knows their type, so they are read on demand."""
 
-    def __init__(self, pointer: Any) -> None:
-        self._pointer = pointer
+    def __init__(self, frame: bytes, unread: Any) -> None:
+        self._frame = frame
+        self._unread = unread
         self._values: dict[Shape, Any] = {}
 
     def read(self, shape: Shape) -> Any:
         """Raises `ValueError` if the payload is not a valid value of that shape."""
         if shape not in self._values:
+            # Reading uses up a reader's limit. A cached frame must not get worse with age, so none is reused.
+            payload, self._unread = self._unread or _payload(_root(self._frame)), None
             try:
-                self._values[shape] = shape.read(self._pointer.as_struct(shape.schema))
+                self._values[shape] = shape.read(payload.content.as_struct(shape.schema))
             except Exception as error:
                 raise ValueError(_cause(error)) from None
         return self._values[shape]
@@ -113,8 +116,7 @@ def parse(frame: bytes) -> Message:
 
 def _parse(frame: bytes) -> Message:
     try:
-        root = RPC.Message.from_segments(segments(frame), READS_PER_WORD * len(frame) // WORD, MAX_NESTING)
-        return _message(root)
+        return _message(frame)
     except Malformed:
         raise
     except Exception as error:
@@ -124,12 +126,21 @@ def _parse(frame: bytes) -> Message:
 _parse_cached = functools.lru_cache(CACHED_FRAMES)(_parse)
 
 
-def _message(root: Any) -> Message:
+def _root(frame: bytes) -> Any:
+    return RPC.Message.from_segments(segments(frame), READS_PER_WORD * len(frame) // WORD, MAX_NESTING)
+
+
+def _payload(root: Any) -> Any:
+    return root.call.params if root.which() == "call" else getattr(root, "return").results
+
+
+def _message(frame: bytes) -> Message:
+    root = _root(frame)
     match root.which():
         case "return":
-            return _return(getattr(root, "return"))
+            return _return(frame, getattr(root, "return"))
         case "call":
-            return _call(root.call)
+            return _call(frame, root.call)
         case "finish":
             return Finish(root.finish.questionId)
         case "bootstrap":
@@ -142,8 +153,9 @@ def _message(root: Any) -> Message:
             raise Malformed(f"an RPC message of the kind '{other}', which is beyond level 0")
 
 
-def _call(call: Any) -> Call:
-    if len(call.params.capTable):
+def _call(frame: bytes, call: Any) -> Call:
+    params = call.params
+    if len(params.capTable):
         raise Malformed("a call that passes capabilities")
     if call.sendResultsTo.which() != "caller":
         raise Malformed("a call that redirects its results")
@@ -156,15 +168,15 @@ def _call(call: Any) -> Call:
         on_bootstrap = target.importedCap == BOOTSTRAP_EXPORT
     if not on_bootstrap:
         raise Malformed("a call on a capability that was never given out")
-    return Call(call.questionId, pipelined_on, call.interfaceId, call.methodId, Payload(call.params.content))
+    return Call(call.questionId, pipelined_on, call.interfaceId, call.methodId, Payload(frame, params))
 
 
-def _return(answer: Any) -> Return:
+def _return(frame: bytes, answer: Any) -> Return:
     needs_finish = not answer.noFinishNeeded
     match answer.which():
         case "results":
             results = answer.results
-            return Return(answer.answerId, needs_finish, Payload(results.content), len(results.capTable) > 0)
+            return Return(answer.answerId, needs_finish, Payload(frame, results), len(results.capTable) > 0)
         case "exception":
             # pycapnp sends a whole traceback. Its last line is the error.
             last_line = answer.exception.reason.strip().rpartition("\n")[2]

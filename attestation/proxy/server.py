@@ -12,7 +12,7 @@ from typing import Any
 from attestation.journal.recorder import Recorder
 from attestation.language import Protocol
 from attestation.net.endpoint import Endpoint, why
-from attestation.proxy.core import Core
+from attestation.proxy.core import Core, explain
 from attestation.proxy.links import Allowance, Door, Link, LinkLimits
 from attestation.proxy.messages import Call
 from attestation.proxy.operator import Operator
@@ -102,6 +102,7 @@ class Attestor:
             "driver": self._dialled(endpoints.driver, core.driver_changed, "driver"),
         }
         async with contextlib.AsyncExitStack() as stack:
+            stack.callback(core.set_deadline, None)
             stack.callback(_hang_up, [*listening, *dialled.values()])
             for door in listening:
                 options = stack.enter_context(door.endpoint.listening())
@@ -147,12 +148,10 @@ class Attestor:
             self.core.referee.deadline_passed()
         except Exception as error:
             self._fail_closed(error)
+        self._operator.changed()
 
     def _fail_closed(self, error: Exception) -> None:
-        if isinstance(error, sqlite3.Error):
-            reason = f"the journal cannot be written: {error}"
-        else:
-            reason = f"an error inside the attestor: {error!r}"
+        reason = explain(error)
         log.error("%s", reason, exc_info=None if isinstance(error, sqlite3.Error) else error)
         # The latch is set before anything in `trip` can raise, as a full disk would do again.
         with contextlib.suppress(Exception):

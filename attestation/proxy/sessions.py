@@ -4,6 +4,7 @@ On an endpoint that it listens on, the attestor is only ever the `Callee`; towar
 dials, only ever the `Caller`. Anything else that a peer sends is `Malformed`.
 """
 
+import contextlib
 import itertools
 from collections.abc import Callable, Hashable
 from typing import Any, Protocol
@@ -185,6 +186,8 @@ class Caller(Session):
     def _closed(self) -> None:
         self.is_ready = False
         unanswered, self._questions = self._questions, {}
-        self._on_change(self)
-        for on_return in unanswered.values():
-            on_return(None)
+        # Each of them hears of it, even if an earlier one raises.
+        with contextlib.ExitStack() as afterwards:
+            for on_return in unanswered.values():
+                afterwards.callback(on_return, None)
+            self._on_change(self)

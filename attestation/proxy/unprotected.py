@@ -13,6 +13,10 @@ class Bystander(Referee):
 
     def command(self, event: Event, waiter: Waiter) -> None:
         if self.turn is None and self.latch is None:
+            if self._missing_peer == "driver":
+                # The next driver may be a protected one, so nothing goes to it before it has said so.
+                waiter.fail("the driver is not connected or not ready")
+                return
             self.turn = self._log.began(None, "", "")
         super().command(event, waiter)
 

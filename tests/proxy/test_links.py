@@ -1,0 +1,245 @@
+"""Sockets and time: limits on each peer, deadlines, dialling, and shutting down."""
+
+import logging
+import socket
+
+import pytest
+
+from attestation.net.address import TcpAddress, UnixAddress
+from attestation.net.endpoint import Endpoint
+from attestation.proxy.server import Deadline
+from tests.proxy import frames
+from tests.proxy.frames import METHODS
+from tests.support.tools import eventually
+
+IDLE = frames.finish(9)
+FLOOD = ("controller", "the controller sent a flood of over 1000 messages a second")
+
+
+def connection(bench, name):
+    peer = getattr(bench, name)
+    return getattr(peer, "connection", peer)
+
+
+@pytest.mark.parametrize(
+    ("name", "limit", "culprit"),
+    [
+        ("commands", 2**16, "controller"),
+        ("controller", 2**16, "controller"),
+        ("driver", 2**20, "driver"),
+        ("client", 2**16, None),
+        ("operator", 2**16, None),
+    ],
+)
+def test_a_malformed_frame_ends_its_connection_and_latches_unless_a_client_sent_it(
+    bench, caplog, name, limit, culprit
+):
+    peer = connection(bench, name)
+    peer.send(frames.table(limit // 8))
+    what = f"a frame of {limit + 8} bytes; the limit is {limit}"
+    assert (peer.is_open, peer.abort_reason) == (False, what)
+    assert bench.latch == (culprit and (culprit, f"the {culprit} sent {what}"))
+    assert what in caplog.text
+
+
+def test_the_controller_may_hang_up_between_frames_but_not_inside_one(bench):
+    bench.commands.hang_up()
+    assert bench.latch is None
+    again = bench.connect("commands")
+    again.send(IDLE[:-1])
+    again.hang_up()
+    assert bench.latch == ("controller", "the controller sent a frame that was cut off")
+
+
+def test_what_follows_an_abort_is_no_violation(bench):
+    bench.commands.send(frames.message(abort={}), IDLE[:-1])
+    assert (bench.commands.is_open, bench.latch) == (False, None)
+
+
+@pytest.mark.parametrize(("name", "limit"), [("commands", 8), ("requests", 128)])
+def test_connections_are_bounded(bench, name, limit):
+    bench.connect(name).hang_up()
+    others = [bench.connect(name) for _ in range(limit - 1)]
+    assert bench.latch is None
+    assert bench.connect(name).abort_reason == f"over {limit} connections at once"
+    assert all(other.is_open for other in others)
+    assert bool(bench.latch) == (name == "commands")
+
+
+def test_a_peer_with_the_wrong_role_is_turned_away(cold, caplog):
+    class Exclusive(Endpoint):
+        def admits(self, transport):
+            return False
+
+    cold.endpoints["commands"] = Exclusive(cold.endpoints["commands"].address)
+    cold.start().commands.say("Open")
+    assert (cold.commands.is_open, cold.latch) == (False, None)
+    assert "refused a connection" in caplog.text
+
+
+@pytest.mark.parametrize("relief", [None, "a second", "a turn", "a reset"])
+def test_the_controller_has_an_allowance_of_messages(bench, relief):
+    # Its answer to the bootstrap opened the allowance, but the first look at the driver renews it.
+    bench.commands.send(IDLE * 1000)
+    bench.commands.send(IDLE)
+    bench.commands.send(IDLE * 1000)
+    assert bench.latch is None
+    bench.settle(1 if relief == "a second" else 0.99)
+    if relief == "a turn":
+        bench.client.say("Serve")
+    if relief == "a reset":
+        bench.operator.call("latch")
+        bench.operator.call("reset")
+    bench.commands.send(IDLE)
+    assert bench.latch == (None if relief else FLOOD)
+
+
+def test_a_frame_that_trickles_in_is_a_flood_too(cold):
+    cold.controller.is_up = False
+    cold.start().settle(5)
+    cold.commands.send(frames.table(8000))
+    for _ in range(1000):
+        cold.commands.write(b"x")
+        cold.loop.run_for(0)
+    assert cold.latch is None
+    cold.commands.send(b"x")
+    assert cold.latch == FLOOD
+
+
+def test_a_client_has_no_allowance(bench):
+    bench.client.send(IDLE * 3000)
+    assert bench.client.is_open
+
+
+def link_of(bench, name):
+    """The attestor's end of a dialled connection."""
+    return getattr(bench.attestor.core, name)._channel
+
+
+def test_a_controller_that_does_not_read_is_dropped_before_much_has_piled_up(bench):
+    bench.commands.is_reading = False
+    asked = 0
+    while not bench.latch:
+        bench.commands.send(frames.call(1, METHODS["state"]) * 50)
+        bench.settle(0.1)
+        asked += 50
+        assert asked < 5000
+    assert bench.latch == ("controller", "the controller sent calls but does not read the answers")
+    with pytest.raises(BrokenPipeError):
+        bench.commands._socket.send(IDLE)
+
+
+def test_a_client_may_fall_a_megabyte_behind(bench):
+    bench.operator.is_reading = False
+    bench.operator.call("latch", reason="x" * 300)
+    bench.operator.send(frames.call(7, METHODS["status"]) * 1000)
+    assert bench.operator._socket.send(IDLE)
+
+
+def test_a_hang_up_does_not_wait_for_a_peer_that_does_not_read(bench):
+    bench.controller.connection.is_reading = False
+    link = link_of(bench, "controller")
+    while not link._transport.get_write_buffer_size():
+        link.write(bytes(8192))
+    bench.operator.call("latch")
+    bench.operator.call("reset")
+    assert link.closed.is_set()
+
+
+def test_the_controller_has_its_deadline_for_each_message_and_a_move_has_none(bench):
+    bench.client.say("Bake rye")
+    bench.settle(1.99)
+    bench.controller.reply("Yes")
+    bench.settle(1.99)
+    bench.commands.say("Open")
+    bench.settle(1000)
+    bench.driver.finish()
+    bench.settle(1.99)
+    assert bench.latch is None
+    bench.settle(0.02)
+    assert bench.latch == ("controller", "the controller did not send Load rye within 2 s")
+
+
+@pytest.mark.parametrize(
+    ("settings", "passed"), [([5], [5]), ([5, 7], [8]), ([5, 2], [3]), ([5, None], []), ([5, 2, 3], [5])]
+)
+def test_only_the_last_setting_of_a_deadline_counts(cold, settings, passed):
+    times, loop = [], cold.loop
+    made = []
+    loop.call_soon(lambda: made.append(Deadline(lambda: times.append(loop.time()))))
+    loop.run_for(0)
+    for seconds in settings:
+        made[0].set(seconds)
+        loop.run_for(1)
+    loop.run_for(100)
+    assert times == passed
+
+
+def test_a_deadline_that_keeps_moving_on_costs_one_timer(bench, monkeypatch):
+    armed, call_at = [], bench.loop.call_at
+    monkeypatch.setattr(bench.loop, "call_at", lambda *args: armed.append(args) or call_at(*args))
+    bench.bake()
+    assert len(armed) == 1
+
+
+def test_a_missing_peer_is_dialled_until_it_is_there_and_logged_once_per_absence(cold, caplog):
+    caplog.set_level(logging.INFO)
+    path, hidden = cold.folder / "controller", cold.folder / "hidden"
+    path.rename(hidden)
+    cold.start()
+    for absences in (1, 2):
+        cold.settle(0.22)
+        assert caplog.text.count(f"waiting for the controller at unix:{path}: No such file") == absences
+        hidden.rename(path)
+        cold.settle(0.05)
+        assert cold.status()["controller_connected"]
+        path.rename(hidden)
+        cold.controller.connection.hang_up()
+
+
+def test_a_peer_that_hangs_up_is_not_dialled_in_a_tight_loop(bench):
+    bench.driver.stop()
+    bench.driver.start()
+    bench.driver.connection.hang_up()
+    bench.settle(0.04)
+    assert bench.driver.connections == 2
+    bench.settle(0.02)
+    assert bench.driver.connections == 3
+
+
+def test_a_peer_on_tcp_is_dialled_and_kept_under_watch(cold):
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        cold.endpoints["driver"] = Endpoint(TcpAddress(*listener.getsockname()))
+        cold.start()
+        with listener.accept()[0] as peer:
+            peer.sendall(frames.capability(0))
+            eventually(lambda: cold.settle() or cold.attestor.core.driver, timeout=3)
+            ours = link_of(cold, "driver")._transport.get_extra_info("socket")
+            assert ours.getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE)
+
+
+def test_a_dial_that_hangs_is_given_up(cold, monkeypatch):
+    dials = []
+
+    def hang(*_, path):
+        dials.append((path, cold.loop.time()))
+        return cold.loop.create_future()
+
+    monkeypatch.setattr(cold.loop, "create_unix_connection", hang)
+    cold.endpoints["driver"] = Endpoint(UnixAddress("driver"))
+    cold.start().settle(6)
+    assert [time for path, time in dials if path == "driver"] == [0, pytest.approx(5.05)]
+
+
+def test_stopping_hangs_up_on_everyone_and_blames_nobody(bench):
+    bench.client.say("Serve")
+    bench.commands.send(IDLE[:-1])
+    link = link_of(bench, "controller")
+    bench.stop()
+    # What the loop may still have had in store for the link.
+    link.buffer_updated(8)
+    bench.loop.call_soon(link.pause_writing)
+    bench.settle(60)
+    assert bench.attestor.core.referee.latch is None
+    assert not any(connection(bench, name).is_open for name in ("client", "commands", "controller", "driver"))
+    assert (bench.driver.connections, (bench.folder / "requests").exists()) == (1, False)
