@@ -198,7 +198,8 @@ class MqttBackend(Backend):
 
     async def _within(self, seconds: float, condition: Callable[[], object]) -> None:
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._watch.until(condition), seconds)
+            async with asyncio.timeout(seconds):
+                await self._watch.until(condition)
 
     def _unexpected_stock(self) -> str | None:
         contents = self._picture.contents

@@ -18,6 +18,7 @@ class Power:
     def __init__(self, url: str | None, fail: Callable[[str, str], None]) -> None:
         self._line = StopLine(url, self._changed) if url else None
         self._fail = fail
+        self._has_opened = False
 
     @contextlib.contextmanager
     def watched(self) -> Iterator[None]:
@@ -33,12 +34,12 @@ class Power:
     async def switch_on(self) -> None:
         if self._line is None:
             return
-        self._line.enable()
         give_up = self._loop.time() + _SWITCH_SECONDS
         while not self._line.powered:
             if self._line.pressed or self._loop.time() > give_up:
                 self._line.cut()
                 raise Failure(*self._cause() or ("stop_line", "the stop line did not switch the motors on"))
+            self._line.enable()
             await asyncio.sleep(_POLL_SECONDS)
 
     def cut(self) -> None:
@@ -58,5 +59,8 @@ class Power:
 
     def _changed(self) -> None:
         """On the line's thread. The cause is read here, so that a short press is not missed."""
-        if cause := self._cause():
+        cause = self._cause()
+        # An adapter that is not there yet fails the first job instead.
+        self._has_opened |= cause is None or cause[0] == "emergency_stop"
+        if cause and self._has_opened:
             self._loop.call_soon_threadsafe(self._fail, *cause)

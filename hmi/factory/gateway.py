@@ -187,7 +187,7 @@ class Gateway:
                 status = await self._status()
                 if status:
                     self._publish(stock_of(status.driver))
-                self._publish(state_of(status, desk.error))
+                self._publish(state_of(status, desk.error, has_requests=bool(self._backlog.requests)))
                 self._announce()
             desk.tell_of_floods()
             await _within_a_tick(news)
@@ -218,7 +218,3 @@ async def _within_a_tick(news: asyncio.Event) -> None:
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(_TICK_SECONDS):
             await news.wait()
-
-
-async def run(warehouse: Warehouse, notify: Callable[[str], None]) -> None:
-    await Gateway(warehouse, notify).run()

@@ -6,7 +6,7 @@ from warehouse.vendor.messages import Lamp, Piece, Stock, WarehouseState
 from warehouse.vocabulary import BAYS
 
 
-def state_of(status: Status | None, error: str | None) -> WarehouseState:
+def state_of(status: Status | None, error: str | None, *, has_requests: bool) -> WarehouseState:
     """`status` is None while the stack cannot be asked. `error` is the gateway's own."""
     if status is None:
         return WarehouseState(code=Lamp.ERROR, description="the attestor or the driver is not running")
@@ -18,7 +18,9 @@ def state_of(status: Status | None, error: str | None) -> WarehouseState:
     if driver.job:
         description = f"{driver.job.operation} {driver.job.color}, {driver.job.bay}"
         return WarehouseState(code=Lamp.BUSY, active=1, description=description)
-    return WarehouseState(code=Lamp.BUSY, active=1) if status.busy else WarehouseState(code=Lamp.READY)
+    if status.busy or has_requests:
+        return WarehouseState(code=Lamp.BUSY, active=1)
+    return WarehouseState(code=Lamp.READY)
 
 
 def stock_of(driver: DriverStatus) -> Stock:

@@ -18,7 +18,6 @@ from warehouse.vendor.messages import (
     Acked,
     Command,
     Do,
-    FaultAck,
     GripperState,
     Lamp,
     Message,
@@ -44,12 +43,12 @@ class Arrival(Message):
 
 
 class _GivenUp(Exception):
-    """The warehouse has refused, and an operator has acknowledged that."""
+    """The warehouse has refused, and is ready again."""
 
 
 class Gripper(Link):
     def __init__(self, shared: SharedMachine, config: Config) -> None:
-        super().__init__(config.factory, "sim-gripper", [Order, Arrival, Ack, FaultAck, WarehouseState])
+        super().__init__(config.factory, "sim-gripper", [Order, Arrival, Ack, WarehouseState])
         self._shared = shared
         self._speed = _FASTEST if config.sim.speed == "max" else min(config.sim.speed, _FASTEST)
         self._news = asyncio.Event()
@@ -76,8 +75,7 @@ class Gripper(Link):
             case WarehouseState():
                 self._warehouse_heard = True
                 self._warehouse_failed |= message.code == Lamp.ERROR
-            case FaultAck():
-                self._give_up = self._warehouse_failed
+                self._give_up = self._warehouse_failed and message.code == Lamp.READY
         self._news.set()
 
     async def run(self) -> None:

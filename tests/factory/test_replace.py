@@ -8,8 +8,9 @@ import pytest
 
 from attestation.errors import BadInput
 from hbw.supervisor.plan import planned
+from hmi.factory.backlog import Backlog, Request
 from tests.factory.support import ACK, DO, STATE, Mosquitto, Peer, piece, stamp
-from tests.support.stack import Stack
+from tests.support.stack import Stack, restock
 from tests.support.tools import eventually, hbw, require_tool
 from warehouse.config import Config
 from warehouse.site import Site
@@ -59,18 +60,22 @@ def factory(tmp_path_factory):
     stock = dict.fromkeys(BAYS, Workpiece(color="red", id="04c1")) | dict.fromkeys(["C3", "B3", "A3"])
     (folder / "stock").write_text(files.storage_text(stock))
     assert hbw("import", folder / "stock", "--state-dir", folder / "state").returncode == 0
+    backlog = Backlog(folder / "state" / "hmi")
+    backlog.requests.append(Request(key="old", operation="retrieve", workpiece=stock["C1"], sent=0))
+    backlog.save()
     with Mosquitto(folder) as broker, Peer(broker.address) as peer:
         peer.send(DO, code=3, workpiece=piece("red"), retain=True, offset=5)
         config = f'[factory]\nbroker = "{broker.address}"\npatience_seconds = 2\nannounce_version = "0.8.1"'
-        with Stack(folder, config=config) as stack:
-            peer.until(STATE, lambda state: state["code"] == 1)
+        with Stack(folder, config=config + "\nannounce_exit = true") as stack:
             factory = Factory(broker, stack, peer)
-            assert factory.settled() == 0, "the retained command ran"
+            factory.until_told("has waited for over 10 minutes")
+            factory.until_told("(retained, 1 so far)")
+            assert factory.settled() == 0, "the retained or the expired request ran"
             assert not peer.on("fl/broadcast"), "greeted before the clocks were compared"
             peer.send(GRIPPER, station="vgr", code=1, target="hbw")
             assert peer.until("fl/broadcast")["softwareVersion"] == "0.8.1"
             yield factory
-        assert all(ack["code"] != 0 for ack in peer.on(ACK))
+        peer.until(ACK, lambda ack: ack["code"] == 0)
 
 
 def test_a_workpiece_keeps_its_id_and_state_and_duplicates_run_once(factory):
@@ -121,6 +126,12 @@ def test_a_refusal_shows_as_an_error_until_the_dashboard_acknowledges_it(factory
     assert error["description"] == "could not retrieve white: no bay holds that color"
     peer.send("f/o/state/ack")
     peer.until(STATE, lambda state: state["code"] == 1)
+
+    bays = factory.stack.status().bays
+    factory.stack.run(lambda warehouse: restock(warehouse, ["red"] * 9))
+    peer.send(DO, code=1, workpiece=piece("blue"))
+    peer.until(STATE, lambda state: state["description"] == "could not store blue: the rack is full")
+    factory.stack.run(lambda warehouse: restock(warehouse, bays))
     assert factory.settled() == jobs and not peer.on(ACK)
 
 
@@ -206,6 +217,7 @@ def test_an_order_takes_a_workpiece_out(tmp_path, broker):
         if broker == "mosquitto":
             config = f'[factory]\nbroker = "{running.enter_context(Mosquitto(tmp_path)).address}"'
         stack = running.enter_context(Stack(tmp_path, "--factory", config=config))
+        peer = running.enter_context(Peer(stack.endpoints["broker"], topic="fl/#"))
         host, port = stack.endpoints["broker"].split(":")
         for topic, expected in (("sim/delivery", "white"), ("f/o/order", "empty")):
             message = json.dumps({"ts": stamp(), "type": "WHITE"})
@@ -216,6 +228,7 @@ def test_an_order_takes_a_workpiece_out(tmp_path, broker):
             eventually(lambda want=expected: (s := stack.status()).bays[0] == want and not s.busy)
         status = stack.status()
         assert (status.plant.bays, status.plant.collisions, status.plant.drops) == (("empty",) * 9, 0, 0)
+    assert [ack["code"] for ack in peer.on(ACK)] == [1, 1]
     assert "the gripper took a white workpiece" in stack.log and "Traceback" not in stack.log
 
 

@@ -96,7 +96,8 @@ class Link:
     async def until_connected(self, seconds: float) -> None:
         """Returns after `seconds` at the latest."""
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._has_connected.wait(), seconds)
+            async with asyncio.timeout(seconds):
+                await self._has_connected.wait()
 
     def now(self) -> float:
         """By the factory's clock."""
