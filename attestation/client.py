@@ -45,6 +45,8 @@ class TurnView(_View):
     # None while the turn runs.
     outcome: Literal["done", "failed"] | None
     reason: str | None
+    # Nothing in this turn was checked.
+    unprotected: bool
 
 
 class LatchView(_View):

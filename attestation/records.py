@@ -22,6 +22,7 @@ class Turn:
     rejected: Event | None = None
     outcome: Literal["done", "failed"] | None = None
     reason: str | None = None
+    unprotected: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,9 +3,12 @@
 import os
 import signal
 import threading
+import time
 
 # The read end of a pipe that only the supervisor holds open.
 LIFELINE_VARIABLE = "HBW_LIFELINE_FD"
+# Long enough for `hbw up` itself to stop its children one by one.
+GRACE_SECONDS = 30
 
 
 def follow_lifeline() -> None:
@@ -16,5 +19,7 @@ def follow_lifeline() -> None:
     def wait() -> None:
         os.read(int(descriptor), 1)
         os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(GRACE_SECONDS)
+        os.kill(os.getpid(), signal.SIGKILL)
 
     threading.Thread(target=wait, name="lifeline", daemon=True).start()

@@ -6,9 +6,11 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Self
+
+import psutil
 
 from attestation.errors import Unreachable
 from warehouse.site import Site
@@ -34,22 +36,24 @@ class RunningStack:
         endpoints_file = Site(self.state_dir).endpoints_file
         endpoints_file.unlink(missing_ok=True)
         self.log_file.parent.mkdir(parents=True, exist_ok=True)
-        with self.log_file.open("a") as log:
+        # `hbw up` ends when this pipe closes, so it does not outlive a caller that is killed.
+        lifeline, held_end = os.pipe()
+        self._lifeline = os.fdopen(held_end, "wb")
+        with self.log_file.open("a") as log, os.fdopen(lifeline, "rb"):
             self.process = subprocess.Popen(
                 self._command,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                env=self._environment,
+                env=self._environment | {"HBW_LIFELINE_FD": str(lifeline)},
+                pass_fds=[lifeline],
                 # Ctrl-C reaches our caller alone, which can then stop the motors before the stack goes.
                 start_new_session=True,
             )
         try:
-            give_up = time.monotonic() + START_SECONDS
-            while not endpoints_file.exists():
-                if self.process.poll() is not None or time.monotonic() > give_up:
-                    raise Unreachable("the stack did not start:\n" + "\n".join(self.log.splitlines()[-5:]))
-                time.sleep(0.02)
+            _wait_until(lambda: endpoints_file.exists() or self.process.poll() is not None, "the stack hangs")
+            if not endpoints_file.exists():
+                raise Unreachable("the stack did not start:\n" + "\n".join(self.log.splitlines()[-5:]))
             self.site = Site.open(self.state_dir)
         except BaseException:
             self.__exit__()
@@ -63,6 +67,8 @@ class RunningStack:
         except subprocess.TimeoutExpired:
             self.process.kill()
             raise
+        finally:
+            self._lifeline.close()
 
     @property
     def endpoints(self) -> dict[str, Any]:
@@ -79,11 +85,31 @@ class RunningStack:
         )
 
     def kill(self, name: str) -> None:
-        """kill -9 of one child. Returns when the supervisor has started the next."""
+        """kill -9 of one child, or of "up" itself. Returns when the next has been started."""
+        if name == "up":
+            orphans = psutil.Process(self.process.pid).children(recursive=True)
+            self.process.kill()
+            self.process.wait()
+            self._lifeline.close()
+            _wait_until(lambda: not any(map(is_alive, orphans)), "the children outlived their supervisor")
+            self.__enter__()
+            return
         pid = self.endpoints["pids"][name]
         os.kill(pid, signal.SIGKILL)
-        give_up = time.monotonic() + START_SECONDS
-        while self.endpoints["pids"].get(name, pid) == pid:
-            if time.monotonic() > give_up:
-                raise Unreachable(f"the {name} was not started again")
-            time.sleep(0.02)
+        _wait_until(lambda: self.endpoints["pids"].get(name, pid) != pid, f"the {name} was not started again")
+
+
+def is_alive(process: psutil.Process) -> bool:
+    """An orphan that has ended stays a zombie where nobody reaps it, as in some containers."""
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def _wait_until(condition: Callable[[], bool], complaint: str) -> None:
+    give_up = time.monotonic() + START_SECONDS
+    while not condition():
+        if time.monotonic() > give_up:
+            raise Unreachable(complaint)
+        time.sleep(0.02)

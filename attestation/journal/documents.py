@@ -32,6 +32,7 @@ class Documents:
             "rejected": self.event(turn.rejected),
             "outcome": turn.outcome,
             "reason": turn.reason,
+            "unprotected": turn.unprotected,
         }
 
     def latch(self, latch: Latch) -> Document:

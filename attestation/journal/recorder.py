@@ -25,6 +25,7 @@ class Recorder:
         self.recent: deque[Turn] = deque(maxlen=RECENT_TURNS)
         self.turn_count = 0
         self.violation_count = 0
+        self._is_unprotected = False
         self.on_change: Callable[[], None] = lambda: None
 
     def resume(self) -> tuple[Any, Latch | None]:
@@ -39,7 +40,7 @@ class Recorder:
 
     def began(self, event: Event | None, key: str, origin: str) -> Turn:
         self.turn_count += 1
-        turn = Turn(self.turn_count, event, key, origin, time.time())
+        turn = Turn(self.turn_count, event, key, origin, time.time(), unprotected=self._is_unprotected)
         self.recent.append(turn)
         self.on_change()
         return turn
@@ -62,6 +63,7 @@ class Recorder:
         self, variables: Any, reason: str, *, unprotected: bool = False, is_reset: bool = False
     ) -> None:
         """The model takes the driver's record. Only a reset also clears the latch."""
+        self._is_unprotected = unprotected
         log.info("%s%s", reason, "; PROTECTION IS OFF, so everything is forwarded" if unprotected else "")
         self.on_change()
 

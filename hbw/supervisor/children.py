@@ -90,20 +90,24 @@ class Child:
             child = psutil.Process(self.pid)
             child.send_signal(signal.SIGTERM)
             child.resume()
-        try:
-            await asyncio.wait_for(process.wait(), STOP_SECONDS)
-        except TimeoutError:
+        if not await _ends(process, STOP_SECONDS):
             log.warning("the %s did not stop within %g s; killing it", self.name, STOP_SECONDS)
             with contextlib.suppress(ProcessLookupError):
                 process.kill()
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(process.wait(), 1)
+            await _ends(process, 1)
 
     async def _relay(self, output: asyncio.StreamReader) -> None:
         while data := await output.read(RELAY_BYTES):
             for line in data.decode(errors="replace").splitlines():
                 log.info("the %s says: %s", self.name, printable(line))
             await asyncio.sleep(RELAY_PAUSE_SECONDS)
+
+
+async def _ends(process: asyncio.subprocess.Process, seconds: float) -> bool:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await process.wait()
+    return process.returncode is not None
 
 
 async def _inside_sandbox(process: asyncio.subprocess.Process) -> int:

@@ -1,0 +1,50 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+CAMPAIGN := $(BIN)/python -m hil.campaigns
+
+.PHONY: run test lint coverage exhaustive campaigns faults
+
+# For example: make run ARGS="--factory --speed 10"
+run: .venv/installed
+	@exec $(BIN)/hbw up $(ARGS)
+
+test: .venv/installed-dev
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile $(ARGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The trusted core must have every branch taken by its own tests.
+coverage: .venv/installed-dev
+	$(BIN)/coverage run --branch --include='attestation/proxy/*,attestation/monitor.py,attestation/evaluation.py' \
+		-m pytest -q tests/proxy tests/language/test_monitor.py
+	$(BIN)/coverage report --fail-under=100 --show-missing
+
+# The running monitor against a plain reference, on every rack and input.
+exhaustive: .venv/installed-dev
+	$(CAMPAIGN).monitor_exhaustive
+
+# Every hardware fault at every phase, drift, cycle time, and kill -9 of every process.
+faults: .venv/installed-dev
+	$(CAMPAIGN).faults
+	$(CAMPAIGN).drift
+	$(CAMPAIGN).cycle_time
+	$(CAMPAIGN).kills
+
+campaigns: exhaustive faults
+	$(CAMPAIGN).hostile
+
+.venv/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hbw needs Python 3.11 or later; name one: make PYTHON=python3.11")'
+	@echo "Installing into .venv; this takes about a minute, once."
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@$(INSTALL) --editable .
+	@touch $@
+
+.venv/installed-dev: .venv/installed
+	@$(INSTALL) --editable '.[dev]'
+	@touch $@

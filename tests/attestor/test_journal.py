@@ -1,0 +1,179 @@
+"""The journal: what a restart finds, what the audit catches, and how it stays bounded."""
+
+import contextlib
+import json
+import sqlite3
+
+import pytest
+
+from attestation.errors import BadInput
+from attestation.journal.audit import audit, trace
+from attestation.journal.recorder import Journal
+from attestation.journal.store import FILE_NAME, Store, chain
+from attestation.monitor import Event, Monitor
+from attestation.records import Latch
+from hbw.cli import main
+from warehouse.protocol import protocol, rack
+
+MONITOR = Monitor(protocol)
+EMPTY = protocol.initial
+
+
+@contextlib.contextmanager
+def opened(folder, of=protocol, **options):
+    with Store(folder, **options) as store:
+        journal = Journal(of, store)
+        variables, latch = journal.resume()
+        if variables is None and latch is None:
+            variables = of.initial
+            journal.adopted(variables, "first start")
+        yield journal, variables, latch
+
+
+def run_turn(journal, variables, name, color, key="", *, finish=True):
+    request = Event(name, (color,))
+    turn = journal.began(request, key, "test")
+    (turn.reply, _), *commands = MONITOR.plan(variables, request).agenda
+    journal.replied(turn)
+    for command, variables in commands:
+        journal.authorised(turn, command, variables)
+        turn.commands.append(command)
+    if finish:
+        turn.outcome = "done"
+        journal.ended(turn, variables)
+    return variables
+
+
+def audited(folder):
+    with Store(folder, read_only=True) as store:
+        return audit(store, protocol)
+
+
+def edit(folder, *statements):
+    with contextlib.closing(sqlite3.connect(folder / FILE_NAME, isolation_level=None)) as db:
+        for statement in statements:
+            db.execute(statement)
+
+
+def rehash(folder):
+    """What a forger who knows the format would do."""
+    with contextlib.closing(sqlite3.connect(folder / FILE_NAME, isolation_level=None)) as db:
+        (last,) = db.execute("SELECT hash_before_first FROM head").fetchone()
+        for seq, body in db.execute("SELECT seq, body FROM entries ORDER BY seq").fetchall():
+            last = chain(last, seq, body)
+            db.execute("UPDATE entries SET hash = ? WHERE seq = ?", (last, seq))
+        db.execute("UPDATE head SET last_hash = ?", (last,))
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Start, adopt, a store of red (entries 3 to 6), and a violation in the next turn."""
+    folder = tmp_path / "attestor"
+    folder.mkdir()
+    with opened(folder) as (journal, variables, _):
+        variables = run_turn(journal, variables, "StoreRequest", "red", "first")
+        turn = journal.began(Event("RetrieveRequest", ("blue",)), "", "test")
+        journal.latched(
+            Latch("controller", "a lie", Event("HasColor"), Event("DoesNotHaveColor"), variables, 2)
+        )
+        turn.outcome = "failed"
+        journal.ended(turn, variables)
+    return folder
+
+
+def test_a_restart_finds_the_state_the_latch_and_the_keys(folder):
+    with opened(folder) as (journal, variables, latch):
+        assert variables == (("red", *["empty"] * 8),)
+        assert (latch.cause, latch.sent) == ("controller", Event("HasColor"))
+        assert journal.find("first").commands == [Event("Store", ("red",))]
+        assert journal.find("other") is None
+        assert journal.began(Event("StoreRequest", ("red",)), "", "").number == 3
+
+
+def test_only_a_reset_clears_the_latch(folder):
+    with opened(folder) as (journal, _, _):
+        journal.adopted(EMPTY, "an import")
+    with opened(folder) as (journal, variables, latch):
+        assert (variables, latch.reason) == (EMPTY, "a lie")
+        journal.adopted(EMPTY, "a reset", is_reset=True)
+    with opened(folder) as (_, _, latch):
+        assert latch is None
+    assert audited(folder).problem is None
+
+
+def test_a_turn_that_was_cut_short_latches_and_is_not_run_again(tmp_path):
+    with opened(tmp_path) as (journal, variables, _):
+        run_turn(journal, variables, "StoreRequest", "red", "cut", finish=False)
+    with opened(tmp_path) as (journal, _, latch):
+        assert latch.reason == "the attestor stopped during turn 1"
+        assert journal.find("cut").outcome == "failed"
+    assert audited(tmp_path).problem is None
+
+
+def test_another_protocol_latches(tmp_path):
+    with opened(tmp_path) as (journal, variables, _):
+        run_turn(journal, variables, "StoreRequest", "red")
+    with opened(tmp_path, rack(4)) as (_, variables, latch):
+        assert (variables, latch.reason) == (None, "the protocol has changed since the last run")
+
+
+def test_the_export_ends_with_the_violation(folder):
+    result = audited(folder)
+    assert (result.problem, result.turns, result.latches) == (None, 2, 1)
+    with Store(folder, read_only=True) as store:
+        (stretch,) = result.stretches
+        names = [line.get("event") for line in trace(store, stretch)]
+    assert names == [None, "StoreRequest", "NotFull", "Store", "RetrieveRequest", "HasColor"]
+
+
+@pytest.mark.parametrize(
+    ("statement", "rehashed", "problem"),
+    [
+        (
+            "UPDATE entries SET body = replace(body, 'red', 'blue') WHERE seq = 5",
+            False,
+            "entry 5: it does not",
+        ),
+        ("DELETE FROM entries WHERE seq = 4", False, "entry 4: it is missing"),
+        ("DELETE FROM entries WHERE seq = 1", False, "entry 1: it is missing"),
+        ("DELETE FROM entries WHERE seq > 6", False, "the chain ends here"),
+        ("UPDATE head SET summary = json_set(summary, '$.latch', NULL)", False, "its head is not"),
+        ("UPDATE head SET summary = replace(summary, 'red', 'blue')", False, "the head's state"),
+        ("UPDATE entries SET body = replace(body, 'red', 'blue') WHERE seq = 5", True, "rejects Store blue"),
+        ("UPDATE entries SET body = replace(body, 'red', 'blue') WHERE seq = 6", True, "entry 6: its state"),
+        ("UPDATE entries SET body = '[]' WHERE seq = 6", True, "entry 6"),
+    ],
+)
+def test_the_audit_catches_tampering(folder, capsys, statement, rehashed, problem):
+    edit(folder, statement)
+    if rehashed:
+        rehash(folder)
+    assert main(["audit", "--json", "--state-dir", str(folder.parent)]) == 1
+    output = capsys.readouterr()
+    assert json.loads(output.out)["intact"] is False
+    assert problem in output.err
+
+
+def test_growth_is_bounded_and_the_rest_still_verifies(tmp_path):
+    sizes, variables = [], EMPTY
+    for lap in range(3):
+        with opened(tmp_path, max_entries=250) as (journal, _, _):
+            for number in range(100):
+                name = ("StoreRequest", "RetrieveRequest")[number % 2]
+                variables = run_turn(journal, variables, name, "red", f"{lap}-{number}")
+            assert journal.find(f"{lap}-70").outcome == "done"
+            assert journal.find(f"{lap}-0") is None
+        sizes.append((tmp_path / FILE_NAME).stat().st_size)
+    result = audited(tmp_path)
+    assert result.problem is None
+    assert result.entries <= 250 < result.pruned
+    assert result.not_replayed < 4
+    assert sizes[2] < 1.2 * sizes[0]
+
+
+def test_a_newer_format_is_refused_and_left_alone(folder):
+    edit(folder, "PRAGMA user_version = 2")
+    before = (folder / FILE_NAME).read_bytes()
+    with pytest.raises(BadInput, match="format version 2"):
+        Store(folder)
+    assert (folder / FILE_NAME).read_bytes() == before

@@ -1,0 +1,21 @@
+"""A sample of `python -m hil.campaigns.kills`."""
+
+import random
+
+from drivers.backend import Phase
+from hil.campaigns.kills import Kill, run
+
+
+def test_each_process_is_killed_during_a_job(tmp_path):
+    plan = [
+        Kill("controller", "idle", 0),
+        Kill("hmi", Phase.CARRY_OUT.value, 0),
+        Kill("attestor", Phase.CARRY_OUT.value, 0),
+        Kill("driver", Phase.CARRY_OUT.value, 0),
+        Kill("sim", Phase.CARRY_BACK.value, 0),
+        Kill("up", Phase.CARRY_OUT.value, 0),
+    ]
+    tally = run(plan, random.Random(1), tmp_path, "")
+    assert tally.failures == []
+    assert tally.outcomes["right"] >= 2
+    assert tally.outcomes["reconciled"] >= 1
