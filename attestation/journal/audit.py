@@ -79,8 +79,8 @@ class _Replay:
         self._monitor = Monitor(protocol)
         self._result = result
         self._state: State | None = None
+        # None in a pruned journal, until an entry says.
         self._is_latched: bool | None = None
-        # Unknown in a pruned journal, until an entry says. A turn can then be of any protocol or mode.
         self._is_checkable = True
         self._is_stretch_open = False
 
@@ -98,7 +98,7 @@ class _Replay:
             case "adopt" | "reset" as kind:
                 if kind == "reset":
                     self._is_latched = False
-                self._is_checkable = entry["protocol"] == self._protocol.digest and not entry["unprotected"]
+                self._is_checkable = self._runs_checked(entry)
                 self._continue_from(seq, entry["state"])
             case other:
                 raise _Broken(f"its kind, {other!r}, is unknown")
@@ -112,7 +112,7 @@ class _Replay:
     def _event(self, seq: int, entry: Document) -> None:
         if self._is_latched:
             raise _Broken("an event passed while the fail-safe was latched")
-        if self._state is None or entry["event"] is None:
+        if self._state is None:
             self._result.not_replayed += 1
             return
         event = codec.event_from_json(self._protocol, entry["event"])
@@ -124,6 +124,7 @@ class _Replay:
 
     def _end(self, seq: int, entry: Document) -> None:
         if self._state is None:
+            self._is_checkable = self._runs_checked(entry)
             self._continue_from(seq, entry["state"])
         elif entry["state"] != self._state_document(self._state):
             raise _Broken("its state is not the one that the decider reaches")
@@ -150,10 +151,15 @@ class _Replay:
         if document is None or not self._is_checkable:
             self._state, self._is_stretch_open = None, False
             return
-        state = self._monitor.start(codec.variables_from_json(self._protocol, document))
+        variables = codec.variables_from_json(self._protocol, document)
+        # A latch can leave the state in the middle of a turn, where the invariants need not hold.
+        state = self._monitor.start(variables) if self._is_latched is False else State(variables)
         if state != self._state or not self._is_stretch_open:
             self._result.stretches.append(Stretch(seq, seq, document))
         self._state, self._is_stretch_open = state, True
+
+    def _runs_checked(self, entry: Document) -> bool:
+        return bool(entry["protocol"] == self._protocol.digest and not entry["unprotected"])
 
     def _extend_stretch(self, seq: int) -> None:
         stretch = self._result.stretches[-1]

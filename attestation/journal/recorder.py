@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+from attestation.errors import BadInput
 from attestation.journal.documents import Documents
 from attestation.journal.store import Document, Store
 from attestation.language import Protocol
@@ -116,7 +117,11 @@ class Journal(Recorder):
         if turn := super().find(key):
             return turn
         document = self._store.find(key)
-        return self.documents.read_turn(document) if document else None
+        try:
+            return self.documents.read_turn(document) if document else None
+        except BadInput:
+            # It ran under a protocol with other events, so no request of today's can be its retry.
+            return None
 
     def began(self, event: Event | None, key: str, origin: str) -> Turn:
         turn = super().began(event, key, origin)
@@ -140,7 +145,9 @@ class Journal(Recorder):
     def ended(self, turn: Turn, variables: Any) -> None:
         super().ended(turn, variables)
         state = self.documents.state(variables)
-        entry = _entry("end", turn=turn.number, outcome=turn.outcome, reason=turn.reason, state=state)
+        # With protocol and protection, so that an audit can begin here once all before is pruned.
+        facts = {"protocol": self._digest, "state": state, "unprotected": turn.unprotected}
+        entry = _entry("end", turn=turn.number, outcome=turn.outcome, reason=turn.reason, **facts)
         # Not durable: if a power cut loses it, the turn is found open, and that latches.
         self._write(
             entry, {"open_turn": None, "state": state}, keyed=self.documents.turn(turn), durable=False

@@ -177,3 +177,13 @@ def test_a_newer_format_is_refused_and_left_alone(folder):
     with pytest.raises(BadInput, match="format version 2"):
         Store(folder)
     assert (folder / FILE_NAME).read_bytes() == before
+
+
+def test_unprotected_turns_are_not_replayed_even_when_their_start_is_pruned(tmp_path):
+    with opened(tmp_path, max_entries=120) as (journal, _, _):
+        journal.adopted(EMPTY, "the lab", unprotected=True)
+        for _ in range(60):
+            run_turn(journal, EMPTY, "StoreRequest", "red")
+    result = audited(tmp_path)
+    assert (result.problem, result.stretches) == (None, [])
+    assert result.pruned and result.not_replayed
