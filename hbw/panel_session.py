@@ -14,6 +14,7 @@ from attestation.errors import BadInput, Unreachable, UserError
 from attestation.net import rpc
 from drivers import server
 from hbw import options
+from hil.recording.recorder import recording
 from warehouse.panel_client import PanelClient
 from warehouse.site import Site
 from warehouse.vocabulary import choose
@@ -64,7 +65,7 @@ def run(args: argparse.Namespace, action: Callable[[Session], Awaitable[int]]) -
             if alone:
                 # All that its log would say reaches the person through the panel.
                 logging.getLogger("drivers").setLevel(logging.ERROR)
-                backend = server.open_backend(site)
+                backend = server.open_backend(site, stack.enter_context(recording(site.config.driver)))
                 await stack.enter_async_context(server.running(site, backend, for_attestor=False))
             return await action(Session(site, panel, alone))
 

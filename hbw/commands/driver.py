@@ -7,12 +7,16 @@ from attestation.errors import BadInput
 from attestation.net import rpc
 from drivers import server
 from hbw import options
+from hil.recording.recorder import recording
 from warehouse.site import Site
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_site(parser)
     options.add_logging(parser)
+    parser.add_argument(
+        "--record", dest="driver.record", metavar="FILE", help="save the TXT's signals for `hbw replay`"
+    )
     parser.add_argument(
         "--unprotected",
         action="store_true",
@@ -31,5 +35,7 @@ def run(args: argparse.Namespace) -> int:
 
 async def _serve(site: Site, unprotected: bool) -> None:
     signalled = asyncio.create_task(rpc.until_signalled())
-    async with server.running(site, server.open_backend(site), options.lab_token(), unprotected=unprotected):
-        await signalled
+    with recording(site.config.driver) as observer:
+        backend = server.open_backend(site, observer)
+        async with server.running(site, backend, options.lab_token(), unprotected=unprotected):
+            await signalled

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from warehouse.config.section import HostAndPort, Section
+from warehouse.config.section import FilePath, HostAndPort, Section
 from warehouse.wiring import FULL_SPEED
 
 
@@ -26,6 +26,10 @@ class DriverConfig(Section):
     handover_seconds: float = Field(default=300.0, gt=0, le=86400)
     # Off, the belt runs by time alone and a missing container or a jam goes unnoticed.
     light_barriers: bool = True
+    # Saves the TXT's inputs and outputs for `hbw replay`. If the file exists, the next free number is added.
+    record: FilePath | None = None
+    # Recording stops when that file and its numbered successors together reach this size.
+    record_megabytes: float = Field(default=200.0, ge=0.001, le=100_000)
 
     # The rest are estimates, not measurements of a real machine.
     # The PWM value, of 512, for meeting a switch and for small corrections.
@@ -36,8 +40,8 @@ class DriverConfig(Section):
     position_tolerance: int = Field(default=3, ge=1, le=10)
     # How far the count may be off when the reference switch closes. More is a fault.
     drift_pulses: int = Field(default=20, ge=5, le=100)
-    # After this much travel, y visits its switch on the way to the conveyor. x does so in every job.
-    reference_every_pulses: int = Field(default=3000, ge=0, le=100_000)
+    # On the way to the conveyor, an axis visits its switch if the job would take it past this much travel.
+    reference_every_pulses: int = Field(default=3500, ge=0, le=100_000)
     # A driven axis that gives no pulse for this long has stalled.
     stall_seconds: float = Field(default=0.3, ge=0.1, le=2)
     # The share by which an axis's pulse rate may differ from what it has been. 1 accepts any rate.
