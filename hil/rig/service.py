@@ -1,0 +1,83 @@
+"""Puts a machine back into service between moves and between tests.
+
+On hardware the rig clears only what it caused itself: its hold for a single move, and its own stop.
+"""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Sequence
+
+from attestation.errors import BadInput, Refused
+from hil.rig.line import STOP_REASON
+from hil.rig.session import Session, workpiece_of
+from warehouse.client import Status, Warehouse
+from warehouse.sim_client import SimClient
+from warehouse.vocabulary import BAYS, Workpiece
+
+_PATIENCE_SECONDS = 20.0
+_RETRY_SECONDS = 0.02
+
+
+def simulator_of(warehouse: Warehouse) -> SimClient:
+    assert warehouse.sim
+    return warehouse.sim
+
+
+def release(session: Session) -> None:
+    """Ends the hold that a single move has left, so that a job can follow."""
+
+    async def end_hold(warehouse: Warehouse) -> None:
+        fault = (await warehouse.panel.status()).fault
+        if fault and fault.code == "calibrating":
+            await _reset(warehouse, only_own=session.target.is_hardware)
+
+    session.line.call(end_hold)
+
+
+def reset(session: Session) -> None:
+    session.line.call(lambda warehouse: _reset(warehouse, only_own=session.target.is_hardware))
+
+
+async def _reset(warehouse: Warehouse, *, only_own: bool) -> None:
+    status = await warehouse.status()
+    if only_own and (cause := _foreign_cause(status)):
+        raise Refused(cause)
+    await warehouse.reset()
+
+
+def _foreign_cause(status: Status) -> str | None:
+    fault, latch = status.driver.fault, status.attestor.latch
+    if fault and fault.code != "calibrating" and not fault.message.endswith(STOP_REASON):
+        return fault.message
+    if latch and not (fault and latch.cause in ("driver", "operator")):
+        return latch.reason
+    return None
+
+
+def restock(session: Session, bays: Sequence[Workpiece | str | None]) -> None:
+    """The simulator's operator, who clears away any wreckage."""
+    if len(bays) != len(BAYS):
+        raise BadInput(f"give the contents of all {len(BAYS)} bays, in the order {' '.join(BAYS)}")
+    workpieces = [workpiece_of(bay) if isinstance(bay, str) else bay for bay in bays]
+
+    async def mend(warehouse: Warehouse) -> None:
+        sim, panel = simulator_of(warehouse), warehouse.panel
+        await sim.clear_faults()
+        await _patiently(lambda: sim.restock(workpieces))
+        await _patiently(lambda: panel.reconcile(dict(zip(BAYS, workpieces, strict=True)), "rack"))
+        await _patiently(warehouse.reset)
+
+    session.line.halt()
+    session.line.call(mend)
+
+
+async def _patiently(attempt: Callable[[], Awaitable[None]]) -> None:
+    """An axis may still coast, or the link be on its way back."""
+    give_up = time.monotonic() + _PATIENCE_SECONDS
+    while True:
+        try:
+            return await attempt()
+        except Refused:
+            if time.monotonic() > give_up:
+                raise
+        await asyncio.sleep(_RETRY_SECONDS)

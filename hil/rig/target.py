@@ -1,0 +1,141 @@
+"""The target file: which machine the tests run on, who does its hand-overs, and its limits."""
+
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from attestation.errors import BadInput, printable
+from attestation.textfile import read_text
+from warehouse.config import MAX_FILE_BYTES, Config, load_config
+from warehouse.config.section import FilePath, HostAndPort, Section
+
+VERSION = 1
+Kind = Literal["simulator", "txt", "factory"]
+
+
+class Limit(Section):
+    min: float | None = None
+    max: float | None = None
+
+    @model_validator(mode="after")
+    def _is_a_range(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("give min, max or both")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is above max")
+        return self
+
+
+class OperatorChoice(Section):
+    """With neither key, a person at the terminal."""
+
+    # A program and its first arguments. It is given `place COLOR ID` or `take COLOR ID`.
+    command: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    # The state folder of the `hbw sim` that stands in for the machine.
+    simulator: FilePath | None = None
+
+
+class TargetFile(Section):
+    version: Literal[1]
+    kind: Kind
+    name: str = Field(default="", max_length=100)
+    # The TXT, or the factory's broker. It may be left to `config`.
+    address: HostAndPort | None = None
+    # A configuration as for `hbw up`.
+    config: FilePath | None = None
+    # The folder whose record holds this machine's stock and calibration.
+    state_dir: FilePath | None = None
+    allow_unconfined: bool = False
+    operator: OperatorChoice = OperatorChoice()
+    limits: dict[str, Limit] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Target:
+    keys: TargetFile
+    # What the stack is started with.
+    config: Config
+    folder: Path
+
+    @property
+    def is_hardware(self) -> bool:
+        return self.keys.kind != "simulator"
+
+    @property
+    def has_signals(self) -> bool:
+        return self.config.driver.backend == "txt"
+
+    @property
+    def address(self) -> str | None:
+        return self.config.driver.txt if self.has_signals else self.config.factory.broker
+
+    @property
+    def machine(self) -> str:
+        if not self.is_hardware:
+            return "the simulator"
+        what = "the TXT" if self.has_signals else "the stock factory"
+        played = ", played by a simulator" if self.keys.operator.simulator else ""
+        return f"{what} at {self.address}{played}"
+
+
+def load_target(path: Path | None) -> Target:
+    """Without a file, the simulator."""
+    if path is None:
+        return _target(TargetFile(version=1, kind="simulator"), Path.cwd())
+    folder = path.absolute().parent
+    try:
+        document = tomllib.loads(read_text(path, MAX_FILE_BYTES))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise BadInput(f"the target {path} is not valid TOML: {error}") from None
+    try:
+        if document.get("version") != VERSION:
+            raise BadInput(f"this hbw reads target files that begin with `version = {VERSION}`")
+        return _target(TargetFile.model_validate(document, context={"folder": folder}), folder)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = printable(".".join(map(str, first["loc"])), 80)
+        reason = "no such key; see docs/hil.md" if first["type"] == "extra_forbidden" else first["msg"]
+        raise BadInput(f"{path}: {key}: {reason.removeprefix('Value error, ')}") from None
+    except BadInput as error:
+        raise BadInput(f"{path}: {error}") from None
+
+
+def _target(keys: TargetFile, folder: Path) -> Target:
+    given = load_config(keys.config)
+    # Not [endpoints], [hmi] or a gateway's broker: nobody but the tests may ask this stack for a move.
+    sections: dict[str, dict[str, Any]] = {
+        name: getattr(given, name).model_dump(exclude_unset=True) for name in ("attestor", "driver", "sim")
+    }
+    sections["hmi"] = {"automatic_handover": False}
+    if keys.kind == "simulator":
+        _check_simulator(keys, given)
+        sections["sim"].setdefault("speed", "max")
+    elif keys.kind == "txt":
+        sections["driver"] |= {"backend": "txt", "txt": _address(keys, "driver.txt", given.driver.txt)}
+    else:
+        broker = _address(keys, "factory.broker", given.factory.broker)
+        sections["driver"] |= {"backend": "mqtt", "txt": None, "record": None}
+        sections["factory"] = given.factory.model_dump(exclude_unset=True) | {"broker": broker}
+    if keys.operator.command and keys.operator.simulator:
+        raise BadInput("[operator] takes command or simulator, not both")
+    if keys.kind != "simulator" and not (keys.state_dir or keys.operator.simulator):
+        raise BadInput("set state_dir to the folder that `hbw up` uses for this machine: it holds the stock")
+    return Target(keys, Config().updated(**sections), folder)
+
+
+def _check_simulator(keys: TargetFile, given: Config) -> None:
+    if keys.address or given.driver.txt or (given.driver.backend == "mqtt" and given.factory.broker):
+        raise BadInput('kind = "simulator" starts its own; remove the address, or choose txt or factory')
+    if keys.operator.simulator:
+        raise BadInput('operator.simulator is for a simulator that plays a "txt" or a "factory"')
+
+
+def _address(keys: TargetFile, key: str, configured: str | None) -> str:
+    if keys.address and configured and keys.address != configured:
+        raise BadInput(f"address is {keys.address}, but {key} in {keys.config} is {configured}; remove one")
+    if address := keys.address or configured:
+        return address
+    raise BadInput(f'no machine is named; set address = "HOST:PORT", or a config with {key}')
