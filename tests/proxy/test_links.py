@@ -211,6 +211,7 @@ def test_a_peer_on_tcp_is_dialled_and_kept_under_watch(cold):
     with socket.create_server(("127.0.0.1", 0)) as listener:
         cold.endpoints["driver"] = Endpoint(TcpAddress(*listener.getsockname()))
         cold.start()
+        listener.settimeout(3)
         with listener.accept()[0] as peer:
             peer.sendall(frames.capability(0))
             eventually(lambda: cold.settle() or cold.attestor.core.driver, timeout=3)
