@@ -19,6 +19,7 @@ PROBE = 30
 _NEARLY_AT_REST = 3
 # An exchange shows the effect of an output this many exchanges later, at most.
 _LATENCY = 3
+_LEAST_REST = _NEARLY_AT_REST + _LATENCY
 _PATIENCE = cycles(3.0)
 # Far below the 100 pulses/s of the slowest machine, even at the slow speed.
 _MOST_CYCLES_PER_PULSE = 10
@@ -31,10 +32,13 @@ class Axis:
         self.switch = switch
         self.limit = limit
         self.name = motor.name.lower()
-        self.encoder = Encoder(ports.inputs.counters[motor], config.position_tolerance)
+        self.encoder = Encoder(config.position_tolerance)
         self._ports = ports
         self._config = config
         self._stall_cycles = cycles(config.stall_seconds)
+        # Cycles without a pulse that mean rest. The longer the coast, the slower its end.
+        self._rest_cycles = max(_LEAST_REST, config.coast_pulses)
+        self._resting = False
         self._rate = RateWatch(config)
         # By signed speed, since gravity makes y coast differently each way.
         self._coasts: dict[int, int] = {}
@@ -48,6 +52,15 @@ class Axis:
     @property
     def pressed(self) -> bool:
         return bool(self._ports.inputs.sensors[self.switch])
+
+    def sense(self) -> None:
+        """Every cycle, with or without a plan."""
+        encoder = self.encoder
+        encoder.sense(self._ports.inputs.counters[self.motor])
+        resting = encoder.quiet >= self._rest_cycles and not self._ports.wanted.speeds[self.motor]
+        if resting and encoder.count and not self._resting:
+            self._came_to_rest()
+        self._resting = resting
 
     def distrust(self) -> None:
         self.encoder.referenced = False
@@ -108,20 +121,11 @@ class Axis:
 
     def rest(self) -> Steps:
         """Waits for the end of the coast: a pulse that came after a reversal would count the wrong way."""
-        quiet = max(_NEARLY_AT_REST + _LATENCY, self.coast(FULL_SPEED), self.coast(-FULL_SPEED))
         for _ in range(_PATIENCE):
-            if self.encoder.quiet >= quiet:
-                break
+            if self.encoder.quiet >= self._rest_cycles:
+                return
             yield
-        else:
-            raise self._encoder_failure("counts while its motor is off")
-        if self._coasting:
-            speed, distance = self._coasting
-            coast = max(self.encoder.count - distance, 0)
-            # A short move ends before the motor is up to speed, and so shows too little.
-            if distance >= coast or coast > self.coast(speed):
-                self._coasts[speed] = coast
-            self._coasting = None
+        raise self._encoder_failure("counts while its motor is off")
 
     def coast(self, speed: int) -> int:
         guess = self._config.coast_pulses * abs(speed) // FULL_SPEED
@@ -138,18 +142,26 @@ class Axis:
         if self.encoder.count >= distance:
             self._coasting = speed, distance
 
+    def _came_to_rest(self) -> None:
+        if self._coasting:
+            speed, distance = self._coasting
+            coast = max(self.encoder.count - distance, 0)
+            # A short move ends before the motor is up to speed, and so shows too little.
+            if distance >= coast or coast > self.coast(speed):
+                self._coasts[speed] = coast
+            self._rest_cycles = max(_LEAST_REST, self.coast(FULL_SPEED), self.coast(-FULL_SPEED))
+            self._coasting = None
+        # The TXT reports the old count for a while after a move starts. Zero cannot be mistaken for one.
+        self._ports.reset_counter(self.motor)
+        self.encoder.restart_due = True
+
     def _start(self, speed: int, distance: int) -> Steps:
-        # The TXT goes on reporting the old count for a while. From zero, that cannot be mistaken for a move.
-        if self.encoder.count:
-            self._ports.reset_counter(self.motor)
-            self.encoder.restart_due = True
-            for _ in range(_PATIENCE):
-                yield
-                if not self.encoder.restart_due:
-                    break
-            else:
-                raise self._encoder_failure("does not go back to zero")
-        self._arm(speed, distance)
+        for _ in range(_PATIENCE):
+            if not self.encoder.count:
+                self._arm(speed, distance)
+                return
+            yield
+        raise self._encoder_failure("does not go back to zero")
 
     def _arm(self, speed: int, distance: int) -> None:
         self._coasting = None
@@ -183,7 +195,7 @@ class Axis:
                 raise self._encoder_failure(f"gives {change} pulses a second than it did")
         else:
             raise self._encoder_failure("counts far too slowly")
-        ports.drive(self.motor, 0)
+        self._ports.drive(self.motor, 0)
 
     def _seek(self, expected: int, most: int) -> Steps:
         """Creeps to the switch on a leash that is paid out while the link lives."""

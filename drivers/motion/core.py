@@ -44,8 +44,8 @@ class Motion:
     def step(self, inputs: Inputs) -> Outputs:
         ports, crane = self._ports, self.crane
         ports.inputs, before = inputs, ports.wanted
-        crane.x.encoder.sense(inputs.counters[Motor.X])
-        crane.y.encoder.sense(inputs.counters[Motor.Y])
+        crane.x.sense()
+        crane.y.sense()
         try:
             if self._plan and next(self._plan, True):
                 self._plan = None

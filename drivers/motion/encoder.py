@@ -16,8 +16,8 @@ _RUN_UP_PULSES = 100
 class Encoder:
     """Pulses have no direction, so each counts in the direction in which the motor was last driven."""
 
-    def __init__(self, count: int, tolerance: int) -> None:
-        self.count = count
+    def __init__(self, tolerance: int) -> None:
+        self.count = 0
         self.position = 0
         # Whether `position` counts from the reference switch.
         self.referenced = False

@@ -55,7 +55,7 @@ class Crane:
         yield from self.fork.retract()
 
     def _carry_out(self, conveyor: Position) -> Steps:
-        # The conveyor stands beside the x switch, so x is checked in every job at almost no cost.
+        # The conveyor stands beside the x switch, and on no other way is the detour to y's shorter.
         yield from self._travel(conveyor, checking=True)
 
     def _deliver(self, conveyor: Position) -> Steps:
@@ -146,10 +146,14 @@ class Crane:
         """y goes by its switch whenever x's travel hides the detour. `checking` lets references cost time."""
         yield from self.fork.make_sure_retracted()
         x, y = self.x.position, self.y.position
-        x_way = x + goal.x + _SWITCH_VISIT if checking else abs(goal.x - x)
-        y_detour = y + goal.y + _SWITCH_VISIT - max(x_way, abs(goal.y - y))
-        y_due = checking and self.y.encoder.travelled >= self._config.reference_every_pulses
-        yield from _together(_move(self.x, goal.x, checking), _move(self.y, goal.y, y_due or y_detour <= 0))
+        x_due, y_due = (checking and self._is_due(*way) for way in ((self.x, goal.x), (self.y, goal.y)))
+        x_way = x + goal.x + _SWITCH_VISIT if x_due else abs(goal.x - x)
+        y_is_free = y + goal.y + _SWITCH_VISIT <= x_way
+        yield from _together(_move(self.x, goal.x, x_due), _move(self.y, goal.y, y_due or y_is_free))
+
+    def _is_due(self, axis: Axis, goal: int) -> bool:
+        """Whether the reference would be too old by the time the axis is back where it is now."""
+        return axis.encoder.travelled + 2 * abs(goal - axis.position) >= self._config.reference_every_pulses
 
 
 def _move(axis: Axis, target: int, by_switch: bool) -> Steps:
