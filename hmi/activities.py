@@ -49,6 +49,12 @@ class Activities:
         if self._task:
             self._task.cancel()
 
+    async def abort(self) -> None:
+        """Cancels, and returns when the next activity can start."""
+        self.cancel()
+        if self._task:
+            await asyncio.wait([self._task])
+
     def _ended(self, activity: Activity, task: asyncio.Task[object]) -> None:
         error = _error_of(task)
         if error and not task.cancelled() and error is not task.exception():
@@ -60,6 +66,6 @@ class Activities:
 
 def _error_of(task: asyncio.Task[object]) -> UserError | None:
     if task.cancelled():
-        return Refused("cut short by the emergency stop")
+        return Refused("it was cut short")
     error = task.exception()
     return error if isinstance(error, UserError | None) else Refused(f"an error inside the HMI: {error!r}")

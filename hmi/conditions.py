@@ -45,7 +45,9 @@ def _of_attestor(attestor: AttestorStatus, is_explained: bool) -> Iterator[Condi
     latch = attestor.latch
     if latch and latch.cause == "controller":
         advice = "Treat the controller as taken over. Restart or replace it, then reset."
-        yield Condition("attestor", "violation", "high", latch.reason, advice)
+        # With its number, so that the same violation right after a reset is a new alarm.
+        message = f"violation {attestor.violation_count}: {latch.reason}"
+        yield Condition("attestor", "violation", "high", message, advice)
     elif latch and (latch.cause == "attestor" or not is_explained):
         yield Condition(
             "attestor", "latch", "medium", latch.reason, "Find the cause, then reset.", SKEW_SECONDS

@@ -1,6 +1,7 @@
 """The operator's console without its web server: everything that the pages and the API see and do."""
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections.abc import Awaitable, Callable
@@ -8,6 +9,7 @@ from collections.abc import Awaitable, Callable
 from pydantic import Field
 
 from attestation.client import AttestorStatus
+from attestation.errors import UserError
 from hmi import files
 from hmi.activities import Activities, Activity
 from hmi.alarms import Alarm, Alarms, Condition, Ledger
@@ -24,7 +26,14 @@ from warehouse.sim_status import PlantStatus
 from warehouse.vocabulary import BAYS, Content, Operation, Value
 
 log = logging.getLogger(__name__)
+LATCH_SECONDS = 0.5
 _NOT_KNOWN: tuple[Content, ...] = tuple("unknown" for _ in BAYS)
+
+
+class Factory(Value):
+    problem: str | None = Field(description="Why the broker cannot be reached.")
+    clock_error_seconds: float | None = Field(description="How far the gripper's clock is ahead.")
+    dropped: dict[str, int] = Field(description="Messages, by the reason for which they were dropped.")
 
 
 class Snapshot(Value):
@@ -39,9 +48,9 @@ class Snapshot(Value):
     calibration: Calibration | None
     alarms: list[Alarm]
     cycles: dict[Operation, Cycles]
-    refusals: dict[str, str] = Field(description="By key, the latest requests that ended in an error.")
     activity: Activity | None = Field(description="The latest reset, move by hand or run of the lab.")
     lab: Run | None
+    factory: Factory | None = Field(description="The MQTT gateway, where one runs.")
 
     @property
     def is_ready(self) -> bool:
@@ -56,13 +65,14 @@ class Console:
         # Set at each change, for whoever feeds the pages.
         self.changed = asyncio.Event()
         self.watcher = Watcher(warehouse, self._observe)
-        self.orders = Orders(warehouse, self.changed.set)
+        self.orders = Orders(warehouse)
         self.activities = Activities(self.changed.set)
         self.journal = Journal(warehouse.attestor)
-        self.lab = Lab(warehouse, self.changed.set) if has_lab and warehouse.sim else None
+        self.lab = Lab(warehouse, self.watcher.refresh) if has_lab and warehouse.sim else None
         alarms_file = warehouse.site.folder("hmi") / "alarms.json"
         self.alarms: Alarms = Alarms(files.load(alarms_file, Ledger), self._alarms_changed)
         self.alarm_saver = files.Saver(alarms_file, lambda: self.alarms.ledger)
+        self._factory: Callable[[], Value] | None = None
         self._tally = Tally()
         self._last_plant: PlantStatus | None = None
 
@@ -82,28 +92,44 @@ class Console:
             calibration=watcher.calibration,
             alarms=self.alarms.open,
             cycles=self._tally.cycles,
-            refusals=self.orders.refusals,
             activity=self.activities.latest,
             lab=self.lab.run if self.lab else None,
+            factory=Factory.model_validate(self._factory(), from_attributes=True) if self._factory else None,
         )
 
     async def stop(self, who: str) -> None:
-        """Takes no lock and waits in no queue."""
+        """Takes no lock and waits in no queue. Unlike `Warehouse.stop`, it soon gives up on the attestor:
+        the driver's word is what the operator waits for, and the driver tells the attestor anyway.
+        """
         self.activities.cancel()
-        await self.warehouse.stop(f"requested by {who}")
+        reason = f"requested by {who}"
+        try:
+            await self.warehouse.panel.stop(reason)
+        finally:
+            with contextlib.suppress(UserError, TimeoutError):
+                async with asyncio.timeout(LATCH_SECONDS):
+                    await self.warehouse.attestor.latch(f"emergency stop: {reason}")
 
     async def act(self, who: str, name: str, work: Callable[[], Awaitable[object]], wait: float) -> Activity:
         log.info("%s: %s", who, name)
         return await self.activities.run(name, work, wait)
 
+    async def run_gateway(self) -> None:
+        # Imported late: most stacks have no factory.
+        from hmi.factory.gateway import Gateway
+
+        gateway = Gateway(self.warehouse, self.notify)
+        self._factory = gateway.status
+        await gateway.run()
+
     def notify(self, text: str) -> None:
         log.warning("%s", text)
         self.alarms.event(Condition("hmi", "notice", "medium", text), time.time())
 
-    def acknowledge_past(self, who: str) -> None:
+    def acknowledge_past(self) -> None:
         """The lab has cleared their causes away, and the next run should start with an empty list."""
         past = [alarm.id for alarm in self.alarms.open if alarm.source != "hmi"]
-        self.alarms.acknowledge(past, who, time.time())
+        self.alarms.acknowledge(past, "the attack lab", time.time())
 
     def close(self) -> None:
         self.activities.cancel()
@@ -114,9 +140,10 @@ class Console:
         attestor, driver, plant = watcher.attestor.status, watcher.driver.status, watcher.plant.status
         if driver:
             self._tally.observe(driver)
-        if not (self.lab and self.lab.is_rearranging):
-            unreachable = watcher.unreachable
-            self.alarms.observe(conditions(attestor, driver, unreachable), unreachable, now)
+        if self.lab and self.lab.is_rearranging:
+            attestor = driver = None
+        unreachable = watcher.unreachable
+        self.alarms.observe(conditions(attestor, driver, unreachable), unreachable, now)
         if plant and self._last_plant:
             for text in incidents(self._last_plant, plant):
                 self.alarms.event(Condition("simulator", "incident", "high", text), now)

@@ -11,12 +11,13 @@ from typing import Any
 from pydantic import Field
 
 from attestation.client import AttestorClient, EventView
-from attestation.errors import printable
+from attestation.errors import Refused, UserError, printable
 from warehouse.vocabulary import Value
 
 PAGE_ENTRIES = 200
 MAX_SEARCHED = 5_000
 MAX_EXPORTED = 200_000
+MAX_READERS = 32
 # Between pages the attestor's one thread, and ours, are free for turns and for the stop.
 PAUSE_SECONDS = 0.005
 COLUMNS = ("seq", "time", "kind", "turn", "text", "hash")
@@ -43,6 +44,7 @@ class Journal:
         self._attestor = attestor
         # However many people search, the attestor serves one page at a time.
         self._reading = asyncio.Lock()
+        self._readers = 0
 
     async def search(self, query: str, before: int, limit: int) -> Found:
         """Entries in which each word of `query` occurs, among the `MAX_SEARCHED` ahead of `before`."""
@@ -64,18 +66,30 @@ class Journal:
         # The byte-order mark tells Excel that this is UTF-8.
         yield "\ufeff" + _csv([COLUMNS])
         words = query.casefold().split()
-        for _ in range(MAX_EXPORTED // PAGE_ENTRIES):
-            page = await self._page(before)
-            yield _csv(_row(entry) for entry in page if _matches(entry, words))
-            if len(page) < PAGE_ENTRIES:
-                return
-            before = page[-1].seq
-        yield _csv([("", "", "more", "", f"older entries follow; export them with before={before}", "")])
+        cause = f"an export covers {MAX_EXPORTED} entries"
+        try:
+            for _ in range(MAX_EXPORTED // PAGE_ENTRIES):
+                page = await self._page(before)
+                yield _csv(_row(entry) for entry in page if _matches(entry, words))
+                if len(page) < PAGE_ENTRIES:
+                    return
+                before = page[-1].seq
+        except UserError as error:
+            cause = printable(str(error))
+        yield _csv(
+            [("", "", "incomplete", "", as_text(f"export the rest with before={before}: {cause}"), "")]
+        )
 
     async def _page(self, before: int) -> list[Entry]:
-        async with self._reading:
-            documents = await self._attestor.journal(before, PAGE_ENTRIES)
-            await asyncio.sleep(PAUSE_SECONDS)
+        if self._readers >= MAX_READERS:
+            raise Refused("too many searches are running; try again in a moment")
+        self._readers += 1
+        try:
+            async with self._reading:
+                documents = await self._attestor.journal(before, PAGE_ENTRIES)
+                await asyncio.sleep(PAUSE_SECONDS)
+        finally:
+            self._readers -= 1
         return [_entry(document) for document in documents]
 
 

@@ -32,13 +32,16 @@ class Live:
         self._console = console
         self._parts: dict[str, str] = {}
         self._next_frame = asyncio.Event()
+        # Stops on their way. They outlive a page that closes, and hold up none of its frames.
+        self._stopping: dict[WebSocket, asyncio.Task[None]] = {}
 
     async def run(self) -> NoReturn:
         """Encodes each snapshot once, for all pages."""
         changed = self._console.changed
         while True:
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(changed.wait(), HEARTBEAT_SECONDS)
+                async with asyncio.timeout(HEARTBEAT_SECONDS):
+                    await changed.wait()
             changed.clear()
             if self.page_count:
                 self._encode()
@@ -68,8 +71,7 @@ class Live:
             if self.page_count > MAX_PAGES:
                 await socket.close(TOO_MANY_PAGES)
                 return
-            if self.page_count == 1 or not self._parts:
-                self._encode()
+            self._encode()
             sent: dict[str, str] = {}
             while who := identify():
                 next_frame, parts = self._next_frame, self._parts | {"user": who.model_dump_json()}
@@ -89,11 +91,18 @@ class Live:
             if word == "next" and not is_wanted.is_set():
                 is_wanted.set()
             elif word == "stop" and (who := identify()):
-                error = None
-                try:
-                    await self._console.stop(str(who))
-                except UserError as failure:
-                    error = str(failure)
-                await socket.send_text(json.dumps({"stopped": {"error": error}}))
+                if socket not in self._stopping:
+                    self._stopping[socket] = asyncio.create_task(self._stop(socket, who))
             else:
                 return await socket.close()
+
+    async def _stop(self, socket: WebSocket, who: Identity) -> None:
+        error = None
+        try:
+            await self._console.stop(str(who))
+        except UserError as failure:
+            error = str(failure)
+        finally:
+            del self._stopping[socket]
+        with contextlib.suppress(WebSocketDisconnect, RuntimeError):
+            await socket.send_text(json.dumps({"stopped": {"error": error}}))

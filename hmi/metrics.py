@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from hmi.alarms import PRIORITIES
-from hmi.console import Snapshot
+from hmi.console import Factory, Snapshot
 from warehouse.vocabulary import Content
 
 
@@ -36,6 +36,9 @@ class Metrics(Collector):
         if plant := snapshot.plant:
             yield CounterMetricFamily("hbw_sim_collisions", "Collisions in the simulator", plant.collisions)
             yield CounterMetricFamily("hbw_sim_drops", "Drops in the simulator", plant.drops)
+        if factory := snapshot.factory:
+            parts["broker"] = not factory.problem
+            yield from _of_factory(factory)
         yield _gauge("hbw_up", "1 while a part answers", "part", dict(parts))
         yield GaugeMetricFamily("hbw_ready", "1 while a request would be served", snapshot.is_ready)
         unseen = [alarm.priority for alarm in snapshot.alarms if alarm.acknowledged is None]
@@ -54,6 +57,15 @@ class Metrics(Collector):
             jobs.add_metric([operation, "failed"], cycles.failed)
             seconds.add_metric([operation], cycles.done, cycles.total_seconds)
         yield from (jobs, seconds)
+
+
+def _of_factory(factory: Factory) -> Iterator[Metric]:
+    dropped = CounterMetricFamily("hbw_factory_dropped", "MQTT messages that were dropped", labels=["reason"])
+    for reason, count in factory.dropped.items():
+        dropped.add_metric([reason], count)
+    yield dropped
+    if (ahead := factory.clock_error_seconds) is not None:
+        yield GaugeMetricFamily("hbw_factory_clock_error_seconds", "How far the gripper is ahead", ahead)
 
 
 def _gauge(name: str, meaning: str, label: str, values: dict[str, int]) -> Metric:

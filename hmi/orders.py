@@ -5,7 +5,6 @@ HTTP request, so that a browser's few connections stay free, and a lost one canc
 """
 
 import asyncio
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -17,7 +16,6 @@ from warehouse.client import Warehouse
 from warehouse.vocabulary import Color, Operation, Value
 
 MAX_REMEMBERED = 256
-SHOWN_REFUSALS = 5
 WITHDRAW_SECONDS = 2.0
 
 
@@ -44,12 +42,9 @@ class _Call:
 
 
 class Orders:
-    def __init__(self, warehouse: Warehouse, on_change: Callable[[], None]) -> None:
+    def __init__(self, warehouse: Warehouse) -> None:
         self._warehouse = warehouse
-        self._on_change = on_change
         self._calls: dict[str, _Call] = {}
-        # The latest requests that left the queue with an error, by key.
-        self.refusals: dict[str, str] = {}
 
     async def place(self, operation: Operation, color: Color, key: str, origin: str, wait: float) -> Order:
         """Raises if the request gets no turn. Nothing has run then, and the key may be used again."""
@@ -117,8 +112,6 @@ class Orders:
             await self._warehouse.request(operation, color, key, origin)
             return await self._warehouse.finished(key)
         except UserError as error:
-            self.refusals = dict([*self.refusals.items(), (key, str(error))][-SHOWN_REFUSALS:])
-            self._on_change()
             return error
 
 

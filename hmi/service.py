@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import functools
 import logging
 from collections.abc import Awaitable, Callable, Iterator
 
@@ -96,6 +95,4 @@ def _background(parts: Parts) -> Iterator[tuple[str, Callable[[], Awaitable[obje
     if warehouse.sim and config.hmi.automatic_handover:
         yield "the simulated hand", Hand(warehouse, warehouse.sim).run
     if config.factory.broker and config.driver.backend == "txt":
-        from hmi.factory import gateway
-
-        yield "the factory gateway", functools.partial(gateway.run, warehouse, console.notify)
+        yield "the factory gateway", console.run_gateway

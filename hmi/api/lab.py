@@ -65,7 +65,7 @@ async def run(body: NewRun, act: Act) -> Activity:
         scenario = Scenario.of_attack(ATTACKS[choose(body.attack or "", tuple(ATTACKS), "attack")])
 
     async def play() -> None:
-        act.console.acknowledge_past(str(act.who))
+        act.console.acknowledge_past()
         await _lab(act.console).play(scenario, body.protected)
 
     return await act.on(f"run the lab {'protected' if body.protected else 'UNPROTECTED'}", play)
@@ -73,10 +73,12 @@ async def run(body: NewRun, act: Act) -> Activity:
 
 @router.post("/api/lab/clean-up", responses=STILL_RUNNING)
 async def clean_up(act: Act) -> Activity:
-    """Restores the protection, clears faults and wreckage, and brings back the stock from before."""
+    """Ends a run, restores the protection, clears faults and wreckage, and brings the earlier stock back."""
+    if _lab(act.console).is_playing:
+        await act.console.activities.abort()
 
     async def restore() -> None:
-        act.console.acknowledge_past(str(act.who))
+        act.console.acknowledge_past()
         await _lab(act.console).clean_up()
 
     return await act.on("clean the lab up", restore)

@@ -49,7 +49,7 @@ async def place_request(
 ) -> Order:
     """Stores or retrieves. With an `Idempotency-Key` it runs once, however often it is sent."""
     console, key = hmi.console, idempotency_key or new_key()
-    if console.lab and console.lab.run and console.lab.run.phase in ("preparing", "running"):
+    if console.lab and console.lab.is_playing:
         raise Refused("the attack lab is running; wait for its end")
     order = await console.orders.place(body.operation, body.color, key, str(who), wait)
     response.status_code = 202 if order.state in ("queued", "running") else 200

@@ -53,7 +53,7 @@ async def search_journal(
 )
 async def export_journal(hmi: Hmi, q: Words = "", before: Before = 0) -> Response:
     """The same search, as a file for a spreadsheet."""
-    # While an error can still be an answer. Later, one breaks the download off.
+    # While an error can still be an answer. Later, it becomes the file's last row.
     await hmi.console.warehouse.attestor.status()
     headers = {"content-disposition": 'attachment; filename="hbw-journal.csv"'}
     return StreamingResponse(hmi.console.journal.export(q, before), media_type="text/csv", headers=headers)

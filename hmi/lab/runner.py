@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from typing import Literal
 
 from attestation.errors import BadInput, Refused, Unreachable, UserError
@@ -33,7 +33,8 @@ class Run(Value):
 
 
 class Lab:
-    def __init__(self, warehouse: Warehouse, on_change: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, warehouse: Warehouse, refresh: Callable[[], Awaitable[None]] | None = None) -> None:
+        """`refresh` brings an onlooker up to date, so that it takes no earlier latch for this run's."""
         assert warehouse.sim
         # The latest run, until the lab is cleaned up.
         self.run: Run | None = None
@@ -41,9 +42,13 @@ class Lab:
         self.is_rearranging = False
         self._warehouse = warehouse
         self._sim = warehouse.sim
-        self._on_change = on_change
+        self._refresh = refresh
         self._stock_before: Stock | None = None
         self._last_own_job = 0
+
+    @property
+    def is_playing(self) -> bool:
+        return self.run is not None and self.run.phase in ("preparing", "running")
 
     async def can_attack(self) -> bool:
         """The lab's controller names an unknown attack as bad input. Any other knows no such call."""
@@ -59,8 +64,7 @@ class Lab:
         if scenario.attack and not await self.can_attack():
             raise Refused(NO_ATTACKS)
         self._stock_before = await self._stock_to_restore()
-        run = Run(title=scenario.title, protected=protected)
-        self._show(run)
+        run = self.run = Run(title=scenario.title, protected=protected)
         try:
             await self._rearrange([_workpiece(content) for content in scenario.bays], protected)
             before = await self._until(lambda s: s.attestor.controller_connected, "the controller")
@@ -78,7 +82,6 @@ class Lab:
         """Protection on, faults and wreckage gone, and the stock as it was before the first run."""
         await self._rearrange(await self._stock_to_restore(), protected=True)
         self.run = self._stock_before = None
-        self._on_change()
 
     async def _stock_to_restore(self) -> Stock:
         status = await self._warehouse.status()
@@ -105,6 +108,8 @@ class Lab:
             await panel.reconcile(dict(zip(BAYS, stock, strict=True)), "rack")
             await panel.set_protection(protected)
             await warehouse.reset()
+            if self._refresh:
+                await self._refresh()
 
     async def _restock(self, stock: Stock) -> None:
         """Motors run out for a moment after a stop, and the simulator refuses until they have."""
@@ -137,7 +142,7 @@ class Lab:
     async def _ask(self, scenario: Scenario) -> None:
         if scenario.request:
             # A refusal is an outcome like any other, and the status tells it.
-            with contextlib.suppress(Refused):
+            with contextlib.suppress(UserError):
                 await self._warehouse.request(*scenario.request, new_key(), ORIGIN)
 
     async def _ending(self) -> Status:
@@ -174,7 +179,6 @@ class Lab:
 
     def _show(self, run: Run, **changes: object) -> None:
         self.run = run.model_copy(update=changes)
-        self._on_change()
 
 
 def _workpiece(content: Content) -> Workpiece | None:

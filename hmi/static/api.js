@@ -30,7 +30,7 @@ export const attempt = (...request) => call(...request).catch((error) => toast(e
 
 export function toast(text) {
   const toasts = $("#toasts");
-  const words = sentence(text.replaceAll("`hbw reconcile`", "Reconcile"));
+  const words = sentence(text);
   const dismiss = () => note.remove();
   const note = h("div", {}, h("p", {}, words), h("button", { class: "small", click: dismiss }, "Dismiss"));
   for (const other of [...toasts.children]) if (other.firstChild.textContent === words) other.remove();
@@ -44,6 +44,7 @@ const ownActivities = new Set();
 /** Starts a reset, a move by hand or a run of the lab. */
 export async function act(path, body) {
   $("#toasts").replaceChildren();
+  ownActivities.clear();
   const activity = await attempt("POST", path + BRIEFLY, body);
   if (activity?.state === "running") ownActivities.add(activity.id);
 }

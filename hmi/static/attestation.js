@@ -23,7 +23,7 @@ function proof(attestor) {
   return [
     fact("Protocol", h("strong", {}, attestor.protocol), " ", standing),
     fact("SHA-256", h("code", {}, attestor.protocol_hash)),
-    fact("Checked", `${count(attestor.turn_count, "turn")}, ${count(attestor.violation_count, "violation")}`),
+    fact("So far", `${count(attestor.turn_count, "turn")}, ${count(attestor.violation_count, "violation")}`),
     fact("Expects next", next(attestor)),
   ];
 }
@@ -39,14 +39,15 @@ function violation(latch) {
   const facts = [
     fact("Sent", latch.sent ? eventChip(latch.sent, "rejected") : none("nothing that can be read")),
     fact("Expected", latch.expected ? eventChip(latch.expected) : none("nothing")),
-    fact("Reason", sentence(latch.reason)),
+    !latch.sent && fact("Reason", sentence(latch.reason)),
   ];
+  const heading = h("h2", {}, latch.turn ? `Violation in turn ${latch.turn}` : "Violation between turns");
+  const account = h("div", { class: "account" }, heading, h("dl", { class: "facts" }, facts));
   return h(
     "div",
     { class: "notice high" },
-    h("h2", {}, latch.turn ? `Violation in turn ${latch.turn}` : "Violation between turns"),
-    h("div", { class: "split" }, h("dl", { class: "facts" }, facts), latch.state && rack("In this state", latch.state.bays)),
-    h("p", {}, "It did not reach the machine. Restart or replace the controller, then press ", h("strong", {}, "Reset"), " above, or run ", h("code", {}, "hbw reset"), "."),
+    h("div", { class: "split" }, account, latch.state && rack("In this state", latch.state.bays)),
+    h("p", {}, latch.sent && "It did not reach the machine. ", "Restart or replace the controller, then press ", h("strong", {}, "Reset"), " above, or run ", h("code", {}, "hbw reset"), "."),
   );
 }
 
@@ -64,7 +65,7 @@ function rows(turn, attestor) {
   const cells = steps(turn, attestor.expected).map((chips) => h("td", {}, chips.length ? chips : none()));
   const [kind, words] = verdict(turn);
   const title = `From ${turn.origin || "a client"}, ${new Date(turn.time * 1000).toLocaleString()}`;
-  const reason = turn.reason && h("tr", {}, h("td", { class: "reason" }), h("td", { colspan: 4, class: "reason" }, sentence(turn.reason)));
+  const reason = turn.reason && !turn.rejected && h("tr", {}, h("td", { class: "reason" }), h("td", { colspan: 4, class: "reason" }, sentence(turn.reason)));
   return [h("tr", { title }, h("td", {}, turn.number), cells, h("td", { class: kind }, words)), reason];
 }
 

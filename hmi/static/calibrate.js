@@ -38,11 +38,12 @@ export function update({ driver, calibration, mayAct }) {
   const mayMove = mayAct && !driver.busy && !isStopped;
   for (const button of $$("#go, #home, #jogging button")) enable(button, mayMove);
   enable($("#teach"), mayMove && isHomed);
-  enable($("#calibrate-done"), mayMove && driver.fault !== null);
+  enable($("#calibrate-done"), mayMove && driver.fault !== null && driver.telemetry.fork === 0);
 }
 
 function why(driver, isStopped) {
   if (isStopped) return "Nothing moves by hand until the stop or the fault has been reset.";
   if (driver.job) return "A job is running. Wait for its end.";
+  if (driver.fault && driver.telemetry.fork !== 0) return "The fork is out. Bring it in before you travel or finish.";
   return "The first move takes the machine out of service until you finish. Keep hands clear of it.";
 }

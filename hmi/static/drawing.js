@@ -11,7 +11,7 @@ const BELT_TRAVEL = 2.3;
 const POST = 7;
 const HALF_BAY = 94;
 const GLIDE_MS = 70;
-const ID_LENGTH = 12;
+const ID_LENGTH = 18;
 
 const layers = Object.fromEntries(
   ["behind", "bays", "posts", "sensors", "mast", "carriage", "fork", "cargo", "flags"].map((name) => [name, svg("g")]),
@@ -34,7 +34,6 @@ export function update({ driver, calibration, plant, live, alarms, setup }) {
   const where = away && whereabouts(driver, positions);
   const { x, y, fork } = driver.telemetry;
   const isLocated = x !== null && y !== null;
-  // Without a position, a container on the fork is drawn where the crane was last seen.
   const isCarried = where === "fork" || where === "belt";
 
   render(layers.behind, positions, behind);
@@ -57,6 +56,7 @@ export function update({ driver, calibration, plant, live, alarms, setup }) {
     Object.entries(all).map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))),
   );
 
+  // Without a position, the crane stays where it was last seen, as a ghost.
   Object.assign(target, { x: x ?? target.x, y: y ?? target.y, fork: fork ?? target.fork });
   target.belt = where === "belt" ? alongBelt(driver) : 0;
   cargo = isCarried ? { where, conveyor: positions.conveyor } : null;
@@ -80,13 +80,17 @@ function glide(now) {
 }
 
 const onBelt = ([x, y], along) => [across(x), down(y), REACH + BELT_TRAVEL * along];
+const signOf = ([x, y]) => [across(x) - 22, down(y) - 58, REACH + BELT_TRAVEL + 1];
 const seatOf = ([x, y]) => [across(x), down(y - SEAT), REACH];
 
 function posts(positions, depth, kind) {
   const [first, second, third] = ["A1", "A2", "A3"].map((name) => across(positions[name][0]));
-  const top = down(positions.A1[1]) - 72;
+  const top = down(positions.A1[1]) - 78;
   const places = [first - HALF_BAY, (first + second) / 2, (second + third) / 2, third + HALF_BAY];
-  return places.map((x) => box(kind, [x - POST / 2, top, depth], [POST, FLOOR - top, 0.12]));
+  return [
+    places.map((x) => box(kind, [x - POST / 2, top, depth], [POST, FLOOR - top, 0.12])),
+    box(kind, [places[0] - POST / 2, top - POST, depth], [places[3] - places[0] + POST, POST, 0.12]),
+  ];
 }
 
 function behind(positions) {
@@ -102,7 +106,7 @@ function behind(positions) {
     box("", [x - 44, y + 6, REACH + 1.1], [88, 6, length - 1.1]),
     track(-46),
     track(29),
-    label([x - 2, y - 62, far], { class: "middle" }, "Hand-over"),
+    label(signOf(positions.conveyor), { class: "middle", dy: 5 }, "Hand-over"),
     box("", [4, FLOOR - 5, 0.3], [770, 5, 0.4]),
   ];
 }
@@ -112,19 +116,19 @@ function bay(name, positions, driver, where) {
   const content = inBay(driver.bays, name);
   const id = inBay(driver.workpieces, name)?.id ?? "";
   const isDrawn = where === "rack" || where === "unknown";
-  const [left, right] = [x - HALF_BAY + 4, x + HALF_BAY - 4];
   const arm = (from) => box("", [from, y, REACH], [HALF_BAY - 33, 5, 1]);
   const shortId = id.length > ID_LENGTH ? `${id.slice(0, ID_LENGTH - 1)}…` : id;
-  const caption = label([left + 12, y + 23, REACH], {}, svg("tspan", { class: "bay-name" }, name), ` ${content} ${shortId}`);
+  const caption = [svg("tspan", { class: "bay-name" }, name), ` ${content}`];
   return svg(
     "g",
-    { id: `bay-${name}` },
+    { id: `bay-${name}`, class: driver.job?.bay === name ? "target" : null },
     svg("title", {}, `${name}: ${content} ${id}`),
-    driver.job?.bay === name && face("target", [left, y - 78, REACH], [right, y - 78, REACH], [right, y + 30, REACH], [left, y + 30, REACH]),
-    arm(left),
+    arm(x - HALF_BAY + 4),
     arm(x + 29),
     isDrawn && svg("g", { class: where === "unknown" ? "unsure" : null, transform: shift(x, y, REACH) }, container(content)),
-    caption,
+    svg("rect", { class: "plate", x: -50, y: 9, width: 108, height: 21, rx: 10.5, transform: shift(x, y, REACH) }),
+    label([x + 4, y + 24.5, REACH], { class: "middle caption" }, caption),
+    id && label([x + 4, y + 43, REACH], { class: "middle id" }, shortId),
   );
 }
 
@@ -147,13 +151,13 @@ function flags([positions, recorded, truth, incident, isWaiting]) {
   const isFalse = (name) => ![inBay(truth, name), "unknown"].includes(inBay(recorded, name));
   const corrections = BAYS.filter(isFalse).map((name) => {
     const [bayX, bayY] = seatOf(positions[name]);
-    return flag([bayX + 14, bayY - 72, REACH], `really ${inBay(truth, name)}`);
+    return flag([bayX + 13, bayY - 71, REACH], `really ${inBay(truth, name)}`);
   });
-  const isAtHandover = incident?.includes("workpiece");
+  const isAtHandover = /second workpiece|workpiece fell/.test(incident);
   return [
     corrections,
     isAtHandover && burst([x + 12, y - 18, depth]),
-    incident && flag([x + 4, y - 112, depth + 0.6], "Crash"),
-    isWaiting && flag([x - 2, y - 66, depth + 1.1], "Hand-over", "calm"),
+    isWaiting && flag(signOf(positions.conveyor), "Hand-over", "calm"),
+    incident && (isAtHandover ? flag(signOf(positions.conveyor), "Collision!") : flag([150, 24, 0], "Crash! See the alarms")),
   ];
 }

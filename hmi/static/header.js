@@ -7,7 +7,7 @@ $("#protect").addEventListener("click", () => act("/api/lab/clean-up"));
 export function update(view) {
   const { setup, user } = view;
   const pace = setup.speed === "max" ? "full speed" : `${setup.speed}× real time`;
-  setText($("#machine"), setup.speed ? `Simulator, ${pace}` : view.plant ? "Simulator" : "Real machine");
+  setText($("#machine"), setup.speed ? `Simulator, ${pace}` : setup.speed === null ? "Real machine" : "");
   render($("#links"), links(view), (all) =>
     Object.entries(all).map(([name, state]) => h("li", { class: state }, state === "up" ? name : `${name} ${state}`)),
   );
@@ -16,7 +16,7 @@ export function update(view) {
   document.body.classList.toggle("is-unprotected", isUnprotected);
   $("#unprotected").hidden = !isUnprotected;
   $("#protect").hidden = !setup.lab;
-  enable($("#protect"), view.mayAct);
+  enable($("#protect"), view.mayCleanUp);
 
   $("#user").hidden = !user.name;
   setText($("#user-name"), `${user.name} (${user.role})`);
@@ -26,12 +26,13 @@ export function update(view) {
   if (document.title !== title) document.title = title;
 }
 
-function links({ live, lostAt, attestor, driver }) {
+function links({ live, lostAt, attestor, driver, factory }) {
   const state = (isKnown, isUp) => (!isKnown ? "unknown" : isUp ? "up" : "down");
   return {
     Controller: state(live.attestor, attestor?.controller_connected),
     Attestor: state(!lostAt, live.attestor),
     Driver: state(!lostAt, live.driver),
     Machine: state(live.driver, driver?.connected),
+    ...(factory && { Factory: state(!lostAt, !factory.problem) }),
   };
 }

@@ -34,7 +34,7 @@ export function update(view) {
   if (tabs.isOpen("lab") && isIncomplete && performance.now() - askedAt > RELOAD_MS) load();
   const mayAct = view.mayAct && view.live.attestor && view.live.plant;
   for (const id of ["#run-protected", "#run-unprotected"]) enable($(id), mayAct && catalogue !== null);
-  enable($("#clean-up"), mayAct);
+  enable($("#clean-up"), view.mayCleanUp);
   render($("#outcome"), view.lab, (latest) => latest && outcome(latest));
   const report = view.lab?.report ?? null;
   if (report && !shownReport) $("#outcome").scrollIntoView({ block: "nearest" });
@@ -84,14 +84,15 @@ function run(isProtected) {
 function outcome({ title, protected: isProtected, phase, report }) {
   const [level, heading] = report ? VERDICTS[report.verdict] : ["", PROGRESS[phase]];
   const setting = h("p", { class: "hint" }, `${capital(title)}, ${isProtected ? "protected" : "unprotected"}`);
-  return h("div", { class: `notice ${level}` }, h("div", {}, h("h2", {}, heading), setting), report && details(report));
+  return h("div", { class: `notice ${level}` }, h("div", { class: "split" }, h("h2", {}, heading), setting), report && details(report));
 }
 
-function details({ turn, latch, findings, intended, recorded, actual }) {
+function details({ verdict, turn, latch, findings, intended, recorded, actual }) {
   const chips = turn ? steps(turn).flat() : latch?.sent ? [eventChip(latch.sent, "rejected")] : [];
   if (!turn?.input) chips.unshift(none("no request"));
   else if (chips.length === 1) chips.push(none("no reply"));
-  const racks = [rack("Intended", intended), rack("On record", recorded, intended), rack("Really", actual, intended)];
+  const compared = (caption, bays) => rack(caption, bays, verdict === "harmed" ? intended : bays);
+  const racks = [compared("Intended", intended), compared("On record", recorded), compared("Really", actual)];
   return [
     h("p", { class: "flow" }, chips.map((chip, index) => [index > 0 && none("→"), chip])),
     h("ul", { class: "findings" }, findings.map((finding) => h("li", {}, finding))),

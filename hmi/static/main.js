@@ -22,7 +22,7 @@ const PARTS = ["attestor", "driver", "plant"];
 const SETUP_RETRY_MS = 2000;
 
 let snapshot = null;
-let setup = { speed: null, lab: false, automatic_handover: false };
+let setup = {};
 let lostAt = null;
 // Outlives a part that stops answering, so that its last values can be shown as stale.
 const lastKnown = {};
@@ -62,7 +62,9 @@ function update() {
   const live = Object.fromEntries(PARTS.map((part) => [part, !lostAt && snapshot[part] !== null]));
   const mayOperate = !lostAt && snapshot.user.role === "operator";
   const mayAct = mayOperate && live.driver && snapshot.activity?.state !== "running";
-  const view = { ...snapshot, ...lastKnown, setup, live, lostAt, mayOperate, mayAct };
+  const isLabPlaying = ["preparing", "running"].includes(snapshot.lab?.phase);
+  const mayCleanUp = mayAct || (mayOperate && isLabPlaying);
+  const view = { ...snapshot, ...lastKnown, setup, live, lostAt, isLabPlaying, mayOperate, mayAct, mayCleanUp };
   for (const element of $$("[data-source]")) element.classList.toggle("stale", !live[element.dataset.source]);
   for (const element of [$("#cycles"), $("#alarms"), $("#alarm-line")]) element.classList.toggle("stale", !!lostAt);
   reportActivity(view);

@@ -1,12 +1,13 @@
 // Store and retrieve, the running job, its hand-over, and the queue.
-import { BRIEFLY, attempt, toast } from "./api.js";
+import { BRIEFLY, attempt, call, toast } from "./api.js";
 import { $, $$, enable, h, onSubmit, render, setText } from "./dom.js";
 import { COLORS, capital, eventText, piece } from "./parts.js";
 
 const NO = { IsFull: "the rack is full", DoesNotHaveColor: "there is no such workpiece in the rack" };
+const INQUIRE_MS = 1000;
 
-// This page's requests that have had no answer yet.
-const unanswered = new Set();
+// This page's requests that have had no answer yet: by key, when it last heard of them.
+const unanswered = new Map();
 let jobAtHandover = null;
 
 for (const operation of ["store", "retrieve"]) {
@@ -30,7 +31,7 @@ async function ask(operation, color) {
   // randomUUID needs a secure context, which a factory's plain HTTP is not.
   const key = `page-${crypto.getRandomValues(new BigUint64Array(1))[0].toString(36)}`;
   const order = await attempt("POST", `/api/requests${BRIEFLY}`, { operation, color }, { "idempotency-key": key });
-  if (order && !order.turn?.reply) unanswered.add(key);
+  if (order && !order.turn?.reply) unanswered.set(key, performance.now());
   else if (order) reportNo(order.turn);
 }
 
@@ -44,18 +45,25 @@ function withdraw(key) {
 }
 
 export function update(view) {
-  const isLabBusy = ["preparing", "running"].includes(view.lab?.phase);
-  const mayAsk = view.mayOperate && view.live.attestor && !view.failsafe && !isLabBusy;
+  const mayAsk = view.mayOperate && view.live.attestor && !view.failsafe && !view.isLabPlaying;
   for (const button of $$("#orders button")) enable(button, mayAsk);
   showJob(view);
   render($("#queue"), [view.attestor?.queue ?? [], view.mayOperate], queue);
-  for (const key of unanswered) {
-    const answered = view.attestor?.recent.find((turn) => turn.key === key && turn.reply);
-    if (answered) reportNo(answered);
-    else if (view.refusals[key]) toast(`a request was not served: ${view.refusals[key]}`);
-    else continue;
-    unanswered.delete(key);
+  if (!view.live.attestor) return;
+  for (const [key, heardAt] of unanswered) {
+    const isQueued = view.attestor.queue.some((waiting) => waiting.key === key);
+    if (!isQueued && performance.now() - heardAt > INQUIRE_MS) inquire(key);
   }
+}
+
+/** What has become of a request that has left the queue. */
+async function inquire(key) {
+  unanswered.set(key, performance.now());
+  const forgotten = (error) => error.status === 404 && { error: "the HMI restarted while it waited" };
+  const order = await call("GET", `/api/requests/${key}`).catch(forgotten);
+  if (!(order.turn?.reply || order.error) || !unanswered.delete(key)) return;
+  if (order.turn?.reply) reportNo(order.turn);
+  else toast(`a request was not served: ${order.error}`);
 }
 
 function showJob({ driver, setup, mayOperate, live }) {

@@ -9,7 +9,8 @@ export const HOLDS = ["reconciling", "calibrating"];
 export const LETTERS = { red: "R", white: "W", blue: "B", unknown: "?", empty: "" };
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-export const sentence = (text) => capital(text).replace(/\.?$/, ".");
+// Messages tell the command line's user what to type. The page has buttons for that.
+export const sentence = (text) => capital(text.replace(/[;,] (or )?run `hbw [^)]*/g, "")).replace(/\.?$/, ".");
 export const eventText = (event) => Object.values(event).join(" ");
 export const inBay = (list, bay) => list[BAYS.indexOf(bay)];
 

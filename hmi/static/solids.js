@@ -51,7 +51,7 @@ function workpiece(content, x, y) {
 
 /** A short text on a plate, around its middle. */
 export function flag(at, text, kind = "") {
-  const width = 20 + 7.6 * text.length;
+  const width = 22 + 7.2 * text.length;
   const plate = svg("rect", { x: -width / 2, y: -12, width, height: 24, rx: 4 });
   return svg("g", { class: `flag ${kind}`, transform: shift(...at) }, plate, svg("text", { y: 4.5 }, text));
 }

@@ -9,9 +9,10 @@ const MARKS = { high: "■", medium: "▲", lost: "✕", busy: "▶", calm: "●
 
 $("#reset").addEventListener("click", () => act("/api/reset"));
 $("#go-reconcile").addEventListener("click", () => tabs.open("reconcile"));
-$("#dismiss-stop").addEventListener("click", stop.dismiss);
+$("#dismiss-stop").addEventListener("click", () => stop.onAnswer(null));
 
 export function update(view) {
+  if (view.live?.driver && view.driver.fault?.code === "emergency_stop") stop.confirm();
   const [level, title, detail] = unconfirmedStop() ?? outage(view) ?? halt(view) ?? work(view);
   $("#state").className = level;
   setText($("#state-mark"), MARKS[level]);
@@ -19,7 +20,7 @@ export function update(view) {
   setText($("#state-detail"), detail);
 
   const isHalted = Boolean(view.failsafe) && !view.lostAt && view.live.driver && !isRearranging(view);
-  const mustReconcile = isHalted && needsReconciling(view.driver);
+  const mustReconcile = isHalted && needsReconciling(view.driver) && view.driver.fault?.code !== "calibrating";
   $("#go-reconcile").hidden = !mustReconcile;
   $("#reset").hidden = !isHalted || mustReconcile;
   $("#dismiss-stop").hidden = !stop.isUnconfirmed();
@@ -50,7 +51,8 @@ function halt(view) {
   const fault = driver.fault;
   if (fault && !HOLDS.includes(fault.code)) {
     const isStop = fault.code === "emergency_stop";
-    return ["high", isStop ? "Emergency stop" : "Machine fault", sentence(fault.message.replace(/^emergency stop: /, ""))];
+    const cause = sentence(fault.message.replace(/^emergency stop: /, ""));
+    return ["high", isStop ? "Emergency stop" : "Machine fault", cause + doubtAboutMotors(driver)];
   }
   if (latch?.cause === "controller") {
     const ending = attestor.moving ? "The authorised move finishes." : "Nothing more is forwarded.";
@@ -61,6 +63,11 @@ function halt(view) {
     return ["medium", `Held for ${fault.code}`, `No request is served. ${doing}`];
   }
   if (latch) return ["high", "Fail-safe latched", sentence(latch.reason)];
+}
+
+function doubtAboutMotors({ connected, manual_control: drivesMotors }) {
+  if (!connected) return " The machine is not connected, so its motors may still run.";
+  return drivesMotors ? "" : " Only a hardware stop line halts the vendor's program.";
 }
 
 function work({ attestor, driver, setup, live }) {

@@ -15,7 +15,10 @@ function settle(state) {
   document.dispatchEvent(new Event("viewchange"));
 }
 
-export const dismiss = () => settle(null);
+/** The live status shows the driver stopped, which is as good as its answer. */
+export function confirm() {
+  unconfirmed = null;
+}
 
 export function onAnswer(error) {
   if (unconfirmed) settle(error ? { isOverdue: true } : null);
