@@ -1,10 +1,12 @@
 """One socket with a session behind it, and the limits that keep a peer from starving the attestor."""
 
 import asyncio
+import contextlib
 import logging
+import socket
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 from attestation.net.endpoint import Endpoint, notice_dead_peer
 from attestation.proxy.framing import Malformed
@@ -14,6 +16,9 @@ log = logging.getLogger(__name__)
 
 # Bounds the work for one peer before the others, and the deadline, get their turn.
 READ_BYTES = 8192
+# Anyone who reaches a port can begin a TLS handshake, and asyncio sets 256 kB aside for each.
+MAX_HANDSHAKES = 16
+ACCEPT_RETRY_SECONDS = 0.5
 
 
 class LinkLimits(NamedTuple):
@@ -126,3 +131,29 @@ class Link(asyncio.BufferedProtocol):
                 self.session.close(None if self.closed.is_set() else abuse or reason)
         except Exception as error:
             self._door.on_error(error)
+
+
+async def keep_accepting(door: Door, sock: socket.socket, **tls: Any) -> None:
+    """Like asyncio's server, but with few handshakes: the oldest gives way, since an honest one is quick."""
+    loop = asyncio.get_running_loop()
+    handshakes: list[asyncio.Task[None]] = []
+
+    async def shake_hands(connection: socket.socket) -> None:
+        with contextlib.suppress(OSError):
+            await loop.connect_accepted_socket(lambda: Link(door), connection, **tls)
+
+    sock.setblocking(False)
+    async with asyncio.TaskGroup() as group:
+        while True:
+            try:
+                connection, _ = await loop.sock_accept(sock)
+            except OSError as error:
+                log.warning("cannot accept a connection at %s: %s", door.endpoint, error)
+                await asyncio.sleep(ACCEPT_RETRY_SECONDS)
+                continue
+            handshakes = [task for task in handshakes if not task.done()]
+            if len(handshakes) == MAX_HANDSHAKES:
+                handshakes.pop(0).cancel()
+            handshakes.append(group.create_task(shake_hands(connection)))
+            # Accepting does not give way to anyone while more connections wait.
+            await asyncio.sleep(0)

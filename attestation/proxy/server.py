@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import functools
 import logging
 import sqlite3
 from collections.abc import AsyncIterator, Callable
@@ -13,7 +12,7 @@ from attestation.journal.recorder import Recorder
 from attestation.language import Protocol
 from attestation.net.endpoint import Endpoint, why
 from attestation.proxy.core import Core, explain
-from attestation.proxy.links import Allowance, Door, Link, LinkLimits
+from attestation.proxy.links import Allowance, Door, Link, LinkLimits, keep_accepting
 from attestation.proxy.messages import Call
 from attestation.proxy.operator import Operator
 from attestation.proxy.roles import Commands, Requests
@@ -101,18 +100,19 @@ class Attestor:
             "controller": self._dialled(endpoints.controller, core.controller_changed, "controller"),
             "driver": self._dialled(endpoints.driver, core.driver_changed, "driver"),
         }
-        async with contextlib.AsyncExitStack() as stack:
-            stack.callback(core.set_deadline, None)
-            stack.callback(_hang_up, [*listening, *dialled.values()])
-            for door in listening:
-                options = stack.enter_context(door.endpoint.listening())
-                server = await self._loop.create_server(functools.partial(Link, door), **options)
-                stack.callback(server.close)
-            for name, door in dialled.items():
-                stack.callback(
-                    asyncio.create_task(self._keep_dialling(name, door, door.endpoint.dialling())).cancel
-                )
-            yield
+        with contextlib.ExitStack() as sockets:
+            incoming = [(door, sockets.enter_context(door.endpoint.listening())) for door in listening]
+            outgoing = [(name, door, door.endpoint.dialling()) for name, door in dialled.items()]
+            tasks = [asyncio.create_task(keep_accepting(door, **options)) for door, options in incoming]
+            tasks += [asyncio.create_task(self._keep_dialling(*arguments)) for arguments in outgoing]
+            try:
+                yield
+            finally:
+                core.set_deadline(None)
+                _hang_up([*listening, *dialled.values()])
+                for task in tasks:
+                    task.cancel()
+                await asyncio.wait(tasks)
 
     def _request(self, call: Call, answer: Answer) -> None:
         self._requests.serve(call, answer)

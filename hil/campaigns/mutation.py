@@ -89,7 +89,9 @@ class Run:
         if len(self._reach) < len(session.items):
             self.problem = f"a test fails without a mutant; run `pytest {' '.join(TESTS)}`"
             return True
-        for mutant in self._mutants:
+        for number, mutant in enumerate(self._mutants):
+            if number % 100 == 0:
+                print(f"{number} of {len(self._mutants)}: {mutant.unit}", file=sys.stderr)
             if self._survives(mutant):
                 self.survivors.append((str(mutant.unit), mutant.change))
         return True

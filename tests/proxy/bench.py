@@ -73,12 +73,13 @@ class Bench:
         self.loop.close()
         self._temporary.cleanup()
 
-    def connect(self, name):
+    def connect(self, name, settle=True):
         sock = socket.socket(socket.AF_UNIX)
         sock.connect(str(self.folder / name))
         client = Client(sock, self.settle)
         self._clients = [*(other for other in self._clients if other.is_open), client]
-        self.settle()
+        if settle:
+            self.settle()
         return client
 
     def settle(self, seconds=0.0):

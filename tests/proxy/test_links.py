@@ -1,7 +1,10 @@
 """Sockets and time: limits on each peer, deadlines, dialling, and shutting down."""
 
+import contextlib
+import errno
 import logging
 import socket
+import ssl
 
 import pytest
 
@@ -75,6 +78,40 @@ def test_a_peer_with_the_wrong_role_is_turned_away(cold, caplog):
     cold.start().commands.say("Open")
     assert (cold.commands.is_open, cold.latch) == (False, None)
     assert "refused a connection" in caplog.text
+
+
+def test_handshakes_are_bounded_and_the_oldest_gives_way(cold):
+    class WithTls(Endpoint):
+        @contextlib.contextmanager
+        def listening(self):
+            with super().listening() as options:
+                yield options | {"ssl": ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)}
+
+    cold.endpoints["commands"] = WithTls(cold.endpoints["commands"].address)
+    silent = [cold.start().commands]
+    cold.connect("commands").send(b"not a handshake")
+    silent += [cold.connect("commands") for _ in range(15)]
+    assert all(peer.is_open for peer in silent)
+    silent += [cold.connect("commands") for _ in range(2)]
+    assert ([peer.is_open for peer in silent], cold.latch) == ([False] * 2 + [True] * 16, None)
+
+
+def test_a_burst_of_connections_is_all_served(bench):
+    burst = [bench.connect("operator", settle=False) for _ in range(40)]
+    assert all(peer.call("turn").json is None for peer in burst)
+
+
+def test_accepting_goes_on_after_an_error(cold, monkeypatch, caplog):
+    async def refuse(_):
+        raise OSError(errno.EMFILE, "Too many open files")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(cold.loop, "sock_accept", refuse)
+        question = cold.start().operator.call("status")
+    cold.settle(0.49)
+    assert (question.is_open, caplog.text.count("Too many open files")) == (True, 3)
+    cold.settle(0.02)
+    assert question.json["latch"] is None
 
 
 @pytest.mark.parametrize("relief", [None, "a second", "a turn", "a reset"])
