@@ -1,0 +1,347 @@
+From Coq Require Import ZArith List Bool Lia ZifyBool.
+Import ListNotations.
+Open Scope Z_scope.
+
+(** * The language, the decider, and the theorem that joins them *)
+
+Section Language.
+  Context {vars input command : Type}.
+
+  (** What an expression can read: the variables now, as the turn began, and the current input. *)
+  Record env := Env { now : vars; old : vars; request : input }.
+
+  Inductive state := Ok (e : env) | Wrong.
+
+  (** A reply is a command without an effect. [Require] is a range check or a guarantee. *)
+  Inductive term :=
+  | Skip
+  | Seq (a b : term)
+  | If (p : env -> bool) (a b : term)
+  | Do (c : env -> command)
+  | Require (p : env -> bool).
+
+  Record protocol := {
+    well_formed : input -> bool;
+    (** The variables' types, and the declared invariants. *)
+    invariant : vars -> bool;
+    precondition : command -> env -> bool;
+    effect : command -> vars -> vars;
+    turn : input -> term;
+    command_eq_dec : forall a b : command, {a = b} + {a <> b}
+  }.
+
+  Variable P : protocol.
+
+  Definition begin (v : vars) (i : input) : env := Env v v i.
+  Definition after (c : command) (e : env) : env := Env (effect P c (now e)) (old e) (request e).
+
+  Definition execute (c : command) (s : state) : state :=
+    match s with
+    | Ok e => if precondition P c e then Ok (after c e) else Wrong
+    | Wrong => Wrong
+    end.
+
+  Fixpoint run (t : term) (e : env) : state :=
+    match t with
+    | Skip => Ok e
+    | Seq a b => match run a e with Ok e' => run b e' | Wrong => Wrong end
+    | If p a b => if p e then run a e else run b e
+    | Do c => execute (c e) (Ok e)
+    | Require p => if p e then Ok e else Wrong
+    end.
+
+  Definition ends_well (t : term) (e : env) : Prop :=
+    exists e', run t e = Ok e' /\ invariant P (now e') = true.
+
+  (** The safety condition. *)
+  Definition safe : Prop :=
+    forall v i, invariant P v = true -> well_formed P i = true -> ends_well (turn P i) (begin v i).
+
+  (** The decider evaluates the term up to its next command. It looks at no precondition. *)
+  Fixpoint next (t : term) (e : env) : option (command * term) :=
+    match t with
+    | Skip | Require _ => None
+    | Seq a b => match next a e with Some (c, rest) => Some (c, Seq rest b) | None => next b e end
+    | If p a b => if p e then next a e else next b e
+    | Do c => Some (c e, Skip)
+    end.
+
+  Inductive event := Input (i : input) | Command (c : command).
+
+  (** [rest] is what is left of the current turn. An unfinished last turn is accepted. *)
+  Fixpoint accepts (rest : term) (e : env) (trace : list event) : bool :=
+    match trace, next rest e with
+    | [], _ => true
+    | Input i :: later, None => well_formed P i && accepts (turn P i) (begin (now e) i) later
+    | Command seen :: later, Some (c, rest') =>
+        if command_eq_dec P seen c then accepts rest' (after c e) later else false
+    | _, _ => false
+    end.
+
+  (** The machine knows no protocol: it executes whatever reaches it. *)
+  Definition machine (s : state) (ev : event) : state :=
+    match ev, s with
+    | Input i, Ok e => Ok (begin (now e) i)
+    | Input _, Wrong => Wrong
+    | Command c, _ => execute c s
+    end.
+
+  Lemma next_none : forall t e e', next t e = None -> run t e = Ok e' -> e' = e.
+  Proof.
+    induction t as [| a IHa b IHb | p a IHa b IHb | c | p]; cbn; intros e e' N R.
+    - congruence.
+    - destruct (next a e) as [[] |] eqn:Na; [discriminate |].
+      destruct (run a e) as [middle |] eqn:Ra; [| discriminate].
+      rewrite (IHa _ _ Na Ra) in R. eauto.
+    - destruct (p e); eauto.
+    - discriminate.
+    - destruct (p e); congruence.
+  Qed.
+
+  Lemma next_some : forall t e e' c rest, next t e = Some (c, rest) -> run t e = Ok e' ->
+    precondition P c e = true /\ run rest (after c e) = Ok e'.
+  Proof.
+    induction t as [| a IHa b IHb | p a IHa b IHb | d | p]; cbn; intros e e' c rest N R; try discriminate.
+    - destruct (run a e) as [middle |] eqn:Ra; [| discriminate].
+      destruct (next a e) as [[c' rest'] |] eqn:Na.
+      + injection N as <- <-. destruct (IHa _ _ _ _ Na Ra) as [Pre Rest]. cbn. now rewrite Rest.
+      + rewrite (next_none _ _ _ Na Ra) in R. eauto.
+    - destruct (p e); eauto.
+    - injection N as <- <-. destruct (precondition P (d e) e); [auto | discriminate].
+  Qed.
+
+  Lemma accepted_from_anywhere : safe -> forall trace rest e,
+    ends_well rest e -> accepts rest e trace = true -> fold_left machine trace (Ok e) <> Wrong.
+  Proof.
+    intros Safe. induction trace as [| [i | seen] later IH]; cbn; intros rest e [e' [R Inv]] A.
+    - discriminate.
+    - destruct (next rest e) eqn:N; [discriminate |].
+      apply andb_prop in A as [Formed A]. rewrite (next_none _ _ _ N R) in Inv.
+      exact (IH _ _ (Safe _ _ Inv Formed) A).
+    - destruct (next rest e) as [[c rest'] |] eqn:N; [| discriminate].
+      destruct (command_eq_dec P seen c) as [-> |]; [| discriminate].
+      destruct (next_some _ _ _ _ _ N R) as [-> Rest].
+      apply (IH rest'); [now exists e' | exact A].
+  Qed.
+
+  (** A trace that the decider accepts never takes the machine to [Wrong], which it would never leave. *)
+  Theorem decider_sound : safe -> forall e trace,
+    invariant P (now e) = true -> accepts Skip e trace = true -> fold_left machine trace (Ok e) <> Wrong.
+  Proof. intros Safe e trace Inv. apply (accepted_from_anywhere Safe). now exists e. Qed.
+
+  (** Symbolic execution, one step of a term at a time. *)
+
+  Lemma step_first t e : ends_well (Seq t Skip) e -> ends_well t e.
+  Proof. unfold ends_well. cbn. now destruct (run t e). Qed.
+
+  Lemma step_last e : invariant P (now e) = true -> ends_well Skip e.
+  Proof. now exists e. Qed.
+
+  Lemma step_skip k e : ends_well k e -> ends_well (Seq Skip k) e.
+  Proof. trivial. Qed.
+
+  Lemma step_seq a b k e : ends_well (Seq a (Seq b k)) e -> ends_well (Seq (Seq a b) k) e.
+  Proof. unfold ends_well. cbn. now destruct (run a e). Qed.
+
+  Lemma step_if p a b k e :
+    (p e = true -> ends_well (Seq a k) e) -> (p e = false -> ends_well (Seq b k) e) ->
+    ends_well (Seq (If p a b) k) e.
+  Proof. unfold ends_well. cbn. destruct (p e); auto. Qed.
+
+  Lemma step_do c k e :
+    precondition P (c e) e = true -> ends_well k (after (c e) e) -> ends_well (Seq (Do c) k) e.
+  Proof. unfold ends_well. cbn. intros ->. auto. Qed.
+
+  Lemma step_require p k e : p e = true -> ends_well k e -> ends_well (Seq (Require p) k) e.
+  Proof. unfold ends_well. cbn. intros ->. auto. Qed.
+End Language.
+
+Infix ";;" := Seq (at level 100, right associativity).
+
+(** * Arrays *)
+
+(** What an index out of range reads. A range check comes before every such read. *)
+Class Default (A : Type) := default : A.
+#[global] Instance default_Z : Default Z := 0.
+#[global] Instance default_bool : Default bool := false.
+#[global] Instance default_list A : Default (list A) := [].
+
+Section Arrays.
+  Context {A : Type}.
+  Implicit Types (l : list A) (p : A -> bool).
+
+  Fixpoint size l : Z := match l with [] => 0 | _ :: r => 1 + size r end.
+  Fixpoint count p l : Z := match l with [] => 0 | x :: r => Z.b2z (p x) + count p r end.
+  Fixpoint find p l : Z := match l with [] => 0 | x :: r => if p x then 0 else 1 + find p r end.
+  Fixpoint set l (i : Z) (v : A) : list A :=
+    match l with [] => [] | x :: r => if i =? 0 then v :: r else x :: set r (i - 1) v end.
+  Definition any p l : bool := 0 <? count p l.
+  Definition all p l : bool := count p l =? size l.
+
+  Lemma count_bounds p l : 0 <= count p l <= size l.
+  Proof. induction l; cbn [count size]; lia. Qed.
+
+  Lemma size_set l : forall i v, size (set l i v) = size l.
+  Proof. induction l; intros; cbn [set]; [| destruct (i =? 0); cbn [size]; rewrite ?IHl]; reflexivity. Qed.
+
+  Context {D : Default A}.
+
+  Fixpoint get l (i : Z) : A := match l with [] => default | x :: r => if i =? 0 then x else get r (i - 1) end.
+
+  Lemma count_set p l : forall i v, count p (set l i v) =
+    if (0 <=? i) && (i <? size l) then count p l - Z.b2z (p (get l i)) + Z.b2z (p v) else count p l.
+  Proof.
+    induction l as [| x r IH]; intros; cbn [set size get].
+    - destruct (_ && _) eqn:?; [lia | reflexivity].
+    - pose proof (count_bounds p r). destruct (i =? 0) eqn:?; cbn [count]; rewrite ?IH;
+        repeat match goal with |- context [if ?b then _ else _] => destruct b eqn:? end; lia.
+  Qed.
+
+  Lemma get_set l : forall i j v,
+    get (set l i v) j = if (0 <=? i) && (i <? size l) && (i =? j) then v else get l j.
+  Proof.
+    induction l as [| x r IH]; intros; cbn [set size get].
+    - destruct (_ && _) eqn:?; [lia | reflexivity].
+    - pose proof (count_bounds (fun _ => true) r). destruct (i =? 0) eqn:?; cbn [get]; rewrite ?IH;
+        repeat match goal with |- context [if ?b then _ else _] => destruct b eqn:? end;
+        solve [reflexivity | exfalso; lia].
+  Qed.
+
+  Lemma count_get p l : forall i, 0 <= i < size l ->
+    Z.b2z (p (get l i)) <= count p l < size l + Z.b2z (p (get l i)) /\ (p (get l i) = true -> find p l <= i).
+  Proof.
+    induction l as [| x r IH]; intros i; cbn [size get count find]; [lia |].
+    pose proof (count_bounds p r). specialize (IH (i - 1)).
+    destruct (i =? 0) eqn:?, (p x) eqn:?; lia.
+  Qed.
+
+  Lemma find_spec p l :
+    (count p l = 0 /\ find p l = size l) \/ (0 < count p l /\ 0 <= find p l < size l /\ p (get l (find p l)) = true).
+  Proof.
+    induction l as [| x r IH]; cbn [size get count find]; [lia |].
+    pose proof (count_bounds p r). destruct (p x) eqn:?; [change (0 =? 0) with true; cbv iota; lia |].
+    replace (1 + find p r - 1) with (find p r) by lia. destruct (1 + find p r =? 0) eqn:?; lia.
+  Qed.
+
+  Definition find_not p l : Z := find (fun x => negb (p x)) l.
+
+  Lemma find_not_spec p l :
+    count p l = size l \/ (0 <= find_not p l < size l /\ p (get l (find_not p l)) = false).
+  Proof.
+    assert (count (fun x => negb (p x)) l = size l - count p l) by (induction l; cbn [count size]; lia).
+    unfold find_not. pose proof (find_spec (fun x => negb (p x)) l). cbv beta in *. lia.
+  Qed.
+End Arrays.
+
+(** * Automation: it can fail on a safe protocol, but Coq checks whatever it finds *)
+
+Ltac Zify.zify_convert_to_euclidean_division_equations_flag ::= constr:(true).
+
+(** Unfolds the protocol's definitions in a term. Redefined below, once they exist. *)
+Ltac expanded t := t.
+
+Ltac expand_goal := match goal with |- ?G => let G' := expanded G in change G' end.
+
+(** [T] with a variable in place of each [part]. *)
+Ltac without part T := lazymatch eval pattern part in T with ?F _ => F end.
+
+Ltac each_find T k :=
+  match T with
+  | context [@find ?A ?p ?l] => let rest := without (@find A p l) T in k p l; each_find (rest, p, l) k
+  | _ => idtac
+  end.
+
+Ltac each_count T k :=
+  match T with
+  | context [@count ?A ?p ?l] => let rest := without (@count A p l) T in k p l; each_count (rest, p, l) k
+  | _ => idtac
+  end.
+
+Ltac each_index l T k :=
+  match T with
+  | context [@get ?A ?D l ?i] => let rest := without (@get A D l i) T in k i; each_index l (rest, i) k
+  | _ => idtac
+  end.
+
+(** Each of these adds instances of the lemmas about arrays to the goal, as premises. *)
+
+Ltac add_finds := match goal with |- ?G => each_find G ltac:(fun p l => generalize (find_spec p l)) end.
+
+Ltac add_counts :=
+  match goal with |- ?G =>
+    each_count G ltac:(fun p l =>
+      generalize (count_bounds p l); each_index l G ltac:(fun i => generalize (count_get p l i)))
+  end.
+
+Ltac add_witnesses :=
+  match goal with |- ?G => each_count G ltac:(fun p l => generalize (find_spec p l) (find_not_spec p l)) end.
+
+(** Leaves only integers, booleans and reads of the arrays that the turn began with. *)
+Ltac eliminate_updates :=
+  repeat first
+    [ progress expand_goal
+    | match goal with
+      | |- context [if ?b then _ else _] =>
+          lazymatch b with
+          | context [if _ then _ else _] => fail
+          | _ => let Case := fresh in destruct b eqn:Case; revert Case
+          end
+      | |- context [size (set ?l ?i ?v)] => rewrite (size_set l i v)
+      | |- context [get (set ?l ?i ?v) ?j] => rewrite (get_set l i j v)
+      | |- context [count ?p (set ?l ?i ?v)] => rewrite (count_set p l i v)
+      end ].
+
+Ltac arithmetic := eliminate_updates; intros; lia.
+
+Ltac split_facts :=
+  repeat match goal with
+  | H : _ && _ = true |- _ => apply andb_prop in H as [? ?]
+  | |- _ && _ = true => apply andb_true_intro; split
+  end.
+
+Ltac revert_facts := repeat match goal with H : _ = _ |- _ => revert H end.
+
+Ltac forget_other_arrays :=
+  repeat match goal with l : list _ |- ?G =>
+    lazymatch G with context [l] => fail | _ => repeat match goal with H : context [l] |- _ => clear H end; clear l end
+  end.
+
+Ltac with_arrays :=
+  revert_facts; add_finds; eliminate_updates;
+  first
+    [ arithmetic
+    | add_counts; expand_goal; first [arithmetic | add_counts; arithmetic]
+    | add_witnesses; expand_goal; add_counts; arithmetic
+    | intros; timeout 20 nia ].
+
+Ltac obligation :=
+  expand_goal; split_facts;
+  first
+    [ assumption
+    | reflexivity
+    | progress forget_other_arrays; with_arrays
+    | with_arrays
+    | match goal with |- ?G => fail 2 "cannot prove" G end ].
+
+Ltac assume := let H := fresh in intro H; let T := type of H in let T' := expanded T in change T' in H.
+
+Ltac run_turn :=
+  lazymatch goal with
+  | |- ends_well ?P ?t ?e =>
+      let e' := expanded e in change (ends_well P t e');
+      tryif (match e' with context [if ?b then _ else _] => destruct b eqn:? end)
+      then (tryif (exfalso; lia) then idtac else run_turn)
+      else lazymatch t with
+        | Skip => apply step_last; obligation
+        | Seq Skip _ => apply step_skip; run_turn
+        | Seq (Seq _ _) _ => apply step_seq; run_turn
+        | Seq (If _ _ _) _ => apply step_if; assume; (tryif (exfalso; lia) then idtac else run_turn)
+        | Seq (Do _) _ => apply step_do; [obligation | run_turn]
+        | Seq (Require _) _ => apply step_require; [obligation | run_turn]
+        end
+  end.
+
+Ltac prove_safe :=
+  intros [] []; assume; assume; split_facts;
+  match goal with |- ends_well ?P ?t ?e => let t' := eval hnf in t in change (ends_well P t' e) end;
+  apply step_first; run_turn.

@@ -1,0 +1,62 @@
+"""Derives a schema, a proof for another checker, a C monitor or a diagram from a protocol."""
+
+import argparse
+import importlib
+import sys
+from pathlib import Path
+
+from attestation import release
+from attestation.errors import BadInput
+from attestation.loader import load_protocol
+from warehouse import PROTOCOL_FILE
+
+TARGETS = ("capnp", "smt2", "coq", "c", "diagram")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("target", choices=TARGETS)
+    parser.add_argument(
+        "protocol",
+        nargs="?",
+        type=Path,
+        default=PROTOCOL_FILE,
+        metavar="PROTOCOL.py",
+        help="default: the warehouse's",
+    )
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: standard output")
+    parser.add_argument(
+        "--release",
+        action="store_true",
+        help="with capnp: record the wire numbers in PROTOCOL.lock, so that no later edit can change them",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    lock = release.lock_of(args.protocol)
+    if args.release and args.target != "capnp":
+        raise BadInput("--release goes with `hbw generate capnp` only")
+    if args.output and args.output.resolve() in (args.protocol.resolve(), lock.resolve()):
+        raise BadInput(f"{args.output} is the protocol or its lock; choose another --output")
+    protocol = load_protocol(args.protocol)
+    text = importlib.import_module(f"attestation.generators.{args.target}").generate(protocol)
+    if args.output:
+        _write(args.output, text)
+    else:
+        sys.stdout.write(text)
+    if args.target == "capnp" and not release.is_released(protocol, args.protocol):
+        if args.release:
+            _write(lock, release.lock_text(protocol))
+            print(f"Released. Keep {lock} with the protocol.", file=sys.stderr)
+        else:
+            print(
+                "Not all of this is released, so an edit may renumber it. Pin it with --release.",
+                file=sys.stderr,
+            )
+    return 0
+
+
+def _write(path: Path, text: str) -> None:
+    try:
+        path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise BadInput(f"cannot write {path}: {error.strerror}") from None
