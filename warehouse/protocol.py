@@ -1,17 +1,6 @@
 """What the warehouse's controller may do. The monitor, the proofs and the schema all derive from this."""
 
-from attestation.language import (
-    Array,
-    Builder,
-    Enum,
-    Expression,
-    If,
-    Parameter,
-    Protocol,
-    all_of,
-    choose,
-    old,
-)
+from attestation.language import Array, Builder, Enum, If, Parameter, Protocol, all_of, choose, old
 
 Color = Enum("Color", ["red", "white", "blue"])
 Content = Enum("Content", ["empty", *Color.values])
@@ -33,22 +22,19 @@ def rack(size: int) -> Protocol:
     StoreRequest = hbw.input("StoreRequest", color, replies=[NotFull, IsFull])
     RetrieveRequest = hbw.input("RetrieveRequest", color, replies=[HasColor, DoesNotHaveColor])
 
-    Store = hbw.command("Store", color, requires=~full, effect=bays[bays.find("empty")].becomes(color))
-    Retrieve = hbw.command(
-        "Retrieve", color, requires=in_stock, effect=bays[bays.find(color)].becomes("empty")
-    )
+    first_empty, first_match = bays[bays.find("empty")], bays[bays.find(color)]
+    Store = hbw.command("Store", color, requires=~full, effect=first_empty.becomes(color))
+    Retrieve = hbw.command("Retrieve", color, requires=in_stock, effect=first_match.becomes("empty"))
 
     hbw.turn(StoreRequest, If(full, IsFull, [NotFull, Store(color)]))
     hbw.turn(RetrieveRequest, If(in_stock, [HasColor, Retrieve(color)], DoesNotHaveColor))
 
-    def stock_changes_by(change: Expression) -> Expression:
-        """For the requested color. That of the others stays."""
-        return all_of(
-            bays.count(c) - old(bays.count(c)) == choose(color == c, change, 0) for c in Color.values
-        )
+    # If the request can be met, the count of its color changes by one. No other count changes.
+    for request, needed, step in (StoreRequest, "empty", +1), (RetrieveRequest, color, -1):
+        change = {c: choose((color == c) & old(bays.any(needed)), step, 0) for c in Color.values}
+        tracked = all_of(bays.count(c) == old(bays.count(c)) + change[c] for c in Color.values)
+        hbw.guarantee(request, "accurate tracking", tracked)
 
-    hbw.guarantee(StoreRequest, "accurate tracking", stock_changes_by(choose(old(full), 0, +1)))
-    hbw.guarantee(RetrieveRequest, "accurate tracking", stock_changes_by(choose(old(in_stock), -1, 0)))
     return hbw.build()
 
 
