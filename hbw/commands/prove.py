@@ -60,9 +60,8 @@ def run(args: argparse.Namespace) -> int:
     else:
         print(report.as_text(proof, warnings))
         if saved:
-            print(
-                f"Replay it with: {shlex.join(['hbw', 'check', str(output), '--protocol', str(args.protocol)])}"
-            )
+            replay = ["hbw", "check", str(output), "--protocol", str(args.protocol)]
+            print(f"Replay it with: {shlex.join(replay)}")
     return 0 if proof.status == "proved" else 1
 
 

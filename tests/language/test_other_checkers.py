@@ -1,0 +1,98 @@
+"""cvc5 answers the prover's own queries. Coq proves the protocol anew, trusting neither."""
+
+import re
+import subprocess
+
+import pytest
+
+from attestation.generators import coq, smt2
+from attestation.loader import load_protocol
+from attestation.prover.proof import prove
+from tests.language.protocols import FILES, edited_file, small
+from tests.support.paper import TRACES
+from tests.support.tools import require_tool
+
+
+def cvc5(protocol):
+    command = [require_tool("cvc5"), "--incremental", "--lang=smt2"]
+    done = subprocess.run(command, input=smt2.generate(protocol), capture_output=True, text=True, check=True)
+    return re.findall(r"^(?:sat|unsat|unknown)$", done.stdout, re.MULTILINE)
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_cvc5_confirms_each_obligation(name):
+    protocol = load_protocol(FILES[name])
+    assert cvc5(protocol) == ["sat"] + ["unsat"] * len(prove(protocol).outcomes)
+
+
+def test_cvc5_refutes_the_same_obligations_as_z3(tmp_path):
+    protocol = load_protocol(edited_file(tmp_path, "warehouse", "Store(color)", 'Store("blue")'))
+    expected = ["unsat" if outcome.status == "proved" else "sat" for outcome in prove(protocol).outcomes]
+    assert expected.count("sat") == 1
+    assert cvc5(protocol)[1:] == expected
+
+
+def coqc(folder, source):
+    (folder / "Proof.v").write_text(source)
+    return subprocess.run([require_tool("coqc"), "Proof.v"], cwd=folder, capture_output=True, text=True)
+
+
+def assert_closed(folder, protocol, more=""):
+    source = coq.generate(protocol)
+    assert not re.search(r"\b(Admitted|admit|Axiom|Parameter|Hypothesis|Unset)\b", source)
+    done = coqc(folder, source + more)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout == "Closed under the global context\n" * 2
+
+
+def decides(trace, length, verdict):
+    """A Coq example: the decider's verdict on the beginning of one of the paper's traces."""
+    events = [
+        f"Input (in'{name} {color})" if name.endswith("Request") else f"Command (do'{name} {color})"
+        for event in trace.events[:length]
+        for name, color in [(event["event"], f"is'{event['color']}" if "color" in event else "")]
+    ]
+    bays = "; ".join(f"is'{bay}" for bay in trace.bays)
+    start = f"(begin (Vars [{bays}]) (in'StoreRequest is'red))"
+    return f"Goal accepts the_protocol Skip {start} [{'; '.join(events)}] = {verdict}. now vm_compute. Qed.\n"
+
+
+def test_coq_proves_the_warehouse_and_its_decider_gives_the_papers_verdicts(tmp_path):
+    examples = [decides(trace, trace.first_rejected_index, "true") for trace in TRACES]
+    examples += [decides(trace, trace.first_rejected_index + 1, "false") for trace in TRACES[1:]]
+    assert_closed(tmp_path, load_protocol(FILES["warehouse"]), "".join(examples))
+
+
+@pytest.mark.timeout(600)
+def test_coq_proves_the_furnace(tmp_path):
+    assert_closed(tmp_path, load_protocol(FILES["furnace"]))
+
+
+def test_coq_fails_on_a_dropped_guard(tmp_path):
+    path = edited_file(
+        tmp_path, "warehouse", "If(full, IsFull, [NotFull, Store(color)])", "NotFull, Store(color)"
+    )
+    done = coqc(tmp_path, coq.generate(load_protocol(path)))
+    assert done.returncode != 0
+    assert "cannot prove" in done.stderr
+
+
+@pytest.mark.campaign
+@pytest.mark.timeout(1800)
+def test_coq_proves_every_type_and_operator(tmp_path):
+    assert_closed(tmp_path, load_protocol(FILES["depot"]))
+
+
+@pytest.mark.campaign
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "p.turn(Go, If(n + k <= 11, [Yes, Add(k)], No))",
+        'p.invariant("low", n < 10); p.turn(Go, If(n + k <= 10, [Yes, Add(k)], No))',
+        'p.invariant("started", n > 0); p.turn(Go, No)',
+        'p.turn(Go, No); p.guarantee(Go, "grows", n > old(n))',
+    ],
+)
+def test_coq_fails_on_each_kind_of_broken_check(tmp_path, lines):
+    done = coqc(tmp_path, coq.generate(small(tmp_path, lines)))
+    assert re.search("cannot prove|Unable to unify", done.stderr)

@@ -1,0 +1,184 @@
+import itertools
+from dataclasses import replace
+
+import pytest
+
+from attestation.errors import BadInput
+from attestation.language.core import Emit
+from attestation.loader import load_protocol
+from attestation.monitor import Event, Monitor
+from attestation.prover import search
+from attestation.prover.proof import prove
+from attestation.prover.search import with_shortest_traces
+from attestation.prover.vacuity import warnings
+from hil.campaigns import protocol_mutants
+from tests.language.protocols import FILES, FIRST_LINE, SAFE_TURN, edited_file, random_protocol, small
+
+# No solver knows that there are no such integers.
+TOO_HARD = (
+    'x, y, z = (p.variable(name, Int(1, 10**6), 1) for name in "xyz")',
+    'p.turn(Go, Yes, p.command("C", requires=x * x * x + y * y * y != z * z * z))',
+)
+
+
+def first_failure(protocol, seconds=100):
+    return with_shortest_traces(prove(protocol), seconds).failures[0]
+
+
+def inputs_of(example):
+    return [str(turn[0]) for turn in example.turns]
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_the_shipped_protocols_are_proved_without_a_warning(name):
+    protocol = load_protocol(FILES[name])
+    assert prove(protocol).status == "proved"
+    assert warnings(protocol, 100) == []
+
+
+def test_the_warehouses_proof_covers_each_claim():
+    outcomes = prove(load_protocol(FILES["warehouse"])).outcomes
+    common = ["the range 0..8 of the index into bays", "the rule of one reply, before any command"]
+    for request, actions in (
+        ("StoreRequest", ["NotFull", "IsFull", "Store"]),
+        ("RetrieveRequest", ["HasColor", "DoesNotHaveColor", "Retrieve"]),
+    ):
+        assert {outcome.check.claim for outcome in outcomes if outcome.subject == request} == {
+            *(f"the precondition of {action}" for action in actions),
+            *common,
+            "the guarantee 'accurate tracking'",
+        }
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_it_disproves_exactly_what_the_monitor_can_be_made_to_break(seed):
+    protocol = random_protocol(seed)
+    monitor, broken = Monitor(protocol), set()
+    rows, pairs = itertools.product(range(3), repeat=2), itertools.product([False, True], ["dark", "light"])
+    for variables in itertools.product(range(-1, 3), rows, pairs):
+        try:
+            monitor.start(variables)
+        except BadInput:
+            continue
+        broken |= {monitor.plan(variables, Event("Go", (k,))).broken for k in (-1, 0, 1)} - {None}
+    failures = prove(protocol).failures
+    assert {outcome.status for outcome in failures} <= {"disproved"}
+    assert {outcome.check for outcome in failures} == broken
+
+
+def test_a_sample_of_single_edits_to_the_warehouse_is_caught():
+    original = load_protocol(FILES["warehouse"])
+    sample = protocol_mutants.mutants()[::5]
+    verdicts = {protocol_mutants.verdict(mutant, original) for mutant in sample}
+    assert "SURVIVED" not in verdicts
+    assert "disproved" in verdicts
+
+
+def test_a_mutant_that_is_safe_but_behaves_otherwise_would_be_noticed():
+    source = (
+        FILES["warehouse"].read_text().replace('hbw.guarantee(request, "accurate tracking", tracked)', "")
+    )
+    mutant = protocol_mutants.Mutant("", source.replace("Store(color)", 'Store("red")'))
+    assert protocol_mutants.verdict(mutant, load_protocol(FILES["warehouse"])) == "SURVIVED"
+
+
+def test_a_dropped_guard_gives_the_shortest_trace_to_a_full_rack(tmp_path):
+    path = edited_file(
+        tmp_path, "warehouse", "If(full, IsFull, [NotFull, Store(color)])", "NotFull, Store(color)"
+    )
+    path.write_text(path.read_text().replace("rack(9)", "rack(5)"))
+    failure = first_failure(load_protocol(path))
+    assert failure.check.claim == "the precondition of NotFull"
+    assert '"NotFull"' in path.read_text().splitlines()[failure.check.location.line - 1]
+    assert failure.counterexample.reach == "reachable"
+    assert inputs_of(failure.counterexample) == ["StoreRequest red"] * 6
+
+
+def test_a_long_way_to_an_overflow_is_found(tmp_path):
+    lines = 'm = p.variable("m", Int(0, 2000), 0); p.turn(Go, Yes, p.command("Up", effect=m.becomes(m + 1)))'
+    assert len(first_failure(small(tmp_path, lines)).counterexample.turns) == 2001
+
+
+def test_wide_integers_and_text_are_searched_by_the_solver(tmp_path):
+    protocol = small(
+        tmp_path,
+        'code, word = Parameter("code", Int(0, 2**40)), Parameter("word", Text(8))',
+        'Try = p.input("Try", code, word, replies=[Yes, No])',
+        'p.turn(Try, If((code == 123456789 + n) & (word == "open"), [Yes, Add(3)], No))',
+        "p.turn(Go, No)",
+    )
+    example = first_failure(protocol).counterexample
+    assert inputs_of(example) == [f"Try {123456789 + n} open" for n in (0, 3, 6, 9)]
+
+
+def test_the_solver_goes_on_where_breadth_first_search_gives_up(tmp_path, monkeypatch):
+    monkeypatch.setattr(search, "MAX_TURNS", 15)
+    assert len(first_failure(small(tmp_path, "p.turn(Go, Yes, Add(k))")).counterexample.turns) == 4
+
+
+def test_an_unreachable_failure_is_no_pass_and_its_state_is_small(tmp_path):
+    lines = (
+        'row = p.variable("row", Array(Int(0, 99), 50), 0)',
+        'p.turn(Go, Yes, p.command("C", requires=row[7] != 42))',
+    )
+    example = first_failure(small(tmp_path, *lines)).counterexample
+    assert example.reach == "unreachable"
+    assert example.variables == (0, (0,) * 7 + (42,) + (0,) * 42)
+    assert prove(small(tmp_path, *lines, 'p.invariant("unused", row.all(0))')).status == "proved"
+
+
+def test_a_search_that_runs_out_claims_no_more_than_it_tried(tmp_path, monkeypatch):
+    monkeypatch.setattr(search, "MAX_TURNS", 15)
+    example = first_failure(small(tmp_path, "p.turn(Go, Yes, Add(k))"), seconds=0).counterexample
+    assert (example.reach, example.turns_searched) == ("undecided", 2)
+
+
+def test_an_invariant_must_hold_at_the_start_however_well_it_is_kept(tmp_path):
+    failure = first_failure(small(tmp_path, 'p.invariant("never", n < 0)', SAFE_TURN))
+    assert (failure.subject, failure.status, failure.check.location.line) == (
+        "start",
+        "disproved",
+        FIRST_LINE,
+    )
+
+
+@pytest.mark.parametrize("names", [[], ["Yes", "No"], ["Tick", "Yes"]])
+def test_the_rule_of_one_reply_is_proved_and_not_assumed(tmp_path, names):
+    protocol = small(tmp_path, 'p.command("Tick")', SAFE_TURN)
+    go = protocol.inputs["Go"]
+    bad = replace(go, turn=tuple(Emit(name, (), go.location) for name in names))
+    (failure,) = prove(replace(protocol, declarations=(bad, *protocol.actions.values()))).failures
+    assert (failure.check.kind, failure.status) == ("reply", "disproved")
+
+
+def test_a_time_out_is_never_a_pass(tmp_path):
+    proof = prove(small(tmp_path, *TOO_HARD), timeout=0.3)
+    assert proof.status == "unknown"
+    assert "the precondition of C" in [outcome.check.claim for outcome in proof.failures]
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (["p.turn(Go, If(n > 10, Yes, No))"], "dead branch: for Go this condition never holds"),
+        (["p.turn(Go, If(n < 5, Yes, No))", 'p.invariant("low", n < 5)'], "this condition never fails"),
+        (['p.invariant("typed", n <= 10)', SAFE_TURN], "the invariant 'typed' holds for any values at all"),
+        (['p.invariant("i", (n > 10).implies(n == 3))', SAFE_TURN], "the premise in the invariant 'i' never"),
+        (
+            ['p.guarantee(Go, "g", (n < old(n)).implies(k == 1))', SAFE_TURN],
+            "the premise in the guarantee 'g' never holds",
+        ),
+        (
+            ['C = p.command("C", k, requires=k > 0)', "p.turn(Go, Yes, C(k))"],
+            "the precondition of C holds for any",
+        ),
+        (['p.command("Idle")', SAFE_TURN], "no turn has the command Idle"),
+        (['p.turn(p.input("Ask", replies=[Yes, No]), Yes)', SAFE_TURN], "Ask never gets the reply No"),
+    ],
+)
+def test_what_can_never_matter_gets_a_warning(tmp_path, lines, message):
+    protocol = small(tmp_path, *lines)
+    assert prove(protocol).status == "proved"
+    assert [found.location.line for found in warnings(protocol, 100) if message in found.message] == [
+        FIRST_LINE
+    ]

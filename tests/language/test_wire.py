@@ -1,0 +1,145 @@
+"""The generated schema, events on the wire, and the numbers of a released protocol."""
+
+import json
+import random
+import subprocess
+
+import capnp
+import pytest
+
+from attestation import release
+from attestation.errors import BadInput
+from attestation.generators.capnp import generate
+from attestation.loader import load_protocol
+from attestation.monitor import Event
+from attestation.wire import Wire
+from tests.language.protocols import FILES, edited_file, random_event
+from tests.support.tools import require_tool
+from warehouse import SCHEMA_FILE
+
+WAREHOUSE, DEPOT = load_protocol(FILES["warehouse"]), load_protocol(FILES["depot"])
+CRATE = {"grade": {"v": 0}, "size": {"width": 1}, "tag": "ok"}
+
+
+@pytest.fixture(scope="module")
+def methods():
+    wires = Wire(DEPOT), Wire(WAREHOUSE)
+    yield {method.event: method for wire in wires for method in wire.methods.values()}
+
+
+def message(schema, **fields):
+    builder = capnp._MallocMessageBuilder().init_root(schema)
+    builder.from_dict(fields)
+    return builder
+
+
+def test_the_committed_schema_is_current_and_released():
+    assert SCHEMA_FILE.read_text() == generate(WAREHOUSE)
+    assert release.is_released(WAREHOUSE, FILES["warehouse"])
+
+
+def test_the_warehouse_has_the_papers_shapes():
+    wire = Wire(WAREHOUSE)
+    assert wire.rpc.schema.method_names == ("storeRequest", "retrieveRequest", "store", "retrieve")
+    assert [method.is_input for method in wire.methods.values()] == [True, True, False, False]
+    assert wire.schema.Color.V.schema.enumerants == {"red": 0, "white": 1, "blue": 2}
+    assert wire.schema.StoreResponse.V.schema.enumerants == {"notFull": 0, "isFull": 1}
+    assert wire.schema.RetrieveResponse.V.schema.enumerants == {"hasColor": 0, "doesNotHaveColor": 1}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_the_stock_compiler_accepts_the_schema(tmp_path, name):
+    (tmp_path / "it.capnp").write_text(generate(load_protocol(FILES[name])))
+    subprocess.run([require_tool("capnp"), "compile", "-oc++", "it.capnp"], cwd=tmp_path, check=True)
+    assert (tmp_path / "it.capnp.h").exists()
+
+
+def test_text_records_and_arrays_make_the_round_trip(methods):
+    dice = random.Random(1)
+    for _ in range(200):
+        event = random_event([*DEPOT.inputs.values(), *DEPOT.commands.values()], dice)
+        builder = message(methods[event.name].param_schema)
+        methods[event.name].write_params(builder, event)
+        assert methods[event.name].read_params(builder.as_reader()) == event
+
+
+def test_a_shared_reply_has_its_own_number_in_each_response(methods):
+    for request, number in (("Put", 1), ("Take", 0)):
+        builder = message(methods[request].result_schema)
+        methods[request].write_reply(builder, Event("No"))
+        assert (builder.v.raw, methods[request].read_reply(builder.as_reader())) == (number, Event("No"))
+    with pytest.raises(BadInput, match="no value number 2"):
+        methods["Put"].read_reply(message(methods["Put"].result_schema, v=2).as_reader())
+
+
+@pytest.mark.parametrize(
+    ("name", "fields", "problem"),
+    [
+        ("Store", {"color": {"v": 3}}, "color has no value number 3"),
+        ("Store", {}, "color is missing"),
+        ("Take", {"at": 3}, "at must be an integer in 0..2, not 3"),
+        ("Put", {"crate": {**CRATE, "size": {"width": 0}}}, "width must be"),
+        ("Put", {"crate": {**CRATE, "tag": "ééé"}}, "tag must be text of up to 4 bytes"),
+        ("Put", {"crate": {**CRATE, "tag": b"\xff"}}, "not UTF-8"),
+        ("Put", {"crate": {**CRATE, "tag": "a\0b"}}, "tag must be text"),
+        ("Switch", {"row": [0, 0, 0]}, "must have 2 entries, not 3"),
+        ("Switch", {}, "must have 2 entries, not 0"),
+        ("Switch", {"row": [0, -3]}, "not -3"),
+    ],
+)
+def test_what_is_out_of_range_is_bad_input(methods, name, fields, problem):
+    with pytest.raises(BadInput, match=problem):
+        methods[name].read_params(message(methods[name].param_schema, **fields).as_reader())
+
+
+def released_then_edited(folder, name, right, wrong):
+    path = edited_file(folder, name, right, wrong)
+    release.lock_of(path).write_text(release.lock_text(load_protocol(FILES[name])))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "right", "wrong", "problem"),
+    [
+        (
+            "warehouse",
+            "    Store = ",
+            '    hbw.command("Park")\n    Store = ',
+            "@2 of HbwRpc .* 'command Store'",
+        ),
+        ("warehouse", '["red", "white",', '["white", "red",', "@0 of Color was released as 'red'"),
+        ("warehouse", ', "blue"]', "]", "'blue' and is now gone"),
+        ("warehouse", "[NotFull, IsFull]", "[IsFull, NotFull]", "@0 of StoreResponse"),
+        ("depot", "width=Int(1, 3), default=Bool()", "default=Bool(), width=Int(1, 3)", "@0 of Size"),
+        ("depot", "width=Int(1, 3)", "width=Int(1, 300)", "'width :UInt8' and is now 'width :UInt16'"),
+        ("depot", '"Divide", amount, divisor', '"Divide", divisor, amount', r"@0 of Divide\(\)"),
+    ],
+)
+def test_an_edit_that_renumbers_what_was_released_does_not_load(tmp_path, name, right, wrong, problem):
+    with pytest.raises(BadInput, match=problem):
+        load_protocol(released_then_edited(tmp_path, name, right, wrong))
+
+
+def test_what_is_added_at_the_end_keeps_every_number_and_id(tmp_path):
+    addition = '    hbw.turn(hbw.input("Ask", replies=[Fine := hbw.reply("Fine")]), Fine)\n    return hbw'
+    path = released_then_edited(tmp_path, "warehouse", "    return hbw", addition)
+    path.write_text(path.read_text().replace('"blue"]', '"blue", "green"]'))
+    before, after = Wire(WAREHOUSE), Wire(load_protocol(path))
+    assert after.rpc.schema.method_names == (*before.rpc.schema.method_names, "ask")
+    assert after.rpc.schema.node.id == before.rpc.schema.node.id == 0xF489882108C23AC2
+    assert after.driver.schema.node.id == before.driver.schema.node.id
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [
+        (json.dumps({"version": 2}), "has version 2"),
+        ('{"version": 1, "numb', "damaged"),
+        (json.dumps({"version": 1, "numbers": {"HbwRpc": 4}}), "damaged"),
+    ],
+)
+def test_a_lock_that_cannot_be_read_is_refused(tmp_path, text, problem):
+    path = edited_file(tmp_path, "warehouse", "rack(9)", "rack(8)")
+    release.lock_of(path).write_text(text)
+    with pytest.raises(BadInput, match=problem):
+        load_protocol(path)
