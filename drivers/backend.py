@@ -34,6 +34,9 @@ class Failure(Exception):
 class Owner(Protocol):
     """What a back end may ask of the service."""
 
+    # What is latched, if anything.
+    fault: Fault | None
+
     @property
     def calibration(self) -> Calibration: ...
 

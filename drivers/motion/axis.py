@@ -84,10 +84,15 @@ class Axis:
         )
 
     def jog(self, way: int) -> Steps:
-        """One slow move that is not corrected, so that even a single pulse can be asked for."""
+        """Knows no tolerance, so that even a single pulse can be asked for, and never turns back."""
         yield from self.rest()
-        yield from self._aim(way, slowly=abs(way) <= PROBE)
-        yield from self.rest()
+        target, left = self.position + way, way
+        for _ in range(_ATTEMPTS):
+            yield from self._aim(left, slowly=abs(left) <= PROBE)
+            yield from self.rest()
+            left = target - self.position
+            if left * way <= abs(way) or (way < 0 and self.pressed):
+                return
 
     def find_switch(self) -> Steps:
         """Takes a new reference. With an old one, hurries to where the switch may be and checks the count."""

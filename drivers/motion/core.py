@@ -24,7 +24,7 @@ class Motion:
         self._plan: Steps | None = None
         # Why the last order ended early.
         self.failure: Failure | None = None
-        if observer:
+        if observer is not None:
             observer.begin()
 
     @property
@@ -33,7 +33,7 @@ class Motion:
 
     def order(self, order: Order) -> None:
         """Takes effect in the next step. Only "halt" may be given while another order runs."""
-        if self._observer:
+        if self._observer is not None:
             self._observer.order(order)
         if order.action == "halt":
             self._halt(distrust=True)
@@ -56,7 +56,7 @@ class Motion:
             # A jog that was vetoed before it began has cast doubt on nothing.
             harmless = isinstance(failure, Veto) and self._order.action == "jog" and not any(before.speeds)
             self._halt(distrust=not harmless)
-        if self._observer:
+        if self._observer is not None:
             self._observer.cycle(inputs, ports.wanted)
         return ports.wanted
 

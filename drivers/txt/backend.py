@@ -140,7 +140,7 @@ class TxtBackend(CraneBackend):
             self.owner.fail(Failure("link", self.offline).fault)
         elif self._line and self._line.pressed:
             self.owner.fail(Failure("emergency_stop", _BUTTON, "CTS").fault)
-        elif was and not self.offline and not self.motion.crane.fork.retracted:
+        elif was and not (self.offline or self.owner.fault or self.motion.crane.fork.retracted):
             self.owner.fail(self.motion.crane.fork.not_retracted().fault)
 
     def _on_line_thread(self) -> None:

@@ -1,0 +1,36 @@
+"""A quick sample of each campaign. `python -m hil.campaigns.NAME` runs it in full."""
+
+import asyncio
+from random import Random
+
+import pytest
+
+from hil.campaigns import cycle_time, drift, faults
+
+
+def _one_trial_of_each_case():
+    trials = faults.trials(rounds=1, seed=1)
+    Random(1).shuffle(trials)
+    return {str(trial.case): trial for trial in trials}.values()
+
+
+@pytest.mark.parametrize("trial", _one_trial_of_each_case(), ids=lambda trial: str(trial.case))
+def test_fault(trial):
+    assert asyncio.run(faults.run(trial)).failures == []
+
+
+def test_the_fault_campaign_can_fail():
+    case = faults.Case("off_grid_rack", {"pulses": 40}, from_start=True)
+    outcome = asyncio.run(faults.run(faults.Trial(case, "store", faults.Phase.APPROACH, seed=3)))
+    assert "harm that the driver should have prevented" in outcome.failures[0]
+
+
+def test_drift():
+    result = asyncio.run(drift.run(12, seed=1))
+    assert (result.done, result.failures) == (12, [])
+
+
+def test_cycle_time():
+    result = asyncio.run(cycle_time.compare(20, seed=4))
+    assert result.failures == []
+    assert result.ratio <= cycle_time.TARGET_RATIO

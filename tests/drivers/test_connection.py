@@ -1,0 +1,105 @@
+"""ftrobopy's pitfalls, against a TXT that misbehaves on purpose."""
+
+import contextlib
+import socket
+import struct
+import threading
+import time
+
+import pytest
+
+from attestation.errors import BadInput
+from attestation.net.address import TcpAddress
+from drivers.motion.signals import Outputs
+from drivers.txt.backend import TxtBackend
+from drivers.txt.connection import Connection, LinkDown
+from warehouse.config.driver import DriverConfig
+
+STATUS = struct.pack("<I16sI", 0xBAC9723E, b"TXT", 0x04060600)
+EXCHANGE = struct.pack("<I76x", 0x4EEFAC41)
+HANDSHAKE = [STATUS, struct.pack("<I", 0xCA689F75), struct.pack("<I", 0x9689A68C)]
+
+
+@contextlib.contextmanager
+def scripted_txt(replies, *, i2c=True, hang_up=False):
+    """Sends one of `replies` for each request, and then falls silent."""
+
+    def serve():
+        peer = stack.enter_context(server.accept()[0])
+        for reply in replies:
+            peer.recv(512)
+            peer.sendall(reply)
+        if hang_up:
+            peer.shutdown(socket.SHUT_WR)
+
+    with contextlib.ExitStack() as stack:
+        while True:
+            server = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+            port, second = server.getsockname()[1], stack.enter_context(socket.socket())
+            with contextlib.suppress(OSError, OverflowError):
+                second.bind(("127.0.0.1", port + 2))
+                break
+        if i2c:
+            second.listen()
+        threading.Thread(target=serve, daemon=True).start()
+        yield TcpAddress("127.0.0.1", port)
+
+
+@pytest.mark.parametrize(
+    "last, hang_up, cause",
+    [
+        ([], False, "no answer within 0.4 s"),
+        ([EXCHANGE[:30]], False, "no answer within 0.4 s"),
+        ([EXCHANGE[:30]], True, "closed the connection"),
+        ([bytes(80)], False, "not a TXT's"),
+        ([EXCHANGE + b"more"], False, "not a TXT's"),
+    ],
+)
+def test_every_way_of_losing_the_link_is_reported_and_nothing_is_printed(capfd, last, hang_up, cause):
+    seen = []
+    connection = Connection(lambda _: None, lambda inputs: seen.append(inputs) or Outputs())
+    with scripted_txt([*HANDSHAKE, EXCHANGE, EXCHANGE, *last], hang_up=hang_up) as address:
+        connection.open(address, DriverConfig().link_timeout_seconds)
+        assert connection.ended.wait(30)
+        connection.close()
+    assert (cause in connection.cause, len(seen)) == (True, 2)
+    assert capfd.readouterr().out == ""
+
+
+def test_our_own_pause_is_not_taken_for_a_dead_link():
+    connection = Connection(lambda _: time.sleep(0.3), lambda inputs: seen.append(inputs) or Outputs())
+    seen = []
+    with scripted_txt([*HANDSHAKE, *[EXCHANGE] * 3], hang_up=True) as address:
+        connection.open(address, 0.25)
+        assert connection.ended.wait(30)
+        connection.close()
+    assert "closed the connection" in connection.cause
+    assert [inputs.seconds >= 0.3 for inputs in seen] == [True] * 3
+
+
+@pytest.mark.parametrize(
+    "replies, i2c, cause",
+    [
+        ([b"HTTP/1.1 400 Bad Request\r\n\r\n"], True, "not a TXT's"),
+        ([STATUS[:-4] + bytes(4)], True, "name or version"),
+        ([*HANDSHAKE, EXCHANGE], False, "needs port"),
+    ],
+)
+def test_what_is_no_working_txt_is_refused(replies, i2c, cause):
+    connection = Connection(lambda _: None, lambda _: Outputs())
+    with scripted_txt(replies, i2c=i2c) as address, pytest.raises(LinkDown, match=cause):
+        connection.open(address, 0.4)
+    connection.close()
+
+
+@pytest.mark.parametrize(
+    "keys, reason",
+    [
+        ({}, "no TXT is configured"),
+        ({"txt": "auto:65000"}, "does not search"),
+        ({"txt": "127.0.0.1:1", "safety_line": "nonsense://x"}, "safety_line"),
+    ],
+)
+def test_a_configuration_that_cannot_work_is_refused_before_any_dial(keys, reason):
+    with pytest.raises(BadInput, match=reason):
+        TxtBackend(DriverConfig(**keys))
