@@ -44,7 +44,7 @@ class Session:
         if self.alone:
             with contextlib.suppress(UserError):
                 await self.panel.reset()
-                return ""
+                return "Done. If the stack shows a fail-safe when it next starts, run `hbw reset`."
         return "Run `hbw reset` to put the warehouse back into service."
 
 
