@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import importlib.util
+import io
 import os
 import sys
 from pathlib import Path
@@ -35,28 +36,30 @@ def run(args: argparse.Namespace) -> int:
     import pytest
 
     from hil.rig import plugin
-    from hil.rig.collector import Finder
+    from hil.rig.progress import Progress
 
     load_target(args.target)
     # The verdict on a machine must not depend on what else is installed or set.
     os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
     for name in ("PYTEST_ADDOPTS", "PYTEST_PLUGINS"):
         os.environ.pop(name, None)
-    finder = Finder()
-    arguments = _arguments(args)
-    # pytest names each test by its way from the working folder.
-    with contextlib.chdir(_FOLDER), contextlib.redirect_stdout(sys.stderr if args.json else sys.stdout):
-        pytest.main(arguments, plugins=[plugin, finder])
-    collector = finder.collector
-    if collector is None:
-        return UserError.exit_status
+    progress, transcript = Progress(sys.stderr if args.json else sys.stdout), io.StringIO()
+    with contextlib.redirect_stdout(transcript), contextlib.redirect_stderr(transcript):
+        status = pytest.main(_arguments(args), plugins=[plugin, progress])
+    collector = progress.collector
+    if collector is None or status in (pytest.ExitCode.USAGE_ERROR, pytest.ExitCode.INTERNAL_ERROR):
+        lines = transcript.getvalue().strip().splitlines()
+        raise BadInput(
+            next((line[7:] for line in lines if line.startswith("ERROR: ")), "\n".join(lines[-2:]))
+        )
     results = collector.results
     if args.json:
         print(results.as_json(), end="")
+    if results.verdict == "error":
+        raise UserError("\n".join([results.reason, *results.warnings]))
+    progress.say(collector.closing_words())
     if collector.interrupted:
         raise KeyboardInterrupt
-    if results.verdict == "error":
-        raise UserError(results.reason)
     return 0 if results.verdict == "passed" else 1
 
 
@@ -64,9 +67,9 @@ def _arguments(args: argparse.Namespace) -> list[str]:
     return [
         str(_FOLDER / "scenarios.py"),
         *("-c", os.devnull, f"--rootdir={_FOLDER}", "--noconftest", "--import-mode=importlib"),
-        *("-p", "no:cacheprovider", "-v", "--no-header", "--tb=short", "-rs"),
+        *("-p", "no:cacheprovider", "--tb=short", "--color=no"),
         *([f"-k {args.k}"] if args.k.strip() else []),
-        f"--rig-report={args.report.absolute()}",
-        *([f"--rig-target={args.target.absolute()}"] if args.target else []),
+        f"--rig-report={args.report}",
+        *([f"--rig-target={args.target}"] if args.target else []),
         *(["--rig-allow-motion"] if args.allow_motion else []),
     ]

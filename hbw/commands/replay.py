@@ -7,6 +7,7 @@ from pathlib import Path
 
 import tomli_w
 
+from attestation.errors import BadInput
 from hbw import options
 from hil.recording.fit import Comparison, Fit, fit
 from hil.recording.replay import Outcome, replay
@@ -48,6 +49,8 @@ def run(args: argparse.Namespace) -> int:
         return 0
     outcomes = [replay(path, config.driver.model_dump(exclude_unset=True)) for path in args.files]
     same = not any(outcome.difference for outcome in outcomes)
+    if same and not any(outcome.moved for outcome in outcomes):
+        raise BadInput("no motor runs in this recording, so it would pass with any driver; record a job")
     if args.json:
         options.print_json({"same": same, "recordings": list(map(dataclasses.asdict, outcomes))})
     else:
@@ -58,8 +61,9 @@ def run(args: argparse.Namespace) -> int:
 def _outcome_as_text(outcome: Outcome) -> str:
     extent = f"{outcome.cycles} cycles ({outcome.orders} orders, {outcome.seconds:.1f} s)"
     verdict = f"DIFFERS {outcome.difference}" if outcome.difference else f"the same outputs in all {extent}"
-    notes = [f"fault {fault}" for fault in outcome.faults] + ([outcome.ending] if outcome.ending else [])
-    return "\n  ".join([f"{outcome.file}: {verdict}", *notes])
+    notes = [*(f"fault {fault}" for fault in outcome.faults), outcome.ending]
+    notes += [] if outcome.moved else ["no motor runs in it"]
+    return "\n  ".join([f"{outcome.file}: {verdict}", *filter(None, notes)])
 
 
 def _fit_as_toml(result: Fit) -> str:

@@ -75,8 +75,8 @@ def fit(paths: Sequence[Path], before: SimConfig) -> Fit:
     for key in KEYS:
         if key not in recorded:
             warnings.append(f"nothing in the recording shows {key}, so it stays as it is")
-        elif getattr(after, key) in _bounds(key) and abs(fitted[key] - recorded[key]) > 0.02 * recorded[key]:
-            warnings.append(f"{key} lies beyond what the simulator can do, and is set to its limit")
+        elif getattr(after, key) in _bounds(key) and getattr(after, key):
+            warnings.append(f"{key} is at the limit of what the simulator can do, and may lie beyond")
     comparisons = [_compare(key, meter.readings[key], simulated[key], fitted[key]) for key in KEYS]
     if jobs := jobs[:_JOBS_CHECKED]:
         times = _from_the_bay(meter)[:_JOBS_CHECKED]
@@ -182,7 +182,7 @@ def _work(config: SimConfig, jobs: Sequence[tuple[DriverConfig, tuple[Order, ...
         if motion is None or driver != settings:
             motion, settings = Motion(driver), driver
         bay, conveyor = orders[0].station, orders[JOB.index("deliver")].station
-        if bay is None or conveyor is None:
+        if bay is None or conveyor is None or any(order.part or not order.station for order in orders):
             return None
         trial.machine.rebuild_rack(dict.fromkeys(DEFAULT_CALIBRATION.positions, bay) | {"conveyor": conveyor})
         for order in orders:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from attestation.errors import BadInput, printable
+from attestation.errors import printable
 from drivers.backend import Failure
 from drivers.motion.core import Motion
 from drivers.motion.signals import Order, Outputs
@@ -39,6 +39,8 @@ class Outcome:
     cycles: int = 0
     orders: int = 0
     seconds: float = 0.0
+    # If no motor runs in it, almost any driver would pass.
+    moved: bool = False
     # Those that the driver raised on the way.
     faults: list[Moment] = field(default_factory=list)
     difference: Moment | None = None
@@ -50,14 +52,12 @@ def replay(path: Path, changed_keys: Mapping[str, Any] | None = None) -> Outcome
     """`changed_keys` take the place of keys in the recorded [driver] section."""
     reader = Reader(path)
     run = _Run(reader, changed_keys or {})
-    outcome, moved = run.outcome, False
+    outcome = run.outcome
     for sample in samples_of(reader):
-        moved = moved or any(sample.outputs.speeds)
+        outcome.moved |= any(sample.outputs.speeds)
         # Read on after a difference: damage shows only in the checksum, and must not be blamed on the driver.
         if outcome.difference is None:
             run.step(sample)
-    if not (moved or outcome.difference):
-        raise BadInput(f"no motor runs in {path}, so it would pass with any driver; record a job")
     outcome.ending = reader.ending
     return outcome
 

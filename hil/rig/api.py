@@ -50,7 +50,7 @@ class Rig:
         session, target = self._session, self._session.target
         wanted = {choose(need, get_args(Need), "need") for need in needs}
         if "simulator" in wanted and target.is_hardware:
-            pytest.skip("faults can be injected, and the truth be seen, only on the simulator")
+            pytest.skip("fault injection and the plant's truth exist only on the simulator")
         if "signals" in wanted and not target.has_signals:
             pytest.skip("the vendor's program shows no signals, and moves no single motor")
         if wanted & {"motion", "operator"} and target.is_hardware:
@@ -199,8 +199,9 @@ class Rig:
         """Out of its limits, it fails the test at the end. The target's [limits] replace those given here."""
         if limit := self._session.target.keys.limits.get(name):
             min, max = limit.min, limit.max
-        if not any(bound is not None and math.isfinite(bound) for bound in (min, max)):
-            raise BadInput(f"the measurement {name} could never fail; give it min or max")
+        bounds = [bound for bound in (min, max) if bound is not None]
+        if not (bounds and all(map(math.isfinite, bounds))):
+            raise BadInput(f"the measurement {name} needs limits; give it a finite min, max or both")
         finite = float(value) if math.isfinite(value) else None
         self._evidence.measurements.append(Measurement(name=name, value=finite, unit=unit, min=min, max=max))
 

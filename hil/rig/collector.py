@@ -21,7 +21,7 @@ _MAX_DETAILS = 20_000
 class Collector:
     def __init__(self, config: pytest.Config, target: Target, folder: Path | None) -> None:
         self._config, self._target, self._folder = config, target, folder
-        self._cases: dict[str, Case] = {}
+        self.cases: dict[str, Case] = {}
         self._began = time.monotonic()
         self.interrupted = False
         self.results = Results(
@@ -41,10 +41,10 @@ class Collector:
         return f"rig: {printable(self.results.target)}: {self.results.machine}"
 
     def pytest_runtest_logstart(self, nodeid: str) -> None:
-        self._cases[nodeid] = Case(id=nodeid)
+        self.cases[nodeid] = Case(id=nodeid)
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
-        case = self._cases.setdefault(report.nodeid, Case(id=report.nodeid))
+        case = self.cases.setdefault(report.nodeid, Case(id=report.nodeid))
         case.seconds = round(case.seconds + report.duration, 3)
         if report.failed:
             if case.outcome != "failed":
@@ -66,10 +66,10 @@ class Collector:
         if self._only_lists:
             return
         for item in getattr(session, "items", ()):
-            if VISIT in item.stash and self._cases[item.nodeid].outcome == "interrupted":
+            if VISIT in item.stash and self.cases[item.nodeid].outcome == "interrupted":
                 self._attach(item.nodeid, item.stash[VISIT].evidence.model_dump())
         results = self.results
-        results.tests, results.seconds = list(self._cases.values()), round(time.monotonic() - self._began, 1)
+        results.tests, results.seconds = list(self.cases.values()), round(time.monotonic() - self._began, 1)
         results.warnings = self._warnings()
         results.verdict, results.reason = self._verdict(session.exitstatus)
         try:
@@ -83,27 +83,31 @@ class Collector:
     def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> None:
         if self._only_lists:
             return
-        results, write = self.results, terminalreporter.write_line
         terminalreporter.section("rig")
-        for case in results.tests:
-            for entry in case.measurements:
-                name = f"{printable(entry.name)}{printable(_variant(case.id))}"
-                write(f"{name:<28} {entry.reading:>16}   {entry.limits:<14} {'ok' if entry.ok else 'FAILED'}")
-        for warning in results.warnings:
-            write(f"warning: {warning}", yellow=True)
-        well = results.verdict == "passed"
-        verdict = f"{results.verdict.upper()} on {results.machine}: {results.reason or results.tally}"
-        write(verdict, green=well, red=not well, bold=True)
-        if self._folder:
-            write(f"report: {self._folder / 'report.html'}")
+        for case in self.results.tests:
+            if case.measurements:
+                terminalreporter.write_line(printable(case.name))
+            for measurement in case.measurements:
+                terminalreporter.write_line(f"    {measurement}")
+        terminalreporter.write_line(self.closing_words())
+
+    def closing_words(self) -> str:
+        results = self.results
+        return "\n".join(
+            [
+                *(f"warning: {warning}" for warning in results.warnings),
+                f"{results.verdict.upper()} on {results.machine}: {results.reason or results.tally}",
+                *([f"report: {self._folder / 'report.html'}"] if self._folder else []),
+            ]
+        )
 
     def _attach(self, nodeid: str, evidence: dict[str, object]) -> None:
-        known = self._cases[nodeid].model_dump()
-        self._cases[nodeid] = Case.model_validate(known | evidence | {"on_rig": True})
+        known = self.cases[nodeid].model_dump()
+        self.cases[nodeid] = Case.model_validate(known | evidence | {"on_rig": True})
 
     def _warnings(self) -> list[str]:
         found = list(dict.fromkeys(self._config.stash.get(WARNINGS, [])))
-        taken = {entry.name for case in self._cases.values() for entry in case.measurements}
+        taken = {entry.name for case in self.cases.values() for entry in case.measurements}
         if taken and (unused := [name for name in self._target.keys.limits if name not in taken]):
             found.append(f"no test measured {printable(', '.join(unused))}, for which the target has limits")
         return found
@@ -141,20 +145,6 @@ class Collector:
                 draft.replace(self._folder / name)
         except OSError as error:
             raise BadInput(f"cannot write the report to {self._folder}: {error.strerror}") from None
-
-
-class Finder:
-    """A plugin through which the caller of `pytest.main` gets at the results."""
-
-    collector: Collector | None = None
-
-    def pytest_plugin_registered(self, plugin: object) -> None:
-        if isinstance(plugin, Collector):
-            self.collector = plugin
-
-
-def _variant(nodeid: str) -> str:
-    return "".join(nodeid.partition("[")[1:])
 
 
 def _headline(report: pytest.TestReport) -> str:

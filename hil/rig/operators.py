@@ -30,7 +30,7 @@ class Operator(Protocol):
 class Person:
     def absence(self) -> str | None:
         try:
-            os.close(os.open(_TERMINAL, os.O_RDWR))
+            os.close(os.open(_TERMINAL, os.O_RDWR | os.O_NOCTTY))
         except OSError:
             return "there is no terminal at which to ask for the hand-over; use one, or set [operator]"
         return None
@@ -40,7 +40,7 @@ class Person:
         task = f"Put the {piece} into" if operation == "store" else f"Take the {piece} out of"
         loop, answered = asyncio.get_running_loop(), asyncio.Event()
         with contextlib.ExitStack() as stack:
-            terminal = os.open(_TERMINAL, os.O_RDWR)
+            terminal = os.open(_TERMINAL, os.O_RDWR | os.O_NOCTTY)
             stack.callback(os.close, terminal)
             # An Enter that was typed too early would start the belt under a hand.
             termios.tcflush(terminal, termios.TCIFLUSH)

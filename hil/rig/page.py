@@ -46,9 +46,7 @@ def _summary(results: Results) -> Iterator[str]:
 def _overview(cases: list[Case]) -> Iterator[str]:
     rows = (
         (
-            f'<a href="#test-{number}">{escape(_name(case))}</a>'
-            if _has_section(case)
-            else escape(_name(case)),
+            f'<a href="#test-{number}">{escape(case.name)}</a>' if _has_section(case) else escape(case.name),
             _badge(case.outcome),
             escape(case.reason.partition("\n")[0] or ", ".join(map(_brief, case.measurements[:3]))),
         )
@@ -60,7 +58,7 @@ def _overview(cases: list[Case]) -> Iterator[str]:
 def _section(number: int, case: Case) -> Iterator[str]:
     if not _has_section(case):
         return
-    yield f'<section id="test-{number}"><h2>{_badge(case.outcome)} {escape(_name(case))}</h2>'
+    yield f'<section id="test-{number}"><h2>{_badge(case.outcome)} {escape(case.name)}</h2>'
     yield f"<p>{escape(case.description)}</p>" if case.description else ""
     yield from _notices([case.reason, *case.warnings])
     if case.measurements:
@@ -102,10 +100,6 @@ def _notices(texts: Iterable[str]) -> Iterator[str]:
 
 def _badge(word: str) -> str:
     return f'<span class="badge {word}">{word}</span>'
-
-
-def _name(case: Case) -> str:
-    return case.id.partition("::")[2].removeprefix("test_") or case.id
 
 
 def _brief(entry: Measurement) -> str:

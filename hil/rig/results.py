@@ -1,9 +1,12 @@
 """What a run found. As JSON this is a stored format, and the other two reports are made from it."""
 
+import json
 from collections import Counter
 from typing import Literal
 
 from pydantic import BaseModel, Field, computed_field
+
+from attestation.errors import printable
 
 Outcome = Literal["passed", "failed", "error", "skipped", "interrupted"]
 Verdict = Literal["passed", "failed", "incomplete", "error"]
@@ -23,6 +26,10 @@ class Measurement(BaseModel):
         if self.value is None:
             return False
         return (self.min is None or self.min <= self.value) and (self.max is None or self.value <= self.max)
+
+    def __str__(self) -> str:
+        verdict = "" if self.ok else "  FAILED"
+        return f"{printable(self.name):<18}{printable(self.reading):>16}  ({self.limits}){verdict}"
 
     @property
     def reading(self) -> str:
@@ -60,6 +67,10 @@ class Case(Evidence):
     details: str = ""
     seconds: float = 0.0
 
+    @property
+    def name(self) -> str:
+        return self.id.partition("::")[2].removeprefix("test_") or self.id
+
 
 class Results(BaseModel):
     version: Literal[1] = 1
@@ -82,4 +93,4 @@ class Results(BaseModel):
         return ", ".join(f"{count} {outcome}" for outcome, count in counts.most_common()) or "no tests"
 
     def as_json(self) -> str:
-        return self.model_dump_json(indent=2, exclude={"tests": {"__all__": {"plot"}}}) + "\n"
+        return json.dumps(self.model_dump(exclude={"tests": {"__all__": {"plot"}}}), indent=2) + "\n"

@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import os
+import socket
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -14,7 +15,8 @@ import tomli_w
 from attestation.errors import BadInput, Unreachable
 from attestation.locking import exclusively
 from attestation.net import rpc
-from attestation.net.address import is_loopback, parse_host_and_port
+from attestation.net.address import TcpAddress, is_loopback, parse_host_and_port
+from attestation.net.endpoint import why
 from drivers.record import Record
 from hil.rig.line import Line
 from hil.rig.lock import locked
@@ -61,6 +63,8 @@ def opened(
         site = Site(target.keys.state_dir or scratch / "state")
         stand_in = _stand_in(target)
         stock_is_told = _prepare_record(site, target, stand_in)
+        if target.address:
+            _knock(parse_host_and_port(target.address))
         name = f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
         recording = (folder or scratch) / f"{name}.jsonl.gz" if target.has_signals else None
         running = _stack(target, site, scratch / "hbw.toml", recording)
@@ -78,6 +82,14 @@ def opened(
         yield Session(
             target, allow_motion, line, _operator(target, plant_site), tap, plant_site, stock_is_told
         )
+
+
+def _knock(address: TcpAddress) -> None:
+    """A stack that waited in vain would latch, so a machine that was merely off would need a reset."""
+    try:
+        socket.create_connection((address.host, address.port), rpc.CONNECT_SECONDS).close()
+    except OSError as error:
+        raise Unreachable(f"cannot reach {address}: {why(error)}; switch it on, or mend the target") from None
 
 
 def _stack(target: Target, site: Site, config_file: Path, recording: Path | None) -> RunningStack:

@@ -1,6 +1,7 @@
 """The fit finds the keys of a simulator that it has never seen."""
 
 import json
+from random import Random
 
 import pytest
 
@@ -31,6 +32,23 @@ def test_changed_speeds_are_recovered_and_predict_the_jobs(tmp_path, truth):
     assert jobs.fitted == pytest.approx(jobs.recorded, rel=0.02)
     assert jobs.simulated != pytest.approx(jobs.recorded, rel=0.1)
     assert result.warnings == []
+
+
+@pytest.mark.campaign
+def test_random_machines_are_recovered(tmp_path):
+    random, worst = Random(1), dict.fromkeys(("speed", "coast", "seconds", "job"), 0.0)
+    for number in range(30):
+        truth = {key: random.uniform(*sorted((SLOW[key], FAST[key]))) for key in SLOW}
+        assert record(tmp_path / f"{number}.gz", truth) == ["", ""]
+        result = fit([tmp_path / f"{number}.gz"], SimConfig())
+        for key, value in truth.items():
+            kind = key.rpartition("_")[2]
+            worst[kind] = max(worst[kind], abs(result.sim[key] - value) / (1 if kind == "coast" else value))
+        jobs = result.comparisons[-1]
+        worst["job"] = max(worst["job"], abs(jobs.fitted / jobs.recorded - 1))
+    print("worst errors, the coast in pulses and the others as shares:", worst)
+    assert worst["coast"] < 2
+    assert max(worst["speed"], worst["seconds"], worst["job"]) < 0.04
 
 
 def test_a_slow_link_does_not_make_the_machine_look_fast(tmp_path):

@@ -1,6 +1,9 @@
 """The harness's parts that need no stack: target files, the lock, the ways back, and the reports."""
 
+import asyncio
 import json
+import os
+import pty
 import re
 import subprocess
 import sys
@@ -16,7 +19,7 @@ from attestation.net.address import TcpAddress, is_loopback, parse_host_and_port
 from hbw.cli import main
 from hil.recording.reader import Reader
 from hil.recording.samples import samples_of
-from hil.rig import lock
+from hil.rig import lock, operators
 from hil.rig.junit import junit_xml
 from hil.rig.page import html_page
 from hil.rig.plots import signal_plot
@@ -24,10 +27,18 @@ from hil.rig.results import Case, Measurement, Results
 from hil.rig.stock import after, round_trip, way_back
 from hil.rig.target import load_target
 from tests.hil.recordings import SAMPLE
-from warehouse.vocabulary import COLORS
+from warehouse.vocabulary import COLORS, Workpiece
 
 EXAMPLES = SAMPLE.parent
 TXT = 'version = 1\nkind = "txt"\naddress = "127.0.0.1:9"\nstate_dir = "state"\n'
+HOLDER = """
+import pathlib, sys, time
+from hil.rig import lock
+lock.FOLDER = pathlib.Path(sys.argv[1])
+with lock.locked(lock.TcpAddress("127.0.0.1", 9)):
+    print(flush=True)
+    time.sleep(170)
+"""
 CONTENTS = ("empty", *COLORS)
 
 
@@ -105,6 +116,40 @@ def test_the_lock_belongs_to_the_machine_under_any_name(tmp_path, monkeypatch):
     with lock.locked(TcpAddress("localhost", 9)):
         pass
     assert list(tmp_path.iterdir()) == []
+
+
+def test_the_lock_dies_with_its_holder(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "FOLDER", tmp_path)
+    address = TcpAddress("127.0.0.1", 9)
+    with subprocess.Popen([sys.executable, "-c", HOLDER, tmp_path], stdout=subprocess.PIPE) as holder:
+        try:
+            holder.stdout.readline()
+            with pytest.raises(Unreachable, match=f"process {holder.pid}"), lock.locked(address):
+                pass
+        finally:
+            holder.kill()
+    with lock.locked(address):
+        assert str(os.getpid()) in next(tmp_path.iterdir()).read_text()
+
+
+@pytest.mark.parametrize(("answer", "confirmed"), [(b"\n", True), (b"no\n", False), (b"\x04", False)])
+def test_only_a_fresh_enter_confirms_a_hand_over(monkeypatch, answer, confirmed):
+    keyboard, terminal = pty.openpty()
+    monkeypatch.setattr(operators, "_TERMINAL", os.ttyname(terminal))
+
+    async def ask():
+        os.write(keyboard, b"\n")
+        assert os.read(keyboard, 99) == b"\r\n"
+        asking = asyncio.create_task(operators.Person().hand_over("store", Workpiece(color="red", id="\x1b")))
+        assert not (await asyncio.wait([asking], timeout=0.05))[0]
+        assert b"Put the red workpiece \\x1b into the container" in os.read(keyboard, 999)
+        os.write(keyboard, answer)
+        await asyncio.wait([asking])
+        return asking.exception() is None
+
+    assert asyncio.run(ask()) == confirmed
+    for descriptor in (keyboard, terminal):
+        os.close(descriptor)
 
 
 def test_the_lock_never_writes_through_a_link(tmp_path, monkeypatch):

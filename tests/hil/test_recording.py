@@ -122,10 +122,11 @@ def test_a_replay_uses_the_recorded_keys_and_shows_the_fault_again(tmp_path):
     assert b"private" not in gzip.decompress(path.read_bytes())
 
 
-def test_a_recording_without_motion_cannot_pass(tmp_path):
+def test_a_recording_without_motion_cannot_pass_alone(fresh, tmp_path, capsys):
     record(tmp_path / "idle.gz", jobs=[])
-    with pytest.raises(BadInput, match="no motor runs"):
-        replay(tmp_path / "idle.gz")
+    assert main(["replay", str(tmp_path / "idle.gz")]) == 2
+    assert "no motor runs" in capsys.readouterr().err
+    assert main(["replay", str(tmp_path / "idle.gz"), str(fresh)]) == 0
 
 
 def test_a_new_start_takes_the_next_number(tmp_path):
