@@ -31,7 +31,7 @@ class Core:
         limits: Limits,
         set_deadline: Callable[[float | None], None],
         *,
-        allow_unprotected: bool = False,
+        allow_unprotected: bool,
     ) -> None:
         self.protocol = protocol
         self.recorder = recorder
@@ -115,7 +115,7 @@ class Core:
                 referee.reply(event)
 
     def _moved(self, outcome: Outcome) -> None:
-        report = self._report(outcome) or Report("", "the connection to the driver was lost", False)
+        report = self._report(outcome) or Report("the connection to the driver was lost")
         if self.is_unprotected:
             # The model follows the record. One that it cannot follow shows as a difference.
             with contextlib.suppress(BadInput):
@@ -184,16 +184,12 @@ class Core:
         if outcome is None:
             return None
         if isinstance(outcome, str):
-            return Report("", f"the driver failed: {outcome}", False)
+            return Report(f"the driver failed: {outcome}")
         try:
             report: Report = outcome.read(self.procedures.observe.results)
         except ValueError as error:
-            return Report("", f"the driver sent a malformed report: {error}", False)
-        return (
-            report._replace(problem=printable(report.problem, MAX_PROBLEM_LENGTH))
-            if report.problem
-            else report
-        )
+            return Report(f"the driver sent a malformed report: {error}")
+        return Report(printable(report.problem, MAX_PROBLEM_LENGTH)) if report.problem else report
 
     def _difference(self, report: Report) -> str | None:
         if report.unprotected != self.is_unprotected:

@@ -16,9 +16,9 @@ _SCHEMA = _PARSER.load(str(Path(__file__).parent.parent / "attestor.capnp"))
 class Report(NamedTuple):
     """The driver's word on itself. Without a problem, `state` is its record as JSON."""
 
-    state: str
     problem: str
-    unprotected: bool
+    state: str = ""
+    unprotected: bool = False
 
 
 def _unused(*_: Any) -> None:
@@ -36,7 +36,7 @@ def _json(schema: Any) -> Shape:
 
 
 def _report(schema: Any) -> Shape:
-    return Shape(schema, lambda reader: Report(reader.state, reader.problem, reader.unprotected), _unused)
+    return Shape(schema, lambda reader: Report(reader.problem, reader.state, reader.unprotected), _unused)
 
 
 def _procedure(interface: Any, name: str, params: Any, results: Any) -> Procedure:

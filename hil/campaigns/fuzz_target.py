@@ -82,7 +82,9 @@ def _scattered(frame: bytes) -> bytes:
 class Target:
     def __init__(self) -> None:
         protocol = _protocol()
-        self._core = core = Core(protocol, Recorder(protocol), Limits(2.0, 4), lambda _: None)
+        self._core = core = Core(
+            protocol, Recorder(protocol), Limits(2.0, 4), lambda _: None, allow_unprotected=False
+        )
         self._serve: dict[str, Callable[..., None]] = {
             "requests": Requests(core).serve,
             "commands": Commands(core).serve,

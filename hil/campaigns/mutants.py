@@ -146,7 +146,8 @@ def _replacements(node: ast.AST, parent: ast.AST) -> Iterator[ast.AST]:
         for dropped in node.values:
             rest = [operand for operand in node.values if operand is not dropped]
             yield ast.BoolOp(node.op, rest) if len(rest) > 1 else rest[0]
-    if isinstance(node, _DELETABLE):
+    is_implied = _head(node) == "return None" and isinstance(parent, ast.FunctionDef)
+    if isinstance(node, _DELETABLE) and not is_implied:
         yield ast.Pass()
 
 

@@ -33,7 +33,7 @@ from hil.campaigns.mutants import Mutant, Unit, mutants, units
 TARGETS = ("attestation/monitor.py", "attestation/evaluation.py", "attestation/proxy/*.py")
 # Only the example tests count, so that no kill depends on what a random search happens to find.
 TESTS = (
-    *("tests/proxy", "tests/language"),
+    *("tests/proxy", "tests/language/test_monitor.py"),
     *(f"--ignore=tests/proxy/test_{name}.py" for name in ("machine", "fuzz", "mutation")),
 )
 EXPLANATIONS = Path("hil/campaigns/mutation_survivors.toml")
@@ -89,11 +89,10 @@ class Run:
         if len(self._reach) < len(session.items):
             self.problem = f"a test fails without a mutant; run `pytest {' '.join(TESTS)}`"
             return True
-        for number, mutant in enumerate(self._mutants):
-            if number % 100 == 0:
-                print(f"{number} of {len(self._mutants)}: {mutant.unit}", file=sys.stderr)
+        for number, mutant in enumerate(self._mutants, 1):
             if self._survives(mutant):
                 self.survivors.append((str(mutant.unit), mutant.change))
+                print(f"{number}/{len(self._mutants)} survives: {mutant.unit}: {mutant.change}", flush=True)
         return True
 
     def _passes(self, test: int) -> bool:
@@ -130,21 +129,21 @@ class Run:
         return reach
 
     def _tests_for(self, mutant: Mutant) -> list[int]:
-        """The likeliest killers first: those of its neighbours, then the quick ones."""
+        """The likeliest killers first: quick tests that killed its neighbours or bear its module's name."""
         unit, numbers = mutant.unit, list(mutant.lines)
         if unit.name.isupper():
             source = enumerate(unit.path.read_text().splitlines(), 1)
             numbers = [number for number, line in source if re.search(rf"\b{unit.name}\b", line)]
         path = str(unit.path.absolute())
         lines = {(path, number) for number in numbers}
-        killers = self._killers
-        return sorted(
-            (test for test, reach in enumerate(self._reach) if reach.lines & lines),
-            key=lambda test: (
-                self._reach[test].cpu_seconds
-                / (1 + 20 * killers[str(unit), test] + 5 * bool(killers[unit.module, test]))
-            ),
-        )
+
+        def promise(test: int) -> float:
+            is_namesake = self._session.items[test].path.stem == f"test_{unit.path.stem}"
+            kills = 20 * self._killers[str(unit), test] + 5 * bool(self._killers[unit.module, test])
+            return (1 + 4 * is_namesake + kills) / self._reach[test].cpu_seconds
+
+        tests = (test for test, reach in enumerate(self._reach) if reach.lines & lines)
+        return sorted(tests, key=promise, reverse=True)
 
     def _survives(self, mutant: Mutant) -> bool:
         tests = self._tests_for(mutant)

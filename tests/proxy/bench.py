@@ -6,14 +6,16 @@ import socket
 import sqlite3
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 from attestation.journal.recorder import Journal, Recorder
 from attestation.journal.store import Store
 from attestation.net.address import UnixAddress
 from attestation.net.endpoint import Endpoint
+from attestation.proxy import core
 from attestation.proxy.server import Attestor, Endpoints
 from attestation.proxy.turns import Limits
-from tests.proxy import oven
+from tests.proxy import frames, oven
 from tests.proxy.clock import SteppedLoop
 from tests.proxy.peers import Client, Controller, Driver
 
@@ -122,6 +124,8 @@ class Bench:
             if journal:
                 store = FlakyStore(self.folder, lambda kind: self.write_fails(kind))
                 recorder = Journal(oven.PROTOCOL, stack.enter_context(store))
-            self.attestor = Attestor(oven.PROTOCOL, recorder, LIMITS, **options)
+            # Neither has a state, and making them would be most of a test's time.
+            with mock.patch.multiple(core, Wire=lambda _: frames.WIRE, Monitor=lambda _: oven.monitor()):
+                self.attestor = Attestor(oven.PROTOCOL, recorder, LIMITS, **options)
             async with self.attestor.serving(Endpoints(**self.endpoints)):
                 await asyncio.Event().wait()

@@ -11,7 +11,7 @@ from attestation.proxy.messages import RPC
 from attestation.wire import Wire
 from tests.proxy import oven
 
-_WIRE = Wire(oven.PROTOCOL)
+WIRE = Wire(oven.PROTOCOL)
 _PARSER = capnp.SchemaParser()
 _OWN = _PARSER.load(str(Path(attestation.__file__).with_name("attestor.capnp")))
 
@@ -32,8 +32,8 @@ def _methods(*interfaces):
     }
 
 
-METHODS = _methods(_WIRE.rpc, _WIRE.model, _OWN.Requests, _OWN.Operator)
-DRIVER_METHODS = _methods(_WIRE.driver)
+METHODS = _methods(WIRE.rpc, WIRE.model, _OWN.Requests, _OWN.Operator)
+DRIVER_METHODS = _methods(WIRE.driver)
 
 
 def message(**fields):

@@ -1,7 +1,9 @@
 """A protocol whose turns have no command, one, or three, and whose invariant fails in mid-turn."""
 
+import functools
+
 from attestation.language import Bool, Builder, Enum, If, Int, Parameter
-from attestation.monitor import Event
+from attestation.monitor import Event, Monitor
 
 DOUGHS = ["rye", "wheat"]
 CAPACITY = 2
@@ -32,6 +34,11 @@ def build():
 
 
 PROTOCOL = build()
+
+
+@functools.cache
+def monitor():
+    return Monitor(PROTOCOL)
 
 
 def event(text):

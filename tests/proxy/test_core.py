@@ -4,6 +4,7 @@ import struct
 
 import pytest
 
+from attestation.errors import BadInput
 from tests.proxy import frames
 
 EMPTY = {"ajar": False, "loaves": 0}
@@ -18,7 +19,7 @@ STAYS = "the fail-safe stays latched: "
 def test_the_first_start_adopts_the_record_and_has_the_controller_read_it_again(cold):
     cold.driver.record, cold.driver.is_up = ONE_LOAF, False
     cold.start()
-    assert cold.commands.call("state").json == EMPTY
+    assert (cold.commands.call("state").json, cold.status()["driver_connected"]) == (EMPTY, False)
     stale = cold.controller.connection
     cold.driver.start()
     assert (cold.commands.call("state").json, cold.latch) == (ONE_LOAF, None)
@@ -91,6 +92,13 @@ def test_a_driver_that_comes_back_with_another_record_latches(bench):
     assert request.error.endswith(DIFFERENT)
 
 
+def test_a_driver_that_comes_back_with_a_problem_latches(bench):
+    bench.driver.stop()
+    bench.driver.problem = "e-stop"
+    bench.driver.start()
+    assert bench.latch == ("driver", "e-stop")
+
+
 def test_losing_the_driver_in_a_move_latches_and_answers_the_controller(bench):
     command = bench.begin_moving()
     bench.driver.stop()
@@ -161,6 +169,9 @@ def test_a_reset_needs_no_controller(bench):
     bench.controller.stop()
     bench.operator.call("latch")
     assert bench.operator.call("reset").json["latch"] is None
+    request = bench.client.say("Serve")
+    bench.settle(10.1)
+    assert request.error == "the controller is not connected or not ready"
 
 
 def test_a_reset_needs_the_driver(bench):
@@ -235,6 +246,25 @@ def test_a_latch_from_before_the_first_look_survives_a_restart(cold):
     cold.restart()
     assert (cold.latch, cold.status()["state"]) == (("driver", "e-stop"), EMPTY)
     assert cold.status()["driver_connected"]
+
+
+def test_the_journal_says_why_the_model_was_set(cold):
+    cold.start(journal=True).operator.call("latch")
+    cold.operator.call("reset")
+    cold.driver.unprotected = True
+    cold.restart(allow_unprotected=True)
+    entries = reversed(cold.operator.call("journal", limit=99).json)
+    assert [(entry["kind"], entry["reason"]) for entry in entries if "unprotected" in entry] == [
+        ("adopt", "first start: the model is the driver's record"),
+        ("reset", "the operator reset the fail-safe"),
+        ("adopt", "the driver started with other protection"),
+    ]
+
+
+def test_without_a_latch_an_attestor_does_not_start_where_the_invariant_does_not_hold(cold):
+    cold.start(journal=True).attestor.core.recorder.adopted((True, 0), "tampering")
+    with pytest.raises(BadInput, match="the state breaks the invariant"):
+        cold.restart()
 
 
 def test_an_attestor_that_stopped_where_the_invariant_does_not_hold_starts_latched(cold):

@@ -10,7 +10,7 @@ import pytest
 
 from attestation.net.address import TcpAddress, UnixAddress
 from attestation.net.endpoint import Endpoint
-from attestation.proxy.server import Deadline
+from attestation.proxy import server
 from tests.proxy import frames
 from tests.proxy.frames import METHODS
 from tests.support.tools import eventually
@@ -69,14 +69,17 @@ def test_connections_are_bounded(bench, name, limit):
     assert bool(bench.latch) == (name == "commands")
 
 
-def test_a_peer_with_the_wrong_role_is_turned_away(cold, caplog):
+def test_a_peer_with_the_wrong_role_is_turned_away(cold, caplog, monkeypatch):
     class Exclusive(Endpoint):
         def admits(self, transport):
             return False
 
     cold.endpoints["commands"] = Exclusive(cold.endpoints["commands"].address)
-    cold.start().commands.say("Open")
-    assert (cold.commands.is_open, cold.latch) == (False, None)
+    cold.start()
+    monkeypatch.setattr(server, "Callee", lambda *_: 1 / 0)
+    stranger = cold.connect("commands")
+    stranger.say("Open")
+    assert (stranger.is_open, cold.latch) == (False, None)
     assert "refused a connection" in caplog.text
 
 
@@ -203,7 +206,7 @@ def test_the_controller_has_its_deadline_for_each_message_and_a_move_has_none(be
 def test_only_the_last_setting_of_a_deadline_counts(cold, settings, passed):
     times, loop = [], cold.loop
     made = []
-    loop.call_soon(lambda: made.append(Deadline(lambda: times.append(loop.time()))))
+    loop.call_soon(lambda: made.append(server.Deadline(lambda: times.append(loop.time()))))
     loop.run_for(0)
     for seconds in settings:
         made[0].set(seconds)

@@ -3,10 +3,9 @@
 import pytest
 
 from attestation.journal.recorder import Recorder
-from attestation.monitor import Monitor
 from attestation.proxy.turns import Limits, Referee, Request
 from attestation.records import Latch
-from tests.proxy.oven import PROTOCOL, event
+from tests.proxy.oven import PROTOCOL, event, monitor
 
 LATCHED = "the fail-safe is latched: "
 
@@ -30,10 +29,9 @@ class Scene(Recorder):
 
     def __init__(self, loaves=0):
         super().__init__(PROTOCOL)
-        monitor = Monitor(PROTOCOL)
         self.acts = []
         self.deadline = None
-        self.referee = Referee(monitor, monitor.start((False, loaves)), self, self, Limits(2.0, 2))
+        self.referee = Referee(monitor(), monitor().start((False, loaves)), self, self, Limits(2.0, 2))
         self.referee.peers_changed(None)
 
     def request(self, text, key=""):

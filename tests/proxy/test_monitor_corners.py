@@ -1,0 +1,31 @@
+"""Corners of the monitor that the mutation run found untested."""
+
+from attestation.evaluation import Compiler
+from attestation.language import Array, Builder, Int, Parameter
+from attestation.language.core import Const, Op
+from attestation.monitor import Event, Monitor
+
+
+def variables_after(builder, request, *arguments):
+    monitor = Monitor(builder.build())
+    verdict = monitor.step(monitor.start(), Event(request, arguments))
+    return verdict.state.agenda[-1][1]
+
+
+def test_a_command_reads_its_own_parameters_and_may_set_an_array_of_one():
+    builder = Builder("Small")
+    cells = builder.variable("cells", Array(Int(0, 9), 1), initial=0)
+    first, second = Parameter("first", Int(0, 9)), Parameter("second", Int(0, 9))
+    ok = builder.reply("Ok")
+    put = builder.command("Put", second, effect=cells[0].becomes(second))
+    builder.turn(builder.input("Ask", first, second, replies=[ok]), ok, put(second))
+    assert variables_after(builder, "Ask", 3, 7) == ((7,),)
+
+
+def test_a_sum_of_thousands_of_terms_compiles():
+    one = Const(1, Int(1, 1))
+    assert Compiler((), ()).function(Op("+", (one,) * 10_000, Int(0, 10_000)))((), (), ()) == 10_000
+
+
+def test_compiled_expressions_reach_no_builtin_but_their_three():
+    assert set(Compiler((), ()).values([]).__builtins__) == {"any", "all", "sum"}
