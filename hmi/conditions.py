@@ -29,7 +29,7 @@ def conditions(
         message = f"the {name} cannot be reached"
         yield Condition("hmi", "unreachable", "high", message, _WITHOUT[name], ABSENCE_SECONDS)
     if attestor:
-        yield from _of_attestor(attestor, is_explained=bool(driver and driver.problem))
+        yield from _of_attestor(attestor, is_explained=driver is None or bool(driver.problem))
     if driver:
         yield from _of_driver(driver)
 

@@ -68,7 +68,9 @@ class Console:
         self.orders = Orders(warehouse)
         self.activities = Activities(self.changed.set)
         self.journal = Journal(warehouse.attestor)
-        self.lab = Lab(warehouse, self.watcher.refresh) if has_lab and warehouse.sim else None
+        # The vendor's program keeps a stock of its own, which the lab cannot replace.
+        has_lab = has_lab and warehouse.site.is_simulated and warehouse.site.config.driver.backend == "txt"
+        self.lab = Lab(warehouse, self.watcher.refresh) if has_lab else None
         alarms_file = warehouse.site.folder("hmi") / "alarms.json"
         self.alarms: Alarms = Alarms(files.load(alarms_file, Ledger), self._alarms_changed)
         self.alarm_saver = files.Saver(alarms_file, lambda: self.alarms.ledger)

@@ -8,9 +8,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn, TypeVar
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, ValidationError
 
-from attestation.errors import BadInput
+from attestation.errors import BadInput, printable
 from attestation.textfile import read_text
 
 log = logging.getLogger(__name__)
@@ -33,13 +33,23 @@ def load(path: Path, kind: type[D]) -> D:
         return kind()
     text = read_text(path, MAX_FILE_BYTES)
     try:
-        if (version := json.loads(text)["version"]) != FORMAT_VERSION:
+        document = json.loads(text)
+        version = document.get("version") if isinstance(document, dict) else None
+        if not isinstance(version, int):
+            raise ValueError("it names no format version")
+        if version != FORMAT_VERSION:
             raise BadInput(
-                f"{path} has format version {version!r:.20}, and this hbw reads {FORMAT_VERSION}; upgrade hbw"
+                f"{path} has format version {version}, and this hbw reads {FORMAT_VERSION}; upgrade hbw"
             )
-        return kind.model_validate_json(text)
-    except (ValueError, TypeError, KeyError, RecursionError):
-        raise BadInput(f"{path} is damaged; restore it, or move it aside to start without it") from None
+        return kind.model_validate(document)
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
+    except (ValueError, RecursionError) as error:
+        cause = str(error)
+    raise BadInput(
+        f"{path} is damaged: {printable(cause)}\nRestore it, or move it aside to start without it."
+    )
 
 
 def save(path: Path, document: Document) -> None:

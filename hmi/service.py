@@ -14,6 +14,7 @@ from attestation.net.rpc import until_signalled
 from hmi import preflight
 from hmi.api.app import create_app
 from hmi.api.common import Parts
+from hmi.api.draining import Draining
 from hmi.console import Console
 from hmi.guards import Buckets
 from hmi.hand import Hand
@@ -21,6 +22,7 @@ from hmi.live import Live
 from hmi.logins import Logins
 from hmi.tasks import keep_running
 from warehouse.client import Warehouse
+from warehouse.config.hmi import HmiConfig
 from warehouse.site import Site
 
 log = logging.getLogger(__name__)
@@ -28,7 +30,7 @@ log = logging.getLogger(__name__)
 # From one address: this many wrong passwords in a row, and then one in ten seconds.
 LOGIN_BURST = 10
 LOGINS_PER_SECOND = 0.1
-SHUTDOWN_SECONDS = 1
+SHUTDOWN_SECONDS = 2
 
 
 class _Server(uvicorn.Server):
@@ -52,21 +54,23 @@ async def serve(site: Site, lab: bool) -> None:
         if settings.scheme == "http" and not is_loopback(settings.host):
             log.warning("passwords cross the network in the clear; set hmi.tls_certificate and hmi.tls_key")
         parts = Parts(settings, console, Logins(site), Live(console), Buckets(LOGINS_PER_SECOND, LOGIN_BURST))
-        server = _server(parts)
+        app = Draining(create_app(parts))
+        server = _server(app, settings)
         async with asyncio.TaskGroup() as group:
             serving = group.create_task(server.serve([sock]))
             helpers = [group.create_task(keep_running(*job, console.notify)) for job in _background(parts)]
             await until_signalled()
+            app.drain()
             server.should_exit = True
             await serving
             for task in helpers:
                 task.cancel()
 
 
-def _server(parts: Parts) -> uvicorn.Server:
-    tls = preflight.tls_context(parts.settings)
+def _server(app: Draining, settings: HmiConfig) -> uvicorn.Server:
+    tls = preflight.tls_context(settings)
     config = uvicorn.Config(
-        create_app(parts),
+        app,
         log_config=None,
         log_level="error",
         access_log=False,

@@ -105,7 +105,7 @@ class Lab:
             await self._sim.clear_faults()
             await self._until(lambda s: s.driver.connected and not s.driver.busy, "the driver")
             await self._restock(stock)
-            await panel.reconcile(dict(zip(BAYS, stock, strict=True)), "rack")
+            await self._reconcile(stock)
             await panel.set_protection(protected)
             await warehouse.reset()
             if self._refresh:
@@ -118,6 +118,19 @@ class Lab:
                 return await self._sim.restock(stock)
             await asyncio.sleep(POLL_SECONDS)
         return await self._sim.restock(stock)
+
+    async def _reconcile(self, stock: Stock) -> None:
+        """A stop line that was unplugged takes a moment to come back. A new stop is never overridden."""
+        panel = self._warehouse.panel
+        give_up = asyncio.get_running_loop().time() + PATIENCE_SECONDS
+        while True:
+            try:
+                return await panel.reconcile(dict(zip(BAYS, stock, strict=True)), "rack")
+            except Refused:
+                fault = (await panel.status()).fault
+                if not fault or fault.code != "link" or asyncio.get_running_loop().time() > give_up:
+                    raise
+            await asyncio.sleep(STALL_SECONDS / 4)
 
     async def _act(self, scenario: Scenario, before: Status) -> Status:
         if scenario.attack:

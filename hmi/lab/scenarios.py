@@ -6,7 +6,7 @@ from attestation import codec
 from attestation.monitor import Event, Monitor
 from warehouse.attacks import Attack
 from warehouse.protocol import protocol
-from warehouse.sim_faults import CATALOGUE, InjectedFault
+from warehouse.sim_faults import InjectedFault
 from warehouse.vocabulary import BAYS, Color, Content, Operation
 
 OF_THE_STOP_LINE = ("stop_button", "unplugged_adapter")
@@ -32,8 +32,9 @@ class Scenario:
         """An honest retrieve of the only red workpiece, which lies in the fault's bay if it names one."""
         target = fault.parameters.get("bay", "B1")
         bays = tuple("red" if bay == target else content for bay, content in zip(BAYS, _NO_RED, strict=True))
-        title = f"{fault}: {CATALOGUE[fault.name].description}".replace("_", " ")
-        return cls(title, bays, ("retrieve", "red"), fault=fault)
+        settings = str(fault).partition(" ")[2].replace(" ", ", ").replace("=", " ")
+        title = f"{fault.name} ({settings})" if settings else fault.name
+        return cls(title.replace("_", " "), bays, ("retrieve", "red"), fault=fault)
 
     @property
     def strikes_in_motion(self) -> bool:

@@ -14,12 +14,13 @@ const GLIDE_MS = 70;
 const ID_LENGTH = 18;
 
 const layers = Object.fromEntries(
-  ["behind", "bays", "posts", "sensors", "mast", "carriage", "fork", "cargo", "flags"].map((name) => [name, svg("g")]),
+  ["behind", "bays", "posts", "sensors", "mast", "carriage", "slide", "fork", "cargo", "flags"].map((name) => [name, svg("g")]),
 );
-const crane = svg("g", {}, layers.mast, layers.carriage, layers.fork);
+const crane = svg("g", {}, layers.mast, layers.carriage, layers.slide, layers.fork);
 $("#drawing").append(layers.behind, layers.bays, layers.posts, layers.sensors, crane, layers.cargo, layers.flags);
 layers.mast.append(box("crane", [-70, 58, 0.2], [16, FLOOR - 74, 0.5]), box("crane", [-80, FLOOR - 18, 0], [112, 13, 1]));
 layers.carriage.append(box("crane", [-75, -22, 0.05], [26, 42, 0.8]), box("crane", [-49, 7, 0], [85, 9, 1]));
+layers.slide.append(box("crane", [-20, 4, -0.15], [40, 3, 1.1]));
 layers.fork.append(box("fork", [-26, 0, -0.25], [52, 5, 1.25]));
 
 const target = { x: 0, y: 0, fork: 0, belt: 0 };
@@ -70,6 +71,7 @@ function glide(now) {
   const [x, y] = [across(shown.x), down(shown.y)];
   layers.mast.setAttribute("transform", shift(x, 0, 0));
   layers.carriage.setAttribute("transform", shift(x, y, 0));
+  layers.slide.setAttribute("transform", shift(x, y, (REACH * shown.fork) / 2));
   layers.fork.setAttribute("transform", shift(x, y, REACH * shown.fork));
   if (cargo?.where === "fork") layers.cargo.setAttribute("transform", shift(x, y, REACH * shown.fork));
   else if (cargo) layers.cargo.setAttribute("transform", shift(...onBelt(cargo.conveyor, shown.belt)));
@@ -127,7 +129,7 @@ function bay(name, positions, driver, where) {
     arm(x + 29),
     isDrawn && svg("g", { class: where === "unknown" ? "unsure" : null, transform: shift(x, y, REACH) }, container(content)),
     svg("rect", { class: "plate", x: -50, y: 9, width: 108, height: 21, rx: 10.5, transform: shift(x, y, REACH) }),
-    label([x + 4, y + 24.5, REACH], { class: "middle caption" }, caption),
+    label([x + 4, y + 24.5, REACH], { class: "middle" }, caption),
     id && label([x + 4, y + 43, REACH], { class: "middle id" }, shortId),
   );
 }

@@ -12,7 +12,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from websockets.exceptions import ConnectionClosed
 
-from tests.hmi.support import EMPTY
+from tests.hmi.support import EMPTY, Api, lone_hmi
 from warehouse.client import new_key
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -74,6 +74,19 @@ def test_queued_requests_keep_their_order_and_can_be_withdrawn(manual):
     assert [turn["key"] for turn in status["attestor"]["recent"][-3:]] == [running, first, last]
     assert status["driver"]["workpieces"][0] == {"color": "red", "id": "04:a1", "state": "processed"}
     assert "withdrawn" in manual.ok("GET", f"/api/requests/{withdrawn}")["error"]
+
+
+def test_a_restart_answers_a_waiting_call_and_drops_its_queued_request(manual, tmp_path):
+    manual.ask("store", "red", wait=0)
+    key = new_key()
+    with concurrent.futures.ThreadPoolExecutor(1) as pool, contextlib.ExitStack() as clients:
+        with lone_hmi(tmp_path, beside=manual.stack) as url:
+            waiting = pool.submit(clients.enter_context(Api(url)).ask, "retrieve", "blue", key)
+            manual.until(lambda status: status["attestor"]["queue"])
+        assert (waiting.result().status_code, "shutting down" in waiting.result().text) == (503, True)
+    assert "Traceback" not in (tmp_path / "hmi.log").read_text()
+    manual.until(lambda status: not status["attestor"]["queue"])
+    assert manual.get(f"/api/requests/{key}").status_code == 404
 
 
 def test_bad_input_gets_one_line_and_changes_nothing(api):
