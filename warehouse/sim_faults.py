@@ -86,7 +86,9 @@ CATALOGUE: Mapping[str, FaultKind] = dict(
             "link_delay", "up to this many extra cycles pass in each exchange", _number("cycles", 3, 1, 100)
         ),
         _kind(
-            "split_replies", "this share of the TCP replies arrives in two pieces", _number("rate", 1, 0, 1)
+            "split_replies",
+            "this share of the TCP replies arrives in two pieces",
+            _number("rate", 0.02, 0, 1),
         ),
         _kind(
             "silent_link",

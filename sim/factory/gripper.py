@@ -48,7 +48,7 @@ class _GivenUp(Exception):
 
 class Gripper(Link):
     def __init__(self, shared: SharedMachine, config: Config) -> None:
-        super().__init__(config.factory, "sim-gripper", [Order, Arrival, Ack, WarehouseState])
+        super().__init__(config.factory, "sim-vgr", [Order, Arrival, Ack, WarehouseState])
         self._shared = shared
         self._speed = _FASTEST if config.sim.speed == "max" else min(config.sim.speed, _FASTEST)
         self._news = asyncio.Event()

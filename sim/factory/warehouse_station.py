@@ -32,7 +32,7 @@ class WarehouseStation(Link):
     _exit_logged: bool
 
     def __init__(self, shared: SharedMachine, config: Config) -> None:
-        super().__init__(config.factory, "sim-warehouse", [Command, FaultAck])
+        super().__init__(config.factory, "sim-hbw", [Command, FaultAck])
         self._shared = shared
         self._pace = Pace(config.sim)
         self._waits_idle = config.sim.speed == "max"

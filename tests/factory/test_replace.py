@@ -1,6 +1,5 @@
 """The stack in the warehouse's place. The test plays the gripper, down to its hand."""
 
-import contextlib
 import json
 import subprocess
 
@@ -210,26 +209,47 @@ def test_the_gateway_is_killed_at_the_handover(factory):
     assert factory.settled() == jobs + 1 and len(peer.on(ACK)) == 1
 
 
-@pytest.mark.parametrize("broker", ["embedded", "mosquitto"])
-def test_an_order_takes_a_workpiece_out(tmp_path, broker):
-    with contextlib.ExitStack() as running:
-        config = ""
-        if broker == "mosquitto":
-            config = f'[factory]\nbroker = "{running.enter_context(Mosquitto(tmp_path)).address}"'
-        stack = running.enter_context(Stack(tmp_path, "--factory", config=config))
-        peer = running.enter_context(Peer(stack.endpoints["broker"], topic="fl/#"))
-        host, port = stack.endpoints["broker"].split(":")
-        for topic, expected in (("sim/delivery", "white"), ("f/o/order", "empty")):
-            message = json.dumps({"ts": stamp(), "type": "WHITE"})
-            subprocess.run(
-                [require_tool("mosquitto_pub"), "-h", host, "-p", port, "-t", topic, "-m", message],
-                check=True,
-            )
-            eventually(lambda want=expected: (s := stack.status()).bays[0] == want and not s.busy)
-        status = stack.status()
-        assert (status.plant.bays, status.plant.collisions, status.plant.drops) == (("empty",) * 9, 0, 0)
-    assert [ack["code"] for ack in peer.on(ACK)] == [1, 1]
-    assert "the gripper took a white workpiece" in stack.log and "Traceback" not in stack.log
+def outages(factory):
+    return factory.stack.log.count("the broker is back")
+
+
+def deliver_and_order(stack, prefix=""):
+    host, port = stack.endpoints["broker"].split(":")
+    for topic, expected in (("sim/delivery", "white"), ("f/o/order", "empty")):
+        message = json.dumps({"ts": stamp(), "type": "WHITE"})
+        publish = [require_tool("mosquitto_pub"), "-h", host, "-p", port, "-t", prefix + topic, "-m", message]
+        subprocess.run(publish, check=True)
+        eventually(lambda want=expected: (s := stack.status()).bays[0] == want and not s.busy)
+    plant = stack.status().plant
+    assert (plant.bays, plant.collisions, plant.drops) == (("empty",) * 9, 0, 0)
+    assert "the gripper took a white workpiece" in stack.log
+
+
+def test_an_order_takes_a_workpiece_out_on_the_embedded_broker(tmp_path):
+    with Stack(tmp_path, "--factory") as stack, Peer(stack.endpoints["broker"], topic="fl/#") as peer:
+        deliver_and_order(stack)
+        stack.process.terminate()
+        stack.process.wait()
+    assert [ack["code"] for ack in peer.on(ACK)] == [1, 1] and not peer.on("fl/broadcast")
+    assert "Traceback" not in stack.log
+
+
+def test_an_order_for_one_warehouse_on_mosquitto_leaves_its_neighbour_untouched(factory, tmp_path):
+    factory.peer.seen.clear()
+    before = factory.settled(), factory.stack.status().attestor.turn_count, outages(factory)
+    config = f'[factory]\nbroker = "{factory.broker.address}"\ntopic_prefix = "hall2"'
+    with Stack(tmp_path, "--factory", config=config) as stack:
+        deliver_and_order(stack, "hall2/")
+        assert (factory.settled(), factory.stack.status().attestor.turn_count, outages(factory)) == before
+        assert len(factory.peer.on("hall2/" + ACK)) == 2 and not factory.peer.on(ACK)
+        factory.barrier()
+        assert "no color" not in stack.log
+
+
+@pytest.mark.parametrize("prefix", ["#", "a/+/", "$SYS/", "/", "a b"])
+def test_a_prefix_is_plain_topic_levels(prefix):
+    with pytest.raises(BadInput, match="topic_prefix"):
+        Config().updated(factory={"topic_prefix": prefix})
 
 
 def test_emulated_stations_are_kept_off_a_real_broker(tmp_path):

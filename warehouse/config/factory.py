@@ -1,8 +1,9 @@
 """The [factory] section: the MQTT broker."""
 
+import re
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from warehouse.config.section import FilePath, HostAndPort, Section
 
@@ -16,6 +17,8 @@ class FactoryConfig(Section):
     # With the "txt" back end the stack takes the warehouse's place on this broker. With "mqtt" it
     # commands the vendor's program through it.
     broker: HostAndPort | None = None
+    # Goes in front of every topic, as "hall2/" does, so that several warehouses can share a broker.
+    topic_prefix: str = Field(default="", max_length=100)
     username: str | None = Field(default=None, min_length=1, max_length=256)
     # A file that holds the password and nothing else. Left out, $HBW_MQTT_PASSWORD is used.
     password_file: FilePath | None = None
@@ -34,6 +37,13 @@ class FactoryConfig(Section):
     announce_version: str | None = Field(default=None, pattern=r"^\d+\.\d+\.\d+$")
     # Send ack 0 when the stack stops, as the vendor's program does. The gripper's program then EXITS.
     announce_exit: bool = False
+
+    @field_validator("topic_prefix")
+    @classmethod
+    def _whole_levels(cls, prefix: str) -> str:
+        if prefix and not re.fullmatch(r"[\w.-]+(/[\w.-]+)*/?", prefix, re.ASCII):
+            raise ValueError('write it like "hall2/", with letters, digits, _ . - and no wildcard')
+        return prefix and prefix.removesuffix("/") + "/"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

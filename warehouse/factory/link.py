@@ -5,6 +5,7 @@ import contextlib
 import logging
 import threading
 import time
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -50,10 +51,14 @@ class Link:
         self._room = threading.Semaphore(MAX_WAITING)
         self._stamping = threading.Lock()
         self._last_millisecond = 0
-        subscriptions = {kind.topic: int(not (keep_session and kind in _HEARTBEATS)) for kind in kinds}
+        prefix = config.topic_prefix
+        subscriptions = {
+            prefix + kind.topic: int(not (keep_session and kind in _HEARTBEATS)) for kind in kinds
+        }
         self._connection = Connection(
             Login.of(config),
-            f"hbw-{name}",
+            # A broker throws out a client whose id another takes. Old ones allow 23 characters.
+            f"hbw-{name}-{zlib.crc32(prefix.encode()):08x}" if prefix else f"hbw-{name}",
             subscriptions,
             self._arrived,
             lambda problem: self._post(self._changed, problem),
@@ -112,7 +117,11 @@ class Link:
                 self._last_millisecond + 1 if 0 <= self._last_millisecond - now < 1000 else now
             )
             payload = encode(message, self._last_millisecond / 1000)
-            return payload if self._connection.publish(message.topic, payload) else None
+            return (
+                payload
+                if self._connection.publish(self.config.topic_prefix + message.topic, payload)
+                else None
+            )
 
     @property
     def clock_problem(self) -> str | None:
@@ -134,16 +143,15 @@ class Link:
             self.on_trouble("clock", self.clock_problem)
 
     def _arrived(self, message: MQTTMessage) -> None:
-        allowance = self._allowances.get(message.topic)
+        topic = message.topic.removeprefix(self.config.topic_prefix)
+        allowance = self._allowances.get(topic)
         if allowance is None:
             return
         if not allowance.take(time.monotonic()):
-            self.inbox.drop("flood", message.topic, "too many are coming", self.now())
+            self.inbox.drop("flood", topic, "too many are coming", self.now())
             return
         payload = bytes(message.payload) if len(message.payload) <= MAX_PAYLOAD_BYTES else None
-        self._post(
-            self.on_delivery, Delivery(message.topic, payload, bool(message.retain), bool(message.dup))
-        )
+        self._post(self.on_delivery, Delivery(topic, payload, bool(message.retain), bool(message.dup)))
 
     def _post(self, handle: Callable[[Any], None], argument: Any) -> None:
         def run() -> None:
