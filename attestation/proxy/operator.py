@@ -64,7 +64,7 @@ class Operator:
             del self._watchers[answer]
             answer.give(_JSON, self._describe())
 
-        if after == self._revision and wait_millis:
+        if after == self._revision:
             self._watchers[answer] = self._call_later(min(wait_millis, MAX_WAIT_MILLIS) / 1000, give_up)
         else:
             answer.give(_JSON, self._describe())

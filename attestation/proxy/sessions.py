@@ -6,6 +6,7 @@ dials, only ever the `Caller`. Anything else that a peer sends is `Malformed`.
 
 import contextlib
 import itertools
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from typing import Any, Protocol
 
@@ -38,7 +39,7 @@ class Channel(Protocol):
     def close(self) -> None: ...
 
 
-class Session:
+class Session(ABC):
     def __init__(self, channel: Channel, max_frame_bytes: int) -> None:
         self.is_open = True
         self._channel = channel
@@ -70,11 +71,11 @@ class Session:
             self._channel.close()
             self._closed()
 
-    def _handle(self, message: Message) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def _handle(self, message: Message) -> None: ...
 
-    def _closed(self) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def _closed(self) -> None: ...
 
 
 class Answer:

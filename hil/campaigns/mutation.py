@@ -38,7 +38,7 @@ TESTS = (
 )
 EXPLANATIONS = Path("hil/campaigns/mutation_survivors.toml")
 # A mutant that loops, blocks or grows without end has failed its test.
-SLOWDOWN, SPARE_CPU_SECONDS, BLOCKED_SECONDS, MEMORY_BYTES = 3, 1.0, 120, 2**32
+SLOWDOWN, SPARE_CPU_SECONDS, BLOCKED_SECONDS, MEMORY_BYTES = 3, 1.0, 15, 2**32
 
 Key = tuple[str, str]
 

@@ -10,7 +10,7 @@ import pytest
 
 from attestation.net.address import TcpAddress, UnixAddress
 from attestation.net.endpoint import Endpoint
-from attestation.proxy import server
+from attestation.proxy import links, server
 from tests.proxy import frames
 from tests.proxy.frames import METHODS
 from tests.support.tools import eventually
@@ -169,11 +169,12 @@ def test_a_controller_that_does_not_read_is_dropped_before_much_has_piled_up(ben
         bench.commands._socket.send(IDLE)
 
 
-def test_a_client_may_fall_a_megabyte_behind(bench):
-    bench.operator.is_reading = False
-    bench.operator.call("latch", reason="x" * 300)
-    bench.operator.send(frames.call(7, METHODS["status"]) * 1000)
-    assert bench.operator._socket.send(IDLE)
+def test_each_connection_has_the_bound_of_its_role_on_unread_answers(cold, monkeypatch):
+    transports = []
+    monkeypatch.setattr(links, "notice_dead_peer", transports.append)
+    cold.start()
+    # The controller, the driver, a client, an operator, and the controller's commands.
+    assert [one.get_write_buffer_limits()[1] / 1024 for one in transports] == [64, 1024, 2048, 2048, 64]
 
 
 def test_a_hang_up_does_not_wait_for_a_peer_that_does_not_read(bench):

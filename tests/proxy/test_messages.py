@@ -2,7 +2,7 @@ import struct
 
 import pytest
 
-from attestation.proxy import messages
+from attestation.proxy import messages, procedures
 from attestation.proxy.framing import Malformed
 from attestation.proxy.messages import RPC, Abort, Bootstrap, Finish, Release, Shape, parse
 from tests.proxy import frames
@@ -64,7 +64,7 @@ def test_an_exception_is_its_last_line_made_printable():
         (frames.message(call={"params": {"capTable": [{}]}}), "a call that passes capabilities"),
         (frames.answer(1, canceled=None), "a return of the kind 'canceled'"),
         (frames.answer(1, takeFromOtherQuestion=1), "a return of the kind 'takeFromOtherQuestion'"),
-        (frames.table(1) + struct.pack("<IHH", 400, 1, 1), r"an unreadable frame \(.*out-of-bounds.*\)$"),
+        (frames.table(1) + struct.pack("<IHH", 400, 1, 1), r"an unreadable frame \(expected .*out-of-bounds"),
         (frames.table(2) + struct.pack("<IHHQ", 0, 1, 0, 999), "an unreadable frame"),
     ],
 )
@@ -81,11 +81,12 @@ def test_a_small_frame_cannot_pose_as_a_long_list():
         parse(frame.replace(one_step, empty_steps))
 
 
-def test_a_payload_that_does_not_fit_gives_one_short_line():
+@pytest.mark.parametrize(("text", "line"), [("x" * 500, r"x{160}\.\.\."), ("bad\nstack: 1 2 3", "bad")])
+def test_a_payload_that_does_not_fit_gives_one_short_line(text, line):
     def refuse(_):
-        raise RuntimeError("x" * 500 + "\nstack: 1 2 3")
+        raise RuntimeError(text)
 
-    with pytest.raises(ValueError, match=r"^x{160}\.\.\.$"):
+    with pytest.raises(ValueError, match=f"^{line}$"):
         parse(frames.call(1, LATCH)).params.read(Shape(LATCH.params, refuse, None))
 
 
@@ -101,6 +102,11 @@ def test_the_cache_forgets_old_frames():
     for question in range(1, 257):
         parse(frames.finish(question))
     assert parse(frames.finish(0)) is not first
+
+
+def test_the_shapes_of_a_procedure_follow_its_schema():
+    latch = procedures._fields(LATCH.params)
+    assert parse(frames.call(1, LATCH, {"reason": "why"})).params.read(latch) == {"reason": "why"}
 
 
 def test_a_remembered_payload_is_decoded_once():
