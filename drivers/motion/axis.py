@@ -24,6 +24,7 @@ _PATIENCE = cycles(3.0)
 # Far below the 100 pulses/s of the slowest machine, even at the slow speed.
 _MOST_CYCLES_PER_PULSE = 10
 _ATTEMPTS = 6
+_SHORT_MOVE = 8
 
 
 class Axis:
@@ -38,7 +39,6 @@ class Axis:
         self._stall_cycles = cycles(config.stall_seconds)
         # Cycles without a pulse that mean rest. The longer the coast, the slower its end.
         self._rest_cycles = max(_LEAST_REST, config.coast_pulses)
-        self._resting = False
         self._rate = RateWatch(config)
         # By signed speed, since gravity makes y coast differently each way.
         self._coasts: dict[int, int] = {}
@@ -57,10 +57,11 @@ class Axis:
         """Every cycle, with or without a plan."""
         encoder = self.encoder
         encoder.sense(self._ports.inputs.counters[self.motor])
-        resting = encoder.quiet >= self._rest_cycles and not self._ports.wanted.speeds[self.motor]
-        if resting and encoder.count and not self._resting:
+        rested = encoder.quiet - self._rest_cycles
+        # Again and again, since a last pulse that comes with the reset can leave the count as it was.
+        due = encoder.count and rested >= 0 and rested % _LEAST_REST == 0
+        if due and not self._ports.wanted.speeds[self.motor]:
             self._came_to_rest()
-        self._resting = resting
 
     def distrust(self) -> None:
         self.encoder.referenced = False
@@ -68,11 +69,13 @@ class Axis:
 
     def move_to(self, target: int) -> Steps:
         tolerance = self._config.position_tolerance
-        for _ in range(_ATTEMPTS):
+        for attempts_left in range(_ATTEMPTS, -1, -1):
             if abs(target - self.position) > tolerance:
                 yield from self.rest()
             if abs(way := target - self.position) <= tolerance:
                 return
+            if not attempts_left:
+                break
             yield from self._aim(way)
             while self.encoder.quiet < _NEARLY_AT_REST and abs(self.position - target) < self.limit:
                 yield
@@ -109,6 +112,7 @@ class Axis:
         yield from self._seek(max(self.position, 0), self.position + drift)
 
     def leave_switch(self) -> Steps:
+        yield from self.rest()
         yield from self._start(-self._config.slow_speed, PROBE)
         while self.pressed and self.encoder.count < PROBE:
             self._check_turning()
@@ -142,7 +146,8 @@ class Axis:
         near_switch = way < 0 and self.position + way < self._config.drift_pulses
         if slowly or near_switch or length < 2 * self.coast(speed) + self._config.position_tolerance:
             speed = sign * self._config.slow_speed
-        distance = max(length - self.coast(speed), length // 4, 1)
+        # A move that is too short to gain speed coasts about as far as it was driven.
+        distance = max(length - self.coast(speed), length * 2 // 5, 1)
         yield from self._run(speed, distance)
         if self.encoder.count >= distance:
             self._coasting = speed, distance
@@ -152,7 +157,7 @@ class Axis:
             speed, distance = self._coasting
             coast = max(self.encoder.count - distance, 0)
             # A short move ends before the motor is up to speed, and so shows too little.
-            if distance >= coast or coast > self.coast(speed):
+            if distance >= max(coast, _SHORT_MOVE) or coast > self.coast(speed):
                 self._coasts[speed] = coast
             self._rest_cycles = max(_LEAST_REST, self.coast(FULL_SPEED), self.coast(-FULL_SPEED))
             self._coasting = None
