@@ -69,7 +69,6 @@ class Deadline:
     def _fire(self, armed_for: float) -> None:
         self._timer = None
         if self._due == armed_for:
-            self._due = None
             self._on_passed()
         elif self._due is not None:
             self._arm(self._due)

@@ -146,8 +146,8 @@ class Referee:
 
     def peers_changed(self, missing_peer: str | None) -> None:
         """While a peer is missing, no turn starts."""
-        was_missing, self._missing_peer = self._missing_peer, missing_peer
-        if was_missing and not missing_peer:
+        self._missing_peer = missing_peer
+        if not missing_peer:
             self._start_next_turn()
 
     def deadline_passed(self) -> None:

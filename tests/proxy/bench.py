@@ -127,5 +127,7 @@ class Bench:
             # Neither has a state, and making them would be most of a test's time.
             with mock.patch.multiple(core, Wire=lambda _: frames.WIRE, Monitor=lambda _: oven.monitor()):
                 self.attestor = Attestor(oven.PROTOCOL, recorder, LIMITS, **options)
-            async with self.attestor.serving(Endpoints(**self.endpoints)):
-                await asyncio.Event().wait()
+            with contextlib.suppress(asyncio.CancelledError):
+                async with self.attestor.serving(Endpoints(**self.endpoints)):
+                    await asyncio.Event().wait()
+            self.tasks_left = asyncio.all_tasks() - {self._task}

@@ -83,6 +83,13 @@ def test_a_request_is_refused_if_a_peer_stays_away(bench, name):
     assert (request.error, bench.latch) == (f"the {name} is not connected or not ready", None)
 
 
+def test_a_request_is_refused_if_no_peer_has_ever_been_there(cold):
+    cold.driver.is_up = cold.controller.is_up = False
+    request = cold.start().client.say("Serve")
+    cold.settle(10.1)
+    assert request.error == "the driver is not connected or not ready"
+
+
 def test_a_driver_that_comes_back_with_another_record_latches(bench):
     bench.driver.stop()
     request = bench.client.say("Serve")

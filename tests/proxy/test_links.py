@@ -211,6 +211,7 @@ def test_only_the_last_setting_of_a_deadline_counts(cold, settings, passed):
     loop.run_for(0)
     for seconds in settings:
         made[0].set(seconds)
+        assert sum(not timer.cancelled() for timer in loop._scheduled) == 1
         loop.run_for(1)
     loop.run_for(100)
     assert times == passed
@@ -223,19 +224,20 @@ def test_a_deadline_that_keeps_moving_on_costs_one_timer(bench, monkeypatch):
     assert len(armed) == 1
 
 
-def test_a_missing_peer_is_dialled_until_it_is_there_and_logged_once_per_absence(cold, caplog):
+@pytest.mark.parametrize("name", ["controller", "driver"])
+def test_a_missing_peer_is_dialled_until_it_is_there_and_logged_once_per_absence(cold, caplog, name):
     caplog.set_level(logging.INFO)
-    path, hidden = cold.folder / "controller", cold.folder / "hidden"
+    path, hidden = cold.folder / name, cold.folder / "hidden"
     path.rename(hidden)
     cold.start()
     for absences in (1, 2):
         cold.settle(0.22)
-        assert caplog.text.count(f"waiting for the controller at unix:{path}: No such file") == absences
+        assert caplog.text.count(f"waiting for the {name} at unix:{path}: No such file") == absences
         hidden.rename(path)
         cold.settle(0.05)
-        assert cold.status()["controller_connected"]
+        assert cold.status()[f"{name}_connected"]
         path.rename(hidden)
-        cold.controller.connection.hang_up()
+        connection(cold, name).hang_up()
 
 
 def test_a_peer_that_hangs_up_is_not_dialled_in_a_tight_loop(bench):
@@ -282,6 +284,6 @@ def test_stopping_hangs_up_on_everyone_and_blames_nobody(bench):
     link.buffer_updated(8)
     bench.loop.call_soon(link.pause_writing)
     bench.settle(60)
-    assert bench.attestor.core.referee.latch is None
+    assert (bench.attestor.core.referee.latch, bench.tasks_left) == (None, set())
     assert not any(connection(bench, name).is_open for name in ("client", "commands", "controller", "driver"))
     assert (bench.driver.connections, (bench.folder / "requests").exists()) == (1, False)

@@ -69,7 +69,7 @@ def test_a_call_may_be_pipelined_on_the_bootstrap_until_that_is_finished(callee,
     assert (len(answers), len(channel.writes)) == (1, 1)
     callee.receive(frames.finish(0) + frames.call(2, LATCH) + frames.message(release={}))
     assert len(answers) == 2
-    with pytest.raises(Malformed, match="a call pipelined on something other than the bootstrap"):
+    with pytest.raises(Malformed, match=r"^a call pipelined on something other than the bootstrap"):
         callee.receive(frames.call(3, LATCH, target=ON_BOOTSTRAP))
 
 
@@ -105,7 +105,7 @@ def test_an_early_finish_cancels(callee, channel, answers):
 @pytest.mark.parametrize("first", [frames.bootstrap(1), frames.call(1, LATCH)])
 @pytest.mark.parametrize("second", [frames.bootstrap(1), frames.call(1, LATCH)])
 def test_an_open_question_id_cannot_be_used_again(callee, first, second):
-    with pytest.raises(Malformed, match="a question id that is still in use"):
+    with pytest.raises(Malformed, match=r"^a question id that is still in use"):
         callee.receive(first + second)
 
 
@@ -115,12 +115,12 @@ def test_an_open_question_id_cannot_be_used_again(callee, first, second):
 def test_open_questions_are_bounded(callee, limit, frame):
     for question in range(limit):
         callee.receive(frame(question))
-    with pytest.raises(Malformed, match="too many open questions"):
+    with pytest.raises(Malformed, match=r"^too many open questions"):
         callee.receive(frame(limit))
 
 
 def test_a_callee_takes_no_return(callee):
-    with pytest.raises(Malformed, match="a return for a call that was never made"):
+    with pytest.raises(Malformed, match=r"^a return for a call that was never made"):
         callee.receive(frames.results(1, LATCH, {}))
 
 
@@ -155,7 +155,7 @@ def test_a_caller_is_ready_when_its_bootstrap_is_answered(channel, heard):
     ],
 )
 def test_nothing_else_makes_a_caller_ready(channel, heard, frame, complaint):
-    with pytest.raises(Malformed, match=complaint):
+    with pytest.raises(Malformed, match=f"^{complaint}"):
         Caller(channel, 1024, heard.append).receive(frame)
     assert heard == []
 
@@ -198,14 +198,14 @@ def test_finishes_that_are_owed_go_once_ahead_of_the_next_call(caller, channel, 
 )
 def test_a_caller_takes_only_the_returns_that_it_waits_for(caller, heard, frame, complaint):
     caller.call(ECHO, "", heard.append)
-    with pytest.raises(Malformed, match=complaint):
+    with pytest.raises(Malformed, match=f"^{complaint}"):
         caller.receive(frame)
     assert heard == []
 
 
 def test_a_call_returns_once(caller, heard):
     caller.call(ECHO, "", heard.append)
-    with pytest.raises(Malformed, match="a reply that nobody asked for"):
+    with pytest.raises(Malformed, match=r"^a reply that nobody asked for"):
         caller.receive(frames.results(1, LATCH, {}) * 2)
     assert len(heard) == 1
 

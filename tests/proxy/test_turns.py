@@ -150,6 +150,25 @@ def test_a_wrong_command_latches_at_once_and_the_move_runs_to_its_end(moving, wr
     assert (moving.mover.turn.reason, moving.referee.is_moving) == (reason, False)
 
 
+@pytest.mark.parametrize("before_reply", [False, True])
+def test_a_wrong_command_at_rest_ends_the_turn(scene, before_reply):
+    scene.request("Bake rye")
+    if not before_reply:
+        scene.reply("Yes")
+    controller = scene.command("Load rye")
+    if before_reply:
+        scene.reply("Yes")
+    assert controller.error == LATCHED + "the controller sent Load rye where the protocol expects Open"
+    assert scene.acts[1:] == ["log Yes", "latch controller", "end failed (False, 0)"]
+
+
+def test_what_a_latched_referee_refuses_does_not_pile_up(moving):
+    moving.referee.trip("operator", "stop")
+    moving.request("Serve")
+    moving.command("Load rye")
+    assert not (moving.referee.queue or moving.referee._held)
+
+
 @pytest.mark.parametrize("extra", ["Unload", "Serve"])
 def test_a_turn_is_done_if_only_something_extra_was_refused(extra):
     scene = Scene(loaves=2)
@@ -235,7 +254,7 @@ def test_a_move_that_was_never_commanded_latches(scene, in_turn):
 def test_requests_wait_in_order_in_a_bounded_queue(scene):
     waiters = [scene.request(text) for text in ("Serve", "Serve", "Bake rye", "Bake wheat")]
     assert waiters[3].error == "the queue is full (2 requests wait); try again later"
-    assert scene.did("ask") == ["Serve"]
+    assert (scene.did("ask"), len(scene.referee.queue)) == (["Serve"], 2)
     scene.reply("No")
     scene.reply("No")
     assert scene.did("ask") == ["Serve", "Serve", "Bake rye"]
@@ -280,6 +299,7 @@ def test_a_key_runs_once_whenever_it_is_repeated(scene):
     assert before_reply.is_waiting
     scene.reply("Yes")
     assert scene.request("Bake rye", "k").turn is first.turn
+    assert len(scene.referee.queue) == 1
     for text in ("Open", "Load rye", "Shut"):
         scene.command(text)
         scene.referee.moved(None)
