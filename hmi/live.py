@@ -1,8 +1,8 @@
 """Feeds the open pages over WebSockets. This protocol is the page's own, and no part of the HTTP API.
 
 A page says "next" when it has taken a frame in, and only then gets another: the parts of the latest
-snapshot that differ from what it has. So nothing piles up for a page that stalls, and none waits for
-another. A page may also say "stop", which needs no free HTTP connection.
+snapshot that differ from what it has. So nothing piles up for a page that stalls, and it holds up
+no other. A page may also say "stop", which needs no free HTTP connection.
 """
 
 import asyncio
@@ -22,6 +22,8 @@ from hmi.watcher import FRAME_SECONDS
 MAX_PAGES = 200
 # A page that hears nothing for a few of these shows its values as stale.
 HEARTBEAT_SECONDS = 1.0
+# Between any two frames, so that a stop never finds a burst of them ahead of it.
+GAP_SECONDS = 0.002
 LOGGED_OUT = 4401
 TOO_MANY_PAGES = 4429
 
@@ -32,6 +34,7 @@ class Live:
         self._console = console
         self._parts: dict[str, str] = {}
         self._next_frame = asyncio.Event()
+        self._gap = asyncio.Lock()
         # Stops on their way. They outlive a page that closes, and hold up none of its frames.
         self._stopping: dict[WebSocket, asyncio.Task[None]] = {}
 
@@ -81,6 +84,8 @@ class Live:
                 await socket.send_text(f"{{{news}}}")
                 await is_wanted.wait()
                 await next_frame.wait()
+                async with self._gap:
+                    await asyncio.sleep(GAP_SECONDS)
             await socket.close(LOGGED_OUT)
 
     async def _listen(

@@ -42,8 +42,7 @@ class Credentials(Body):
 @router.get("/healthz", responses={503: {"model": Health, "description": "A process does not answer."}})
 async def health(hmi: Hmi, response: Response) -> Health:
     """Whether the processes answer. Needs no login."""
-    if not hmi.console.snapshot().is_ready:
-        await hmi.console.watcher.refresh()
+    await hmi.console.watcher.refresh()
     snapshot = hmi.console.snapshot()
     response.status_code = 503 if snapshot.unreachable else 200
     return Health(

@@ -120,7 +120,7 @@ class Lab:
         return await self._sim.restock(stock)
 
     async def _reconcile(self, stock: Stock) -> None:
-        """A stop line that was unplugged takes a moment to come back. A new stop is never overridden."""
+        """A stop line that was unplugged takes a moment to come back. Nothing else is tried again."""
         panel = self._warehouse.panel
         give_up = asyncio.get_running_loop().time() + PATIENCE_SECONDS
         while True:
