@@ -51,7 +51,7 @@ def _read(lock: Path) -> dict[str, list[str]]:
     match document:
         case {"version": version} if version != VERSION:
             raise BadInput(
-                f"{lock} has version {printable(str(version), 20)}; this hbw reads version {VERSION}"
+                f"{lock} has version {printable(repr(version), 20)}; this hbw reads version {VERSION}"
             )
         case {"version": _, "numbers": dict(numbers)} if all(map(_is_names, numbers.values())):
             return numbers

@@ -37,8 +37,7 @@ class Method:
             raise self._malformed(error) from None
 
     def write_params(self, builder: Any, event: Event) -> None:
-        for (_, kind, name), value in zip(self._slots, event.args, strict=True):
-            builder._set(name, _plain(kind, value))
+        _write_fields(self._slots, builder, event.args)
 
     def read_reply(self, reader: Any) -> Event:
         try:
@@ -107,14 +106,27 @@ def _enumerant(names: tuple[str, ...], reader: Any, what: str) -> str:
     return names[number]
 
 
-def _plain(kind: Type, value: Value) -> Any:
-    """The dicts and lists that pycapnp builds a struct from."""
-    match kind:
-        case Enum():
-            return {"v": kind.values.index(value)}
-        case Record():
-            slots = zip(_slots(kind.fields), value, strict=True)
-            return {name: _plain(inner, item) for (_, inner, name), item in slots}
-        case Array():
-            return [_plain(kind.element, item) for item in value]
-    return value
+def _write_fields(slots: list[_Slot], builder: Any, values: tuple[Value, ...]) -> None:
+    # Field by field: given a dict, pycapnp would drop a field that is called `which`.
+    for (_, kind, name), value in zip(slots, values, strict=True):
+        if isinstance(kind, Array):
+            _fill(kind, builder.init(name, kind.size), value)
+        elif isinstance(kind, Enum | Record):
+            _fill(kind, builder.init(name), value)
+        else:
+            builder._set(name, value)
+
+
+def _fill(kind: Enum | Record | Array, builder: Any, value: Value) -> None:
+    if isinstance(kind, Enum):
+        builder.v = kind.values.index(value)
+    elif isinstance(kind, Record):
+        _write_fields(_slots(kind.fields), builder, value)
+    else:
+        for index, item in enumerate(value):
+            if isinstance(kind.element, Array):
+                _fill(kind.element, builder.init(index, kind.element.size), item)
+            elif isinstance(kind.element, Enum | Record):
+                _fill(kind.element, builder[index], item)
+            else:
+                builder[index] = item

@@ -89,7 +89,7 @@ class _Development:
             "Ltac expanded t ::=\n"
             "  let t := eval cbv [begin after now old request well_formed invariant precondition effect\n"
             "    any all the_protocol the_well_formed the_invariant the_precondition the_effect] in t in\n"
-            f"  eval cbn [{' '.join(['now', *projections])}] in t."
+            f"  eval cbn [{' '.join(['size count find get', *projections])}] in t."
         )
 
     def _formed(self, request: Input) -> str:

@@ -184,6 +184,12 @@ Section Arrays.
   Lemma size_set l : forall i v, size (set l i v) = size l.
   Proof. induction l; intros; cbn [set]; [| destruct (i =? 0); cbn [size]; rewrite ?IHl]; reflexivity. Qed.
 
+  Lemma all_set p l i v : all p l = true -> p v = true -> all p (set l i v) = true.
+  Proof.
+    unfold all. rewrite size_set. revert i. induction l as [| x r IH]; intros i; cbn [set]; [trivial |].
+    pose proof (count_bounds p r). specialize (IH (i - 1)). destruct (i =? 0); cbn [count size]; lia.
+  Qed.
+
   Context {D : Default A}.
 
   Fixpoint get l (i : Z) : A := match l with [] => default | x :: r => if i =? 0 then x else get r (i - 1) end.
@@ -208,9 +214,9 @@ Section Arrays.
   Qed.
 
   Lemma count_get p l : forall i, 0 <= i < size l ->
-    Z.b2z (p (get l i)) <= count p l < size l + Z.b2z (p (get l i)) /\ (p (get l i) = true -> find p l <= i).
+    Z.b2z (p (get l i)) <= count p l < size l + Z.b2z (p (get l i)).
   Proof.
-    induction l as [| x r IH]; intros i; cbn [size get count find]; [lia |].
+    induction l as [| x r IH]; intros i; cbn [size get count]; [lia |].
     pose proof (count_bounds p r). specialize (IH (i - 1)).
     destruct (i =? 0) eqn:?, (p x) eqn:?; lia.
   Qed.
@@ -265,7 +271,9 @@ Ltac each_index l T k :=
 
 (** Each of these adds instances of the lemmas about arrays to the goal, as premises. *)
 
-Ltac add_finds := match goal with |- ?G => each_find G ltac:(fun p l => generalize (find_spec p l)) end.
+Ltac either lemma := let Case := fresh in destruct lemma as [Case | Case]; revert Case.
+
+Ltac add_finds := match goal with |- ?G => each_find G ltac:(fun p l => either (find_spec p l)) end.
 
 Ltac add_counts :=
   match goal with |- ?G =>
@@ -274,7 +282,9 @@ Ltac add_counts :=
   end.
 
 Ltac add_witnesses :=
-  match goal with |- ?G => each_count G ltac:(fun p l => generalize (find_spec p l) (find_not_spec p l)) end.
+  match goal with |- ?G =>
+    each_count G ltac:(fun p l => either (find_spec p l); either (find_not_spec p l))
+  end.
 
 (** Leaves only integers, booleans and reads of the arrays that the turn began with. *)
 Ltac eliminate_updates :=
@@ -291,7 +301,14 @@ Ltac eliminate_updates :=
       | |- context [count ?p (set ?l ?i ?v)] => rewrite (count_set p l i v)
       end ].
 
-Ltac arithmetic := eliminate_updates; intros; lia.
+Ltac arithmetic :=
+  eliminate_updates; intros;
+  repeat match goal with
+  | H : _ /\ _ |- _ => destruct H
+  | H : 0 <= ?i < ?n -> _, Low : 0 <= ?i, High : ?i < ?n |- _ => specialize (H (conj Low High))
+  | H : ?b = ?v, K : context [Z.b2z ?b] |- _ => rewrite H in K; cbn [Z.b2z] in K
+  end;
+  lia.
 
 Ltac split_facts :=
   repeat match goal with
@@ -301,27 +318,47 @@ Ltac split_facts :=
 
 Ltac revert_facts := repeat match goal with H : _ = _ |- _ => revert H end.
 
-Ltac forget_other_arrays :=
+(** Drops all that is known of the arrays that neither the goal nor [keep] mentions. *)
+Ltac focus_on keep :=
   repeat match goal with l : list _ |- ?G =>
-    lazymatch G with context [l] => fail | _ => repeat match goal with H : context [l] |- _ => clear H end; clear l end
+    lazymatch constr:((G, keep)) with
+    | context [l] => fail
+    | _ => repeat match goal with H : context [l] |- _ => clear H end; clear l
+    end
   end.
 
-Ltac with_arrays :=
-  revert_facts; add_finds; eliminate_updates;
-  first
-    [ arithmetic
-    | add_counts; expand_goal; first [arithmetic | add_counts; arithmetic]
-    | add_witnesses; expand_goal; add_counts; arithmetic
-    | intros; timeout 20 nia ].
+Ltac by_instances :=
+  revert_facts; add_finds; eliminate_updates; first [arithmetic | add_counts; expand_goal; arithmetic].
 
-Ltac obligation :=
+Ltac by_more_instances :=
+  revert_facts; add_finds; eliminate_updates; add_counts; expand_goal; add_counts; arithmetic.
+
+(** What is known of all elements needs no witness, and each one more doubles the work. *)
+Ltac by_witnesses :=
+  repeat match goal with H : ?T = _ |- _ =>
+    lazymatch T with count _ ?l =? size ?l => fail | _ => revert H end
+  end;
+  eliminate_updates; add_witnesses; expand_goal; revert_facts;
+  first [arithmetic | add_counts; arithmetic].
+
+(** The cheapest way first: [lia] is exponential in what it is told. *)
+Ltac discharge :=
   expand_goal; split_facts;
   first
     [ assumption
     | reflexivity
-    | progress forget_other_arrays; with_arrays
-    | with_arrays
-    | match goal with |- ?G => fail 2 "cannot prove" G end ].
+    | lazymatch goal with |- (count _ (set _ _ _) =? size (set _ _ _)) = true => apply all_set end; discharge
+    | focus_on tt; by_instances
+    | match goal with l : list _ |- ?G =>
+        lazymatch G with context [l] => fail | _ => timeout 60 (focus_on l; by_instances) end
+      end
+    | timeout 30 (focus_on tt; by_witnesses)
+    | timeout 30 (focus_on tt; by_more_instances)
+    | lazymatch goal with _ : list _, _ : list _ |- _ => timeout 30 by_instances end
+    | timeout 30 (revert_facts; eliminate_updates; intros; nia) ].
+
+Ltac obligation :=
+  expand_goal; split_facts; first [discharge | match goal with |- ?G => fail 2 "cannot prove" G end].
 
 Ltac assume := let H := fresh in intro H; let T := type of H in let T' := expanded T in change T' in H.
 

@@ -20,10 +20,14 @@ class Counterexample:
     variables: Variables
     # The last turn is the one that goes Wrong, as far as it gets.
     turns: tuple[tuple[Event, ...], ...]
-    # If reachable, `variables` is the start state and no trace has fewer turns.
+    # If reachable, `variables` is the start state.
     reach: Literal["reachable", "unreachable", "undecided"] = "undecided"
-    # If undecided: no trace of up to this many turns from the start state fails in this way.
+    # No trace of up to this many turns from the start state fails in this way.
     turns_searched: int = 0
+
+    @property
+    def is_shortest(self) -> bool:
+        return self.reach == "reachable" and len(self.turns) <= self.turns_searched + 1
 
 
 def breaks(monitor: Monitor, variables: Variables, request: Event, check: Check) -> bool:

@@ -55,7 +55,8 @@ def _example(protocol: Protocol, example: Counterexample) -> list[str]:
     if len(turns) > MAX_TURNS_SHOWN:
         turns[MAX_TURNS_SHOWN // 2 : -MAX_TURNS_SHOWN // 2] = ["     ..."]
     if example.reach == "reachable":
-        return [f"Shortest trace from the start state {state}:" if turns else f"It is {state}.", *turns]
+        title = "Shortest trace" if example.is_shortest else "A trace, perhaps not the shortest,"
+        return [f"{title} from the start state {state}:" if turns else f"It is {state}.", *turns]
     advice = (
         "No trace from the start state gets there. Add an invariant that rules this state out."
         if example.reach == "unreachable"
@@ -89,6 +90,7 @@ def _outcome(protocol: Protocol, outcome: Outcome) -> dict[str, Any]:
         "counterexample": example
         and {
             "reach": example.reach,
+            "shortest": example.is_shortest,
             "state": codec.variables_to_json(protocol, example.variables),
             "events": [codec.event_to_json(protocol, event) for turn in example.turns for event in turn],
         },

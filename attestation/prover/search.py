@@ -2,6 +2,8 @@
 
 Breadth-first search on the monitor goes deep when there are few inputs, and can show that a failure is
 unreachable. Bounded model checking takes over where it stops, and copes with wide integers and text.
+If both give up, repeating one input may still show that the failure is reachable: that is how a large
+rack fills and a counter overflows.
 """
 
 import itertools
@@ -25,6 +27,7 @@ MAX_INPUTS = 4096
 # Bounds the search's time to a few seconds and its memory to some tens of megabytes.
 MAX_TURNS = 400_000
 MAX_SCALARS_VISITED = 8_000_000
+MAX_REPEATS = 20_000
 
 
 def with_shortest_traces(proof: Proof, seconds: float) -> Proof:
@@ -35,6 +38,7 @@ def with_shortest_traces(proof: Proof, seconds: float) -> Proof:
     search = _Search(proof.protocol, wanted)
     search.breadth_first()
     search.bounded(time.monotonic() + seconds)
+    search.repeated()
     return replace(proof, outcomes=tuple(map(search.improved, proof.outcomes)))
 
 
@@ -110,6 +114,11 @@ class _Search:
             for n, turn in enumerate(turns[1:], 1):
                 state = obligations.merged(script, protocol, f"(= {choice} {n})", turn.new, state)
 
+    def repeated(self) -> None:
+        for outcome in [] if self._exhausted else self._open:
+            assert outcome.counterexample
+            self._record(itertools.repeat(outcome.counterexample.turns[-1][0], MAX_REPEATS))
+
     def _settle_level(self, script: Script, levels: list[tuple[str, list[Turn]]], seconds: float) -> bool:
         """Whether each open failure was either reached at the last level or shown not to be."""
         last = dict(zip(self._protocol.inputs, levels[-1][1], strict=True))
@@ -123,10 +132,10 @@ class _Search:
     def _open_failure(self, subject: str, check: Check | None) -> Outcome | None:
         return next((one for one in self._open if one.subject == subject and same(check, one.check)), None)
 
-    def _record(self, requests: list[Event]) -> None:
+    def _record(self, requests: Iterable[Event]) -> None:
         turns, broken = played(self._monitor, self._protocol.initial, requests)
         if outcome := self._open_failure(turns[-1][0].name, broken):
-            self._found[id(outcome)] = Counterexample(self._protocol.initial, turns, "reachable")
+            self._found[id(outcome)] = Counterexample(self._protocol.initial, turns, "reachable", self._depth)
             self._open = [other for other in self._open if other is not outcome]
 
 

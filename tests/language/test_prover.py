@@ -90,7 +90,7 @@ def test_a_dropped_guard_gives_the_shortest_trace_to_a_full_rack(tmp_path):
     failure = first_failure(load_protocol(path))
     assert failure.check.claim == "the precondition of NotFull"
     assert '"NotFull"' in path.read_text().splitlines()[failure.check.location.line - 1]
-    assert failure.counterexample.reach == "reachable"
+    assert failure.counterexample.is_shortest
     assert inputs_of(failure.counterexample) == ["StoreRequest red"] * 6
 
 
@@ -108,6 +108,7 @@ def test_wide_integers_and_text_are_searched_by_the_solver(tmp_path):
         "p.turn(Go, No)",
     )
     example = first_failure(protocol).counterexample
+    assert example.is_shortest
     assert inputs_of(example) == [f"Try {123456789 + n} open" for n in (0, 3, 6, 9)]
 
 
@@ -130,6 +131,9 @@ def test_an_unreachable_failure_is_no_pass_and_its_state_is_small(tmp_path):
 def test_a_search_that_runs_out_claims_no_more_than_it_tried(tmp_path, monkeypatch):
     monkeypatch.setattr(search, "MAX_TURNS", 15)
     example = first_failure(small(tmp_path, "p.turn(Go, Yes, Add(k))"), seconds=0).counterexample
+    assert (example.reach, example.is_shortest, example.turns_searched) == ("reachable", False, 2)
+    needs_two_inputs = 'p.turn(Go, Yes, If(n < 8, Add(k)), If(k == 1, p.command("C", requires=n != 10)))'
+    example = first_failure(small(tmp_path, needs_two_inputs), seconds=0).counterexample
     assert (example.reach, example.turns_searched) == ("undecided", 2)
 
 

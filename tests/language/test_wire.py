@@ -13,7 +13,7 @@ from attestation.generators.capnp import generate
 from attestation.loader import load_protocol
 from attestation.monitor import Event
 from attestation.wire import Wire
-from tests.language.protocols import FILES, edited_file, random_event
+from tests.language.protocols import FILES, SAFE_TURN, edited_file, random_event, small
 from tests.support.tools import require_tool
 from warehouse import SCHEMA_FILE
 
@@ -61,6 +61,20 @@ def test_text_records_and_arrays_make_the_round_trip(methods):
         builder = message(methods[event.name].param_schema)
         methods[event.name].write_params(builder, event)
         assert methods[event.name].read_params(builder.as_reader()) == event
+
+
+def test_nested_lists_and_names_that_pycapnp_uses_make_the_round_trip(tmp_path):
+    protocol = small(
+        tmp_path,
+        'V = Enum("V", ["enum", "a_b"]); words = Array(Array(Text(4), 2), 2)',
+        'Odd = Record("Struct", which=Int(1, 9), schema=Int(-(2**63) + 1, 0), init=Array(V, 3), v=words)',
+        'p.command("Send", Parameter("self", Array(Odd, 2)), Parameter("interface", Odd))',
+        SAFE_TURN,
+    )
+    wire, event = Wire(protocol), random_event([protocol.commands["Send"]], random.Random(1))
+    builder = message(wire.methods[2].param_schema)
+    wire.methods[2].write_params(builder, event)
+    assert wire.methods[2].read_params(builder.as_reader()) == event
 
 
 def test_a_shared_reply_has_its_own_number_in_each_response(methods):
