@@ -13,7 +13,6 @@ from hil.recording.meter import Quantity
 from hil.recording.samples import Sample
 from hil.rig import service
 from hil.rig.jobs import Job, Request
-from hil.rig.line import STOP_REASON
 from hil.rig.results import Evidence, Measurement
 from hil.rig.session import Session
 from hil.rig.stops import Stop, measured_stop
@@ -149,7 +148,7 @@ class Rig:
     def stop(self) -> Stop | None:
         """The emergency stop. Measured if the target has signals."""
         called_at = time.time()
-        self._call(lambda warehouse: warehouse.stop(STOP_REASON))
+        self._call(self._session.line.stop)
         self._note("emergency stop")
         return measured_stop(self._session.tap, called_at) if self._session.tap else None
 

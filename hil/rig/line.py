@@ -29,6 +29,9 @@ class Line:
         self.site = site
         self.interrupted = False
         self.warn = warn
+        # The driver's revision after the rig's own stop. Another means that more has happened since, such
+        # as a person's stop, which the driver's message does not show.
+        self.stopped_at: int | None = None
         self._calling = False
         self._shielded = False
         self._cancel: Callable[[], object] | None = None
@@ -50,6 +53,13 @@ class Line:
         """Stops whatever moves or is about to. A machine at rest is not latched."""
         with self.shielded():
             self._run(self._halt)
+
+    async def stop(self, warehouse: Warehouse) -> None:
+        await warehouse.stop(STOP_REASON)
+        if self.stopped_at is None:
+            self.stopped_at = (await warehouse.panel.status()).revision
+        else:
+            self.stopped_at += 1
 
     @contextlib.contextmanager
     def shielded(self) -> Iterator[None]:
@@ -113,7 +123,7 @@ class Line:
                 while True:
                     with contextlib.suppress(Unreachable):
                         if not stopped and await _may_move(warehouse):
-                            await warehouse.stop(STOP_REASON)
+                            await self.stop(warehouse)
                             stopped = True
                             self._warn_of_vendor_program()
                         driver = await warehouse.panel.status()

@@ -34,9 +34,9 @@ def signal_plot(samples: Sequence[Sample]) -> str:
     }
     end = samples[-1].seconds - start
     # The count starts when a switch first closes. The chart needs a point at the end for its time axis.
-    counted = {name: [(t, max(at, 0)) for t, at in line] for name, line in lines.items() if line}
+    counted = {name: [(t, max(at, 0)) for t, at in line] for name, line in lines.items()}
     chart = plot.line_chart(
-        counted or {"position not known yet": [(end, 0)]},
+        counted if any(counted.values()) else {"position not known yet": [(end, 0)]},
         "machine time, s",
         "pulses from the switch",
         width=_WIDTH,

@@ -29,26 +29,30 @@ def release(session: Session) -> None:
     async def end_hold(warehouse: Warehouse) -> None:
         fault = (await warehouse.panel.status()).fault
         if fault and fault.code == "calibrating":
-            await _reset(warehouse, only_own=session.target.is_hardware)
+            await _reset(session, warehouse)
 
     session.line.call(end_hold)
 
 
 def reset(session: Session) -> None:
-    session.line.call(lambda warehouse: _reset(warehouse, only_own=session.target.is_hardware))
+    session.line.call(lambda warehouse: _reset(session, warehouse))
 
 
-async def _reset(warehouse: Warehouse, *, only_own: bool) -> None:
+async def _reset(session: Session, warehouse: Warehouse) -> None:
     status = await warehouse.status()
-    if only_own and (cause := _foreign_cause(status)):
+    if session.target.is_hardware and (cause := _foreign_cause(status, session.line.stopped_at)):
         raise Refused(cause)
     await warehouse.reset()
+    session.line.stopped_at = None
 
 
-def _foreign_cause(status: Status) -> str | None:
+def _foreign_cause(status: Status, stopped_at: int | None) -> str | None:
     fault, latch = status.driver.fault, status.attestor.latch
-    if fault and fault.code != "calibrating" and not fault.message.endswith(STOP_REASON):
-        return fault.message
+    if fault and fault.code != "calibrating":
+        if not fault.message.endswith(STOP_REASON):
+            return fault.message
+        if status.driver.revision != stopped_at:
+            return "another stop, or a fault, has come on top of the rig's own"
     if latch and not (fault and latch.cause in ("driver", "operator")):
         return latch.reason
     return None

@@ -133,7 +133,7 @@ def test_next(rig):
 )
 def test_a_signal_in_a_move_stops_the_motors_and_frees_the_rig(tmp_path, number, wait):
     # Slow enough that the move is far from its end when the signal has done its work.
-    with stand_in(tmp_path, speed=0.5) as machine:
+    with stand_in(tmp_path, speed=0.5 if number == signal.SIGKILL else 1) as machine:
         source = IN_A_MOVE.format(wait=wait)
         command = pytest_command(tmp_path, source, machine.target(tmp_path), "--rig-allow-motion")
         with subprocess.Popen(
@@ -219,6 +219,32 @@ def test_a_latch_from_before_the_run_is_never_cleared(machine, tmp_path):
     assert outcomes(found)["link_and_sensors"] == "failed"
     assert "needs a person (emergency stop" in found["tests"]["homing_repeatability"]["reason"]
     assert machine.ask("status").motor_cycles == 0
+
+
+STOPPED_TWICE = """
+from hbw.cli import main
+
+def test_own(rig):
+    rig.go_to("C3", wait=False)
+    rig.stop()
+    rig.stop()
+
+def test_and_a_person(rig):
+    rig.stop()
+    assert main(["stop", "--state-dir", "state"]) == 0
+
+def test_afterwards(rig):
+    rig.home()
+"""
+
+
+@CAMPAIGN
+def test_a_persons_stop_on_top_of_the_rigs_own_is_never_cleared(machine, tmp_path):
+    target = machine.target(tmp_path, state_dir=commissioned(tmp_path))
+    run_pytest(tmp_path, STOPPED_TWICE, target, "--rig-allow-motion")
+    found = results(tmp_path)
+    assert outcomes(found) == {"own": "passed", "and_a_person": "error", "afterwards": "skipped"}
+    assert "on top of the rig's own" in found["tests"]["and_a_person"]["reason"]
 
 
 @CAMPAIGN
