@@ -102,4 +102,6 @@ def _announce(site: Site, url: str, status: Status) -> None:
         )
     if status.failsafe:
         log.warning("the fail-safe is latched; see `hbw status`")
+    if config.factory.broker:
+        log.info("the factory's broker is at %s", config.factory.broker)
     print(f"Ready on {machine}: {url}  (Ctrl-C stops everything)", flush=True)
