@@ -131,7 +131,9 @@ def test_next(rig):
         pytest.param(signal.SIGHUP, False, marks=CAMPAIGN),
     ],
 )
-def test_a_signal_in_a_move_stops_the_motors_and_frees_the_rig(tmp_path, number, wait):
+def test_a_signal_in_a_move_stops_the_motors_and_frees_the_rig(tmp_path, monkeypatch, number, wait):
+    # A run that is killed cannot remove its scratch folder.
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
     # Slow enough that the move is far from its end when the signal has done its work.
     with stand_in(tmp_path, speed=0.5 if number == signal.SIGKILL else 1) as machine:
         source = IN_A_MOVE.format(wait=wait)
