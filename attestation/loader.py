@@ -24,7 +24,7 @@ def load_protocol(path: Path) -> Protocol:
 
 
 def _execute(path: Path) -> dict[str, object]:
-    source, file = read_text(path, MAX_BYTES), str(path.absolute())
+    source, file = read_text(path, MAX_BYTES), str(path)
     # Registered, since dataclasses look up the module of a class that the file defines.
     module = sys.modules["__protocol__"] = types.ModuleType("__protocol__")
     module.__file__ = file

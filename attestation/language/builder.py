@@ -31,7 +31,7 @@ from attestation.language.source import (
     lower_case,
     require_distinct,
 )
-from attestation.language.turns import Declared, Steps, require_one_reply, term_of
+from attestation.language.turns import MAX_STEPS, Declared, Steps, require_one_reply, term_of
 from attestation.language.typed import BOOL, Typed
 from attestation.language.types import Array, Enum, Field, Record, Type, Value, a_type, nested
 
@@ -103,6 +103,8 @@ class Builder:
         if declared.turn:
             raise Mistake(f"{declared.name} already has a turn")
         declared = replace(declared, turn=term_of(body))
+        if sum(not isinstance(step, Check) for step in steps(declared.turn)) > MAX_STEPS:
+            raise Mistake(f"this turn is over the limit of {MAX_STEPS} replies, commands and Ifs")
         for step in steps(declared.turn):
             if isinstance(step, Emit) and step.name not in self._protocol.actions:
                 raise Mistake(f"{step.name} belongs to another protocol", step.location)

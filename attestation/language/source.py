@@ -3,7 +3,6 @@
 import re
 import sys
 from collections.abc import Iterable
-from pathlib import Path
 from typing import NamedTuple
 
 from attestation.errors import BadInput
@@ -19,8 +18,7 @@ class Location(NamedTuple):
     line: int
 
     def __str__(self) -> str:
-        path, folder = Path(self.file), Path.cwd()
-        return f"{path.relative_to(folder) if path.is_relative_to(folder) else path}:{self.line}"
+        return f"{self.file}:{self.line}"
 
 
 def here() -> Location:

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from attestation.language import typed
-from attestation.language.core import Action, Branch, Emit, Input, Term
+from attestation.language.core import Action, Branch, Emit, Input, Step, Term
 from attestation.language.expressions import Operand, converted, lift
 from attestation.language.source import Location, Mistake, here
 
 # A reply, a command, an If, or a list of those.
 Steps = Any
+# The consumers recurse along a turn.
+MAX_STEPS = 200
+MAX_NESTING = 64
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,14 @@ class Declared:
 def If(condition: Operand, then: Steps, otherwise: Steps = ()) -> Fragment:
     """Chooses by the state as the turn's earlier commands left it."""
     test = typed.boolean(lift(condition))
-    return Fragment((*test.checks, Branch(test.node, term_of(then), term_of(otherwise), here())))
+    branch = Branch(test.node, term_of(then), term_of(otherwise), here())
+    if _nesting(branch) > MAX_NESTING:
+        raise Mistake(f"this If is over the limit of {MAX_NESTING} levels")
+    return Fragment((*test.checks, branch))
+
+
+def _nesting(step: Step) -> int:
+    return 1 + max(map(_nesting, step.then + step.otherwise), default=0) if isinstance(step, Branch) else 0
 
 
 def term_of(steps: Steps) -> Term:

@@ -27,6 +27,7 @@ MAX_INPUTS = 4096
 # Bounds the search's time to a few seconds and its memory to some tens of megabytes.
 MAX_TURNS = 400_000
 MAX_SCALARS_VISITED = 8_000_000
+MAX_UNROLLED_TURNS = 64
 MAX_REPEATS = 20_000
 
 
@@ -92,7 +93,9 @@ class _Search:
         protocol, script = self._protocol, Script(self._protocol)
         state, so_far = obligations.initial(script, protocol), "true"
         levels: list[tuple[str, list[Turn]]] = []
-        while self._open and not self._exhausted and (left := deadline - time.monotonic()) > 0:
+        while self._open and not self._exhausted and self._depth < MAX_UNROLLED_TURNS:
+            if (left := deadline - time.monotonic()) <= 0:
+                return
             choice, _ = script.declare(f"choice.{len(levels)}", Int(0, len(protocol.inputs) - 1))
             turns = [
                 Turn(

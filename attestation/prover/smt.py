@@ -30,6 +30,8 @@ class Updated:
 
 @dataclass(frozen=True, eq=False)
 class Either:
+    """Its sides share their past, so what is asked of it is remembered. Else each branch doubles the work."""
+
     condition: str
     then: Symbolic
     otherwise: Symbolic
@@ -51,6 +53,7 @@ class Script:
         # For each result of a `find(value)`: the array, and that value.
         self._found: dict[str, tuple[Symbolic, str]] = {}
         self._names: dict[str, str] = {}
+        self._items: dict[tuple[Either, str], Symbolic] = {}
 
     def declare(self, name: str, kind: Type) -> tuple[Symbolic, str]:
         """A new unknown, and the condition that it is of its type."""
@@ -170,8 +173,10 @@ class Script:
             # Spares the solver one case for each element.
             return self._found[index][1]
         if isinstance(array, Either):
-            sides = self._item(kind, array.then, index), self._item(kind, array.otherwise, index)
-            return self.choose(kind, array.condition, *sides)
+            if (array, index) not in self._items:
+                sides = self._item(kind, array.then, index), self._item(kind, array.otherwise, index)
+                self._items[array, index] = self.choose(kind, array.condition, *sides)
+            return self._items[array, index]
         if isinstance(array, Updated):
             same = self.apply("Bool", "=", index, array.index)
             return self.choose(kind, same, array.item, self._item(kind, array.before, index))
@@ -188,7 +193,7 @@ class Script:
 
         kind, array = cast(Array, fold.array.type), self.encode(fold.array, bindings)
         if fold.kind == "count":
-            return self._count(kind.element, array, test)
+            return self._count(kind.element, array, test, {})
         tests = [test(self._item(kind.element, array, str(at))) for at in range(kind.size)]
         if fold.kind != "find":
             return self.any(tests) if fold.kind == "any" else self.all(tests)
@@ -199,18 +204,23 @@ class Script:
             self._found[found] = array, self.encode(wanted, bindings)
         return found
 
-    def _count(self, kind: Type, array: Symbolic, test: Callable[[Symbolic], str]) -> str:
+    def _count(
+        self, kind: Type, array: Symbolic, test: Callable[[Symbolic], str], known: dict[Either, str]
+    ) -> str:
         def one_if(item: Symbolic) -> str:
             return self.apply("Int", "ite", test(item), "1", "0")
 
         if isinstance(array, Either):
-            sides = self._count(kind, array.then, test), self._count(kind, array.otherwise, test)
-            return self.apply("Int", "ite", array.condition, *sides)
+            if array not in known:
+                then = self._count(kind, array.then, test, known)
+                otherwise = self._count(kind, array.otherwise, test, known)
+                known[array] = self.apply("Int", "ite", array.condition, then, otherwise)
+            return known[array]
         if isinstance(array, Updated):
             # Only the difference, so that the solver need not compare two long sums. This takes the
             # index to be in range, which is checked before any effect.
             gone = one_if(self._item(kind, array.before, array.index))
-            others = self.apply("Int", "-", self._count(kind, array.before, test), gone)
+            others = self.apply("Int", "-", self._count(kind, array.before, test, known), gone)
             return self.apply("Int", "+", others, one_if(array.item))
         # The plain sum, spelled so that its bounds and its link to `any` and `all` need no search.
         tests, size = [test(item) for item in array], len(array)

@@ -10,11 +10,16 @@ from attestation.errors import BadInput
 from attestation.loader import load_protocol
 from warehouse import PROTOCOL_FILE
 
-TARGETS = ("capnp", "smt2", "coq", "c", "diagram")
+TARGETS = {
+    "capnp": "the Cap'n Proto schema",
+    "smt2": "the prover's queries, for cvc5 or another SMT solver",
+    "coq": "a Coq development that proves the protocol safe",
+    "c": "the monitor as a C99 header",
+    "diagram": "a Mermaid flowchart",
+}
 
 
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("target", choices=TARGETS)
+def add_protocol(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "protocol",
         nargs="?",
@@ -23,18 +28,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="PROTOCOL.py",
         help="default: the warehouse's",
     )
-    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: standard output")
-    parser.add_argument(
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    targets = parser.add_subparsers(dest="target", required=True)
+    for name, summary in TARGETS.items():
+        target = targets.add_parser(name, help=summary, description=f"Writes {summary}.", allow_abbrev=False)
+        add_protocol(target)
+        target.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: standard output")
+    targets.choices["capnp"].add_argument(
         "--release",
         action="store_true",
-        help="with capnp: record the wire numbers in PROTOCOL.lock, so that no later edit can change them",
+        help="record the wire numbers in PROTOCOL.lock, so that no later edit can change them",
     )
 
 
 def run(args: argparse.Namespace) -> int:
     lock = release.lock_of(args.protocol)
-    if args.release and args.target != "capnp":
-        raise BadInput("--release goes with `hbw generate capnp` only")
     if args.output and args.output.resolve() in (args.protocol.resolve(), lock.resolve()):
         raise BadInput(f"{args.output} is the protocol or its lock; choose another --output")
     protocol = load_protocol(args.protocol)

@@ -12,7 +12,7 @@ from attestation.prover import report, vacuity
 from attestation.prover.proof import DEFAULT_TIMEOUT, Proof, prove
 from attestation.prover.search import with_shortest_traces
 from hbw import options
-from warehouse import PROTOCOL_FILE
+from hbw.commands.generate import add_protocol
 
 MAX_TIMEOUT = 86_400
 # Looking for a trace adds nothing to the verdict, so it gets only this part of the time-out.
@@ -20,14 +20,7 @@ SEARCH_SHARE = 0.25
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "protocol",
-        nargs="?",
-        type=Path,
-        default=PROTOCOL_FILE,
-        metavar="PROTOCOL.py",
-        help="default: the warehouse's",
-    )
+    add_protocol(parser)
     parser.add_argument(
         "-o",
         "--output",

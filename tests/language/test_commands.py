@@ -62,7 +62,7 @@ def test_a_counterexample_is_saved_and_replays(run, tmp_path):
 
     status, replay, _ = run("check", result["trace"], "--protocol", path, "--json")
     assert status == 1
-    assert f"{failure['claim']} (edited.py:{failure['line']})" in replay["reason"]
+    assert f"{failure['claim']} ({path}:{failure['line']})" in replay["reason"]
 
 
 def test_an_unreachable_failure_suggests_an_invariant(run, tmp_path):
@@ -77,7 +77,7 @@ def test_an_unreachable_failure_suggests_an_invariant(run, tmp_path):
 def test_a_warning_does_not_fail_the_proof(run, tmp_path):
     status, out, _ = run("prove", small_file(tmp_path, 'p.command("Idle")', SAFE_TURN))
     assert status == 0
-    assert "warning: small.py:8: unused" in out
+    assert "small.py:8: unused" in out
 
 
 def test_generate_says_when_numbers_are_not_pinned(run, tmp_path):
@@ -85,7 +85,7 @@ def test_generate_says_when_numbers_are_not_pinned(run, tmp_path):
     status, schema, err = run("generate", "capnp", path)
     assert (status, "interface SmallRpc" in schema, "--release" in err) == (0, True, True)
     run("generate", "capnp", path, "--release")
-    assert run("generate", "capnp", path, "-o", "small.capnp") == (0, "", "")
+    assert run("generate", "capnp", "-o", "small.capnp", path) == (0, "", "")
     assert Path("small.capnp").read_text() == schema
 
 

@@ -53,6 +53,8 @@ MISTAKES = {
     # Turns
     "p.turn(Go)": "no reply",
     "p.turn(Go, If(n > 0, Yes))": "no reply",
+    "p.turn(Go, Yes, [Add(k)] * 200)": "over the limit of 200",
+    "[Yes := If(n > 0, Yes, No) for _ in range(100)]": "over the limit of 64 levels",
     "p.turn(Go, Yes, No)": "No is a second reply to Go",
     "p.turn(Go, If(n > 0, Yes), No)": "second reply",
     "p.turn(Go, Add(k), Yes)": "Add comes before the reply",

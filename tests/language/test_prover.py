@@ -50,7 +50,9 @@ def test_the_warehouses_proof_covers_each_claim():
         }
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize(
+    "seed", [*range(40), *(pytest.param(n, marks=pytest.mark.campaign) for n in range(40, 500))]
+)
 def test_it_disproves_exactly_what_the_monitor_can_be_made_to_break(seed):
     protocol = random_protocol(seed)
     monitor, broken = Monitor(protocol), set()
@@ -135,6 +137,16 @@ def test_a_search_that_runs_out_claims_no_more_than_it_tried(tmp_path, monkeypat
     needs_two_inputs = 'p.turn(Go, Yes, If(n < 8, Add(k)), If(k == 1, p.command("C", requires=n != 10)))'
     example = first_failure(small(tmp_path, needs_two_inputs), seconds=0).counterexample
     assert (example.reach, example.turns_searched) == ("undecided", 2)
+
+
+def test_a_long_turn_of_branches_on_an_array_does_not_explode(tmp_path):
+    lines = (
+        'row = p.variable("row", Array(Bool(), 3), False)',
+        'Set = p.command("Set", effect=row[0].becomes(True))',
+        "p.turn(Go, Yes, [If(~row[0], Set)] * 60)",
+        'p.guarantee(Go, "set", row.count(True) > 0)',
+    )
+    assert prove(small(tmp_path, *lines)).status == "proved"
 
 
 def test_an_invariant_must_hold_at_the_start_however_well_it_is_kept(tmp_path):
