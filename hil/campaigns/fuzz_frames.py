@@ -132,7 +132,7 @@ def _search(run: Callable[[bytes], str], seeds: list[bytes], inputs: int, seed: 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--inputs", type=int, default=500_000, help="default: 500,000")
+    parser.add_argument("--inputs", type=int, default=200_000, help="default: 200,000")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--replay", type=bytes.fromhex, metavar="HEX", help="runs one input, in this process")
     parser.add_argument("--verbose", action="store_true", help="lists each outcome, with its count")

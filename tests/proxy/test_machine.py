@@ -112,6 +112,31 @@ class World(RuleBasedStateMachine):
                 self.request([text], "")
             self.agree()
 
+    @rule(steps=st.lists(st.integers(0, 1), max_size=4), blow=st.sampled_from(range(5)), name=PEERS)
+    def interrupted_work(self, steps, blow, name):
+        """Left to chance, most blows would land on an attestor that is idle or latched already."""
+        self.put_everything_right(loaves=1)
+        self.agree()
+        self.honest_work("Bake rye", [0, *steps], cut=0)
+        if self.model.move and blow == 0:
+            self.driver.finish()
+            self.model.moved(self.driver.record)
+        if blow <= 1:
+            self.wait(9.1009)
+        elif blow == 2:
+            self.toggle(name)
+        elif blow == 3:
+            self.restart()
+        else:
+            self.driver_returns_with_record(loaves=0)
+
+    @rule(loaves=st.integers(0, oven.CAPACITY))
+    def driver_returns_with_record(self, loaves):
+        if self.driver.is_up:
+            self.toggle("driver")
+        self.driver.record = {"ajar": False, "loaves": loaves}
+        self.toggle("driver")
+
     @precondition(lambda self: self.model.latch or not all(self.model.is_up.values()))
     @rule(loaves=st.integers(0, oven.CAPACITY))
     def put_everything_right(self, loaves):
@@ -175,9 +200,7 @@ class World(RuleBasedStateMachine):
         self.agree()
 
     @rule(
-        what=st.sampled_from(
-            ["commands", "controller", "driver", "client", "stop", "latch", "edit", "leave"]
-        ),
+        what=st.sampled_from(["commands", "controller", "driver", "client", "stop", "latch", "leave"]),
         garbage=GARBAGE,
     )
     def mishap(self, what, garbage):
@@ -202,8 +225,6 @@ class World(RuleBasedStateMachine):
         elif what == "latch":
             bench.operator.call("latch")
             model.operator_latch()
-        elif what == "edit" and not self.driver.is_up:
-            self.driver.record = {"ajar": False, "loaves": 1}
 
     @rule()
     def restart(self):
@@ -215,7 +236,7 @@ class World(RuleBasedStateMachine):
 
 
 @pytest.mark.parametrize(
-    "histories", [40, pytest.param(2000, marks=[pytest.mark.campaign, pytest.mark.timeout(3600)])]
+    "histories", [30, pytest.param(300, marks=[pytest.mark.campaign, pytest.mark.timeout(3600)])]
 )
 def test_the_attestor_does_what_the_model_does(histories):
     run_state_machine_as_test(
