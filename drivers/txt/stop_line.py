@@ -66,14 +66,16 @@ class StopLine:
 
     def _run(self) -> None:
         while not self._closing.is_set():
-            try:
-                with self._port() as port:
+            # Closing comes after the report, since over a network it takes pyserial 0.3 s.
+            with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
+                try:
+                    port = stack.enter_context(self._port())
                     _hang_up_on_close(port)
                     self._serve(port)
-            except (OSError, ValueError, termios.error) as error:
-                self.cut()
-                self._report(f"the stop line {self._url} is gone: {printable(str(error))}", pressed=False)
-                self._closing.wait(_REOPEN_SECONDS)
+                except (OSError, ValueError, termios.error) as error:
+                    self.cut()
+                    self._report(f"the stop line {self._url} is gone: {printable(str(error))}", pressed=False)
+            self._closing.wait(_REOPEN_SECONDS)
 
     def _serve(self, port: serial.Serial) -> None:
         raised_in: int | None = None

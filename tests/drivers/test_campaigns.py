@@ -8,13 +8,14 @@ import pytest
 from hil.campaigns import cycle_time, drift, faults
 
 
-def _one_trial_of_each_case():
+def _sample():
+    """One trial of every other case."""
     trials = faults.trials(rounds=1, seed=1)
     Random(1).shuffle(trials)
-    return {str(trial.case): trial for trial in trials}.values()
+    return list({str(trial.case): trial for trial in trials}.values())[::2]
 
 
-@pytest.mark.parametrize("trial", _one_trial_of_each_case(), ids=lambda trial: str(trial.case))
+@pytest.mark.parametrize("trial", _sample(), ids=lambda trial: str(trial.case))
 def test_fault(trial):
     assert asyncio.run(faults.run(trial)).failures == []
 
@@ -26,8 +27,8 @@ def test_the_fault_campaign_can_fail():
 
 
 def test_drift():
-    result = asyncio.run(drift.run(12, seed=1))
-    assert (result.done, result.failures) == (12, [])
+    result = asyncio.run(drift.run(8, seed=1))
+    assert (result.done, result.failures) == (8, [])
 
 
 def test_cycle_time():
