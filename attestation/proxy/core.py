@@ -46,9 +46,13 @@ class Core:
         self._is_watching = False
         variables, latch = recorder.resume()
         self._has_history = variables is not None
-        # A latch can cut a turn short, and invariants hold only between turns.
-        state = State(variables) if latch and self._has_history else self._monitor.start(variables)
+        state = State(variables if self._has_history else protocol.initial)
         self.referee = Referee(self._monitor, state, self, recorder, limits, latch)
+        try:
+            self._monitor.start(variables)
+        except BadInput as error:
+            # A turn that was cut short, or ran unprotected, can break an invariant. Only a reset mends that.
+            self.referee.trip("attestor", str(error))
 
     @property
     def is_unprotected(self) -> bool:

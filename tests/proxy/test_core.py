@@ -4,7 +4,6 @@ import struct
 
 import pytest
 
-from attestation.errors import BadInput
 from tests.proxy import frames
 
 EMPTY = {"ajar": False, "loaves": 0}
@@ -268,10 +267,13 @@ def test_the_journal_says_why_the_model_was_set(cold):
     ]
 
 
-def test_without_a_latch_an_attestor_does_not_start_where_the_invariant_does_not_hold(cold):
-    cold.start(journal=True).attestor.core.recorder.adopted((True, 0), "tampering")
-    with pytest.raises(BadInput, match="the state breaks the invariant"):
-        cold.restart()
+def test_an_invariant_that_was_broken_without_protection_latches_at_the_next_start(cold):
+    cold.driver.unprotected = True
+    cold.start(journal=True, allow_unprotected=True).move("Open")
+    cold.driver.unprotected = False
+    cold.restart()
+    assert cold.latch[0] == "attestor"
+    assert cold.latch[1].startswith("the state breaks the invariant 'the door is shut'")
 
 
 def test_an_attestor_that_stopped_where_the_invariant_does_not_hold_starts_latched(cold):
