@@ -23,7 +23,7 @@ _FOLDS = {
 def generate(protocol: Protocol) -> str:
     types = CTypes(protocol)
     initial = [types.initializer(variable.type, variable.initial) for variable in protocol.variables]
-    return Template(files(__package__).joinpath("monitor.template").read_text()).substitute(
+    return Template(files(__package__).joinpath("static/monitor.template").read_text()).substitute(
         name=protocol.name,
         digest=protocol.digest,
         p=types.prefix,

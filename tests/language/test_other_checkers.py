@@ -79,10 +79,8 @@ def test_coq_fails_on_a_dropped_guard(tmp_path):
 
 @pytest.mark.campaign
 @pytest.mark.timeout(1800)
-def test_coq_proves_records_texts_and_nested_arrays(tmp_path):
-    # Without a write into an inner array, which is beyond the tactic.
-    path = edited_file(tmp_path, "depot", ", grid[1][1].becomes(-grid[0][0])", "")
-    assert_closed(tmp_path, load_protocol(path))
+def test_coq_proves_every_type_and_operator(tmp_path):
+    assert_closed(tmp_path, load_protocol(FILES["depot"]))
 
 
 @pytest.mark.campaign
