@@ -5,10 +5,10 @@ import asyncio
 import sys
 from dataclasses import dataclass
 
+from attestation.errors import Refused
 from hil.lockstep import bench, mixed_jobs
 from sim.machine import Machine
-from sim.vendor_motion import VendorBench
-from warehouse.config.sim import SimConfig
+from sim.vendor_motion import MoveTimedOut, VendorBench
 from warehouse.vocabulary import Workpiece
 from warehouse.wiring import CYCLE_SECONDS
 
@@ -29,21 +29,21 @@ class Comparison:
         return self.driver_seconds / self.vendor_seconds
 
 
-def worn_machine(seed: int, config: SimConfig | None = None) -> Machine:
+def worn_machine(seed: int) -> Machine:
     """Its axes coast, as every simulated axis does, and its encoders lose pulses."""
-    machine = Machine(config)
+    machine = Machine()
     machine.inject("lost_pulses", seed=seed, rate=LOST_PULSE_RATE)
     return machine
 
 
-async def compare(count: int, seed: int, config: SimConfig | None = None) -> Comparison:
+async def compare(count: int, seed: int) -> Comparison:
     """The driver's time includes its first homing. The vendor's does not."""
-    vendor, vendor_seconds = VendorBench(worn_machine(seed, config)), 0.0
-    async with bench(worn_machine(seed, config)) as ours:
+    vendor, vendor_seconds = VendorBench(worn_machine(seed)), 0.0
+    async with bench(worn_machine(seed)) as ours:
         for operation, color in mixed_jobs(count, seed):
             problem = await ours.job(operation, color, HANDOVER_SECONDS)
             if problem:
-                raise RuntimeError(problem)
+                raise Refused(problem)
             assert ours.status.last_job
             workpiece = Workpiece(color=color) if operation == "store" else None
             vendor_seconds += vendor.job(ours.status.last_job.bay, workpiece, HANDOVER_SECONDS)
@@ -55,11 +55,14 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--speed", type=int, default=150, choices=range(100, 301), metavar="PULSES_PER_S")
     args = parser.parse_args()
     if args.jobs < 1:
         parser.error("--jobs must be at least 1")
-    result = asyncio.run(compare(args.jobs, args.seed, SimConfig(x_speed=args.speed, y_speed=args.speed)))
+    try:
+        result = asyncio.run(compare(args.jobs, args.seed))
+    except (Refused, MoveTimedOut) as error:
+        print(f"{'the driver' if isinstance(error, Refused) else 'the baseline'} stopped: {error}")
+        return 1
     print(
         f"{args.jobs} jobs: {result.driver_seconds:.1f} s each, against the vendor's "
         f"{result.vendor_seconds:.1f} s: a ratio of {result.ratio:.3f} (at most {TARGET_RATIO:.2f})",
