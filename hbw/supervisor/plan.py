@@ -62,7 +62,9 @@ def _with_simulator(config: Config, sim_endpoint: str) -> Config:
     )
     if sim.safety_line:
         line = ports.claim(sim.safety_line)
-        return config.updated(sim={"safety_line": line}, driver={"safety_line": f"rfc2217://{line}"})
+        # Otherwise pyserial waits up to 3 s for each change of DTR to be confirmed, blind to a lost line.
+        url = f"rfc2217://{line}?ign_set_control"
+        return config.updated(sim={"safety_line": line}, driver={"safety_line": url})
     if config.driver.safety_line:
         raise BadInput(
             "driver.safety_line would switch real motor power; on the simulator, set sim.safety_line"

@@ -189,7 +189,9 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=4 * len(VICTIMS) * len(MOMENTS), help="default: 240")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--stop-line", action="store_true", help="with the hardware stop line")
+    parser.add_argument(
+        "--no-stop-line", action="store_true", help="a killed driver then leaves the fork running"
+    )
     parser.add_argument("--victim", choices=VICTIMS, help="kill only this process")
     args = parser.parse_args()
     rng = random.Random(args.seed)
@@ -197,7 +199,7 @@ def main() -> int:
         itertools.islice((kill for kill in kills(rng) if args.victim in (None, kill.victim)), args.kills)
     )
     with tempfile.TemporaryDirectory(prefix="hbw-") as folder:
-        tally = run(plan, rng, Path(folder), STOP_LINE if args.stop_line else "")
+        tally = run(plan, rng, Path(folder), "" if args.no_stop_line else STOP_LINE)
     print(json.dumps(vars(tally), indent=2))
     return int(bool(tally.failures))
 

@@ -3,7 +3,7 @@
 import random
 
 from drivers.backend import Phase
-from hil.campaigns.kills import Kill, run
+from hil.campaigns.kills import STOP_LINE, Kill, run
 
 
 def test_each_process_is_killed_during_a_job(tmp_path):
@@ -15,7 +15,7 @@ def test_each_process_is_killed_during_a_job(tmp_path):
         Kill("sim", Phase.CARRY_BACK.value, 0),
         Kill("up", Phase.CARRY_OUT.value, 0),
     ]
-    tally = run(plan, random.Random(1), tmp_path, "")
+    tally = run(plan, random.Random(1), tmp_path, STOP_LINE)
     assert tally.failures == []
     assert tally.outcomes["right"] >= 2
     assert tally.outcomes["reconciled"] >= 1
