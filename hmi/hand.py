@@ -3,11 +3,11 @@
 import asyncio
 import logging
 
-from attestation.errors import UserError
+from attestation.errors import Refused, UserError
 from warehouse.client import Warehouse
 from warehouse.driver_status import Job
 from warehouse.sim_client import SimClient
-from warehouse.vocabulary import COLORS, Workpiece, choose
+from warehouse.vocabulary import COLORS, Workpiece, WorkpieceState, choose
 
 log = logging.getLogger(__name__)
 
@@ -35,14 +35,25 @@ class Hand:
                 revision = None
                 await asyncio.sleep(RETRY_SECONDS)
 
+    async def confirm(self, number: int, workpiece_id: str, state: WorkpieceState) -> None:
+        """An operator says that the hand-over is done. On the simulator, the hand first makes that true."""
+        status = await self._warehouse.panel.status()
+        if status.job and status.job.number == number and status.job.awaiting_handover:
+            await self._move_workpiece(status.job, status.unprotected)
+        await self._warehouse.panel.confirm_handover(number, workpiece_id, state)
+
     async def _hand_over(self, job: Job, unprotected: bool) -> None:
-        attestor = await self._warehouse.attestor.status()
-        turn = attestor.turn
+        if await self._move_workpiece(job, unprotected):
+            await self._warehouse.panel.confirm_handover(job.number)
+
+    async def _move_workpiece(self, job: Job, unprotected: bool) -> bool:
+        """False if that is the gripper's to do."""
+        turn = (await self._warehouse.attestor.status()).turn
         if turn and turn.origin == FACTORY_ORIGIN:
-            return
+            return False
         content = (await self._sim.status()).at_handover
         if content is None:
-            raise UserError("no container is at the outer end of the belt")
+            raise Refused("no container is at the outer end of the belt")
         if job.operation == "retrieve":
             await self._sim.take()
         # A workpiece that is there already is the hand's own, from before a restart. Without
@@ -50,4 +61,4 @@ class Hand:
         elif content == "empty" or unprotected:
             requested = turn.input.arguments["color"] if turn and turn.input else job.color
             await self._sim.place(Workpiece(color=choose(requested, COLORS, "color")))
-        await self._warehouse.panel.confirm_handover(job.number)
+        return True

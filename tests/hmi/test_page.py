@@ -145,8 +145,11 @@ def test_a_stop_and_its_reconciliation_by_keyboard_on_a_tablet(manual, visit):
 
 def test_a_hand_over_whose_workpiece_id_is_markup(manual, visit):
     screen = visit(manual.url)
+    screen.state_is("Ready")
+    place = screen.button("Store blue").bounding_box()
     screen.press("Store white")
     screen.state_is("Hand-over")
+    assert screen.button("Store blue").bounding_box() == place
     screen.press("Store blue")
     screen.press("Withdraw Store blue")
     screen.shows("#queue", "empty")
@@ -154,6 +157,7 @@ def test_a_hand_over_whose_workpiece_id_is_markup(manual, visit):
     screen.press("Confirm hand-over")
     screen.shows("#bay-C1 title", f"C1: white {MARKUP}")
     screen.state_is("Ready")
+    assert manual.status()["plant"]["bays"][0] == "white"
 
     manual.stack.run(lambda warehouse: warehouse.stop(MARKUP))
     for place in ("#state-detail", "#alarm-line"):
