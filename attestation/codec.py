@@ -36,7 +36,8 @@ def _write_fields(fields: tuple[Field, ...], values: tuple[Value, ...]) -> dict[
 
 def _write(kind: Type, value: Value) -> Any:
     if isinstance(kind, Array):
-        return [_write(kind.element, item) for item in value]
+        is_flat = not isinstance(kind.element, Array | Record)
+        return list(value) if is_flat else [_write(kind.element, item) for item in value]
     return _write_fields(kind.fields, value) if isinstance(kind, Record) else value
 
 

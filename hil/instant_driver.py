@@ -1,7 +1,6 @@
 """A driver with no machine: it keeps a rack, obeys every command, and returns at once."""
 
 import asyncio
-import json
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -28,7 +27,7 @@ class Rack:
         self.bays[self.bays.index(before) if before in self.bays else 0] = after
 
     def as_json(self) -> str:
-        return json.dumps({"bays": self.bays})
+        return '{"bays": ["' + '", "'.join(self.bays) + '"]}'
 
 
 class _Obedient:

@@ -198,12 +198,14 @@ class Core:
     def _difference(self, report: Report) -> str | None:
         if report.unprotected != self.is_unprotected:
             return "the driver's protection was switched"
+        variables = self.referee.state.variables
+        model = json.dumps(codec.variables_to_json(self.protocol, variables))
         try:
-            if self._recorded(report) == self.referee.state.variables:
+            # Equal text is the usual case, and far quicker to see than equal values.
+            if report.state == model or self._recorded(report) == variables:
                 return None
         except BadInput as error:
             return str(error)
-        model = json.dumps(codec.variables_to_json(self.protocol, self.referee.state.variables))
         return f"the driver's record {printable(report.state)} differs from the model {printable(model)}"
 
     def _recorded(self, report: Report) -> Any:

@@ -5,6 +5,9 @@ bounded caches spare most of the reading and building.
 
 Read a peer's message field by field only. In pycapnp, whatever walks a whole struct (`total_size`,
 `as_builder`, `str`, `repr`) aborts the process at a bad pointer instead of raising.
+
+A driver's report seldom recurs, so returns are read with `_get` and `_which_str`: pycapnp's attribute
+syntax and `which()` take twice as long.
 """
 
 import functools
@@ -62,7 +65,7 @@ class Payload:
             # Reading uses up a reader's limit. A cached frame must not get worse with age, so none is reused.
             payload, self._unread = self._unread or _payload(_root(self._frame)), None
             try:
-                self._values[shape] = shape.read(payload.content.as_struct(shape.schema))
+                self._values[shape] = shape.read(payload._get("content").as_struct(shape.schema))
             except Exception as error:
                 raise ValueError(_cause(error)) from None
         return self._values[shape]
@@ -136,9 +139,9 @@ def _payload(root: Any) -> Any:
 
 def _message(frame: bytes) -> Message:
     root = _root(frame)
-    match root.which():
+    match root._which_str():
         case "return":
-            return _return(frame, getattr(root, "return"))
+            return _return(frame, root._get("return"))
         case "call":
             return _call(frame, root.call)
         case "finish":
@@ -172,15 +175,15 @@ def _call(frame: bytes, call: Any) -> Call:
 
 
 def _return(frame: bytes, answer: Any) -> Return:
-    needs_finish = not answer.noFinishNeeded
-    match answer.which():
+    question, needs_finish = answer._get("answerId"), not answer._get("noFinishNeeded")
+    match answer._which_str():
         case "results":
-            results = answer.results
-            return Return(answer.answerId, needs_finish, Payload(frame, results), len(results.capTable) > 0)
+            results = answer._get("results")
+            return Return(question, needs_finish, Payload(frame, results), len(results._get("capTable")) > 0)
         case "exception":
             # pycapnp sends a whole traceback. Its last line is the error.
             last_line = answer.exception.reason.strip().rpartition("\n")[2]
-            return Return(answer.answerId, needs_finish, printable(last_line))
+            return Return(question, needs_finish, printable(last_line))
         case other:
             raise Malformed(f"a return of the kind '{other}'")
 

@@ -36,7 +36,7 @@ def _json(schema: Any) -> Shape:
 
 
 def _report(schema: Any) -> Shape:
-    return Shape(schema, lambda reader: Report(reader.problem, reader.state, reader.unprotected), _unused)
+    return Shape(schema, lambda reader: Report(*map(reader._get, Report._fields)), _unused)
 
 
 def _procedure(interface: Any, name: str, params: Any, results: Any) -> Procedure:

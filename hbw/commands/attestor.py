@@ -13,6 +13,7 @@ from attestation.language import Protocol
 from attestation.loader import load_protocol
 from attestation.locking import exclusively
 from attestation.net.rpc import until_signalled
+from attestation.proxy.polling import new_event_loop
 from attestation.proxy.server import Attestor, Endpoints
 from attestation.proxy.turns import Limits
 from hbw import options
@@ -58,9 +59,9 @@ def run(args: argparse.Namespace) -> int:
             recorder = Journal(
                 protocol, stack.enter_context(Store(folder, max_entries=settings.journal_entries))
             )
-        asyncio.run(
-            _serve(protocol, recorder, Limits(settings.deadline_seconds, settings.queue_limit), endpoints)
-        )
+        limits = Limits(settings.deadline_seconds, settings.queue_limit)
+        with asyncio.Runner(loop_factory=new_event_loop) as runner:
+            runner.run(_serve(protocol, recorder, limits, endpoints))
     return 0
 
 
