@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 CAMPAIGN := $(BIN)/python -m hil.campaigns
 
-.PHONY: run test lint coverage exhaustive campaigns faults
+.PHONY: run test test-long lint coverage exhaustive campaigns faults
 
 # For example: make run ARGS="--factory --speed 10"
 run: .venv/installed
@@ -11,6 +11,10 @@ run: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q --numprocesses 2 --dist loadfile $(ARGS)
+
+# The tests that are too slow for `make test`.
+test-long: .venv/installed-dev
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile -m campaign $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -36,6 +40,11 @@ faults: .venv/installed-dev
 	$(CAMPAIGN).kills
 
 campaigns: exhaustive faults
+	$(CAMPAIGN).protocol_timing
+	$(CAMPAIGN).protocol_mutants
+	$(CAMPAIGN).mutation
+	$(CAMPAIGN).fuzz_frames
+	$(CAMPAIGN).open_pages
 	$(CAMPAIGN).hostile
 
 .venv/installed: pyproject.toml constraints.txt

@@ -14,16 +14,16 @@ import time
 AWAKE_SECONDS = 0.0006
 
 
-class LingeringSelector(selectors.DefaultSelector):  # type: ignore[valid-type,misc]
+class LingeringSelector(selectors.DefaultSelector):
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
         if timeout is None or timeout > AWAKE_SECONDS:
             end = time.monotonic() + AWAKE_SECONDS
             while time.monotonic() < end:
                 if ready := super().select(0):
-                    return list(ready)
+                    return ready
                 # The peer that we wait for may need this very core.
                 os.sched_yield()
-        return list(super().select(timeout))
+        return super().select(timeout)
 
 
 def new_event_loop() -> asyncio.AbstractEventLoop:

@@ -55,7 +55,7 @@ def sandbox_for(site: Site, choices: Choices) -> list[str]:
 
 @contextlib.contextmanager
 def launches(site: Site, choices: Choices, sandbox: list[str]) -> Iterator[list[Launch]]:
-    """In the order in which to stop them: the attestor first, so that the others' leaving latches nothing."""
+    """In the order in which to stop them: the attestor, so that no leaving latches, and then the motors."""
     with contextlib.ExitStack() as stack:
 
         def listen(name: str) -> int:
@@ -82,9 +82,10 @@ def launches(site: Site, choices: Choices, sandbox: list[str]) -> Iterator[list[
         # We hold this socket, so the one that is bound into the sandbox outlives an attestor's restart.
         commands = listen("commands")
         found = [ours("attestor", "--commands", f"fd:{commands}", descriptors=(commands,))]
+        found.append(ours("driver", *(["--unprotected"] if choices.unprotected else [])))
         if not choices.external_controller:
             found.append(_controller(site, choices, sandbox, listen("controller"), lifeline))
-        found += [ours("hmi"), ours("driver", *(["--unprotected"] if choices.unprotected else []))]
+        found.append(ours("hmi"))
         yield [*found, ours("sim")] if site.is_simulated else found
 
 

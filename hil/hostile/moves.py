@@ -4,6 +4,7 @@ import asyncio
 import re
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from typing import Any
 
 from attestation.proxy.procedures import OPERATOR, SUBMIT
 from hil.hostile import frames
@@ -300,7 +301,7 @@ async def flipped_bits(arena: Arena) -> None:
 
 @move("passes capabilities|redirects|never given out|other than the bootstrap")
 async def capability_tricks(arena: Arena) -> None:
-    tricks = [
+    tricks: list[dict[str, Any]] = [
         {"params": {"capTable": [{"senderHosted": 0}]}},
         {"sendResultsTo": {"yourself": None}},
         {"target": {"importedCap": 1}},

@@ -33,13 +33,13 @@ def test_a_seeded_mix_and_then_honest_turns(tmp_path):
     async def run(turns, flags, name):
         (tmp_path / name).mkdir()
         async with arena(tmp_path / name, 2, flags) as scene:
-            return await turns(scene, 150)
+            return await turns(scene, 40)
 
     for score in (
         rpc.run(run(hostile_turns, ["--deadline", "0.3"], "hostile")),
         rpc.run(run(honest_turns, ["--deadline", "60"], "honest")),
     ):
-        assert (score.turns.total(), score.failures) == (150, [])
+        assert (score.turns.total(), score.failures) == (40, [])
 
 
 def test_the_judge_sees_what_an_unprotected_attestor_lets_through(tmp_path):

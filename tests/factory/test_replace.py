@@ -1,6 +1,8 @@
 """The stack in the warehouse's place. The test plays the gripper, down to its hand."""
 
 import json
+import os
+import signal
 import subprocess
 
 import pytest
@@ -167,9 +169,15 @@ def test_a_flood_of_requests_for_what_is_absent_is_cut_down_and_told(factory):
 
 def test_the_broker_restarts_in_a_job_and_the_ack_waits_for_the_gripper(factory):
     peer, jobs = factory.peer, factory.settled()
-    factory.ask(3, "red")
-    eventually(lambda: factory.stack.status().busy)
-    factory.broker.kill()
+    # Holds the job back, or it could reach the hand-over before the gateway has missed the broker.
+    attestor = factory.stack.endpoints["pids"]["attestor"]
+    os.kill(attestor, signal.SIGSTOP)
+    try:
+        factory.ask(3, "red")
+        eventually(lambda: Backlog(factory.stack.site.folder("hmi")).requests)
+        factory.broker.kill()
+    finally:
+        os.kill(attestor, signal.SIGCONT)
     factory.until_waiting()
     eventually(lambda: not peer.subscribed.is_set())
     peer.seen.clear()

@@ -194,6 +194,7 @@ def test_afterwards(rig):
 """
 
 
+@pytest.mark.campaign
 def test_hardware_is_put_back_as_found_or_else_left_to_a_person(machine, tmp_path):
     (tmp_path / "gripper.py").write_text(GRIPPER)
     gripper = {"command": [sys.executable, "gripper.py"]}

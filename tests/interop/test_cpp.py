@@ -47,6 +47,7 @@ def ask(stack, client, *words):
 
 
 @pytest.mark.timeout(600)
+@pytest.mark.campaign
 def test_cpp_peers_work_through_the_attestor(tmp_path):
     ours, papers = tmp_path / "ours", tmp_path / "paper"
     ours.mkdir()

@@ -64,6 +64,7 @@ def test_coq_proves_the_warehouse_and_its_decider_gives_the_papers_verdicts(tmp_
 
 
 @pytest.mark.timeout(600)
+@pytest.mark.campaign
 def test_coq_proves_the_furnace(tmp_path):
     assert_closed(tmp_path, load_protocol(FILES["furnace"]))
 
