@@ -10,7 +10,7 @@ run: .venv/installed
 	@exec $(BIN)/hbw up $(ARGS)
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -q --numprocesses 3 --dist loadfile $(ARGS)
 
 # The tests that are too slow for `make test`.
 test-long: .venv/installed-dev

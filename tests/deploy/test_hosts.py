@@ -12,6 +12,8 @@ from hil.processes import running
 from tests.deploy.namespaces import cable, host
 from tests.support.tools import HBW, eventually
 
+pytestmark = pytest.mark.campaign
+
 CONFIG = """
 [attestor]
 deadline_seconds = 3

@@ -33,6 +33,7 @@ def test_a_first_day_without_a_stack(tmp_path):
         assert rig.run(lambda client: client.sim.status()).collisions == 0
 
 
+@pytest.mark.campaign
 def test_reconcile_after_a_kill_at_the_hand_over(tmp_path):
     async def start_job(client):
         report = client.begin("store", "red")

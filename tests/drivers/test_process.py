@@ -30,6 +30,7 @@ async def assert_agrees(client):
     assert (plant.collisions, plant.drops, plant.vacant) == (0, 0, ())
 
 
+@pytest.mark.campaign
 def test_jobs_go_on_through_split_replies_a_lost_caller_and_idle_restarts(tmp_path):
     async def first(client):
         await client.sim.inject("split_replies", rate=0.02)

@@ -76,6 +76,7 @@ def test_the_scenarios_work_a_txt_from_any_stock_and_leave_it_as_found(machine, 
     assert_unharmed(machine)
 
 
+@pytest.mark.campaign
 def test_the_same_scenarios_work_a_stock_factory(tmp_path):
     with stand_in(tmp_path, "factory") as machine:
         run = hil(tmp_path, machine.target(tmp_path), "--allow-motion", "-k", "not white and not blue")

@@ -5,6 +5,7 @@ import os
 import re
 import signal
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.hmi.support import EMPTY, add_user, lone_hmi
@@ -207,6 +208,7 @@ def test_a_lost_connection_looks_stale_and_heals(api, visit):
     expect(screen["#picture"]).not_to_have_class(STALE)
 
 
+@pytest.mark.campaign
 def test_without_the_attestor_the_drawing_lives_and_the_stop_works(api, visit):
     screen = visit(api.url)
     screen.state_is("Ready")
@@ -222,6 +224,7 @@ def test_without_the_attestor_the_drawing_lives_and_the_stop_works(api, visit):
     eventually(lambda: api.status()["attestor"]["latch"])
 
 
+@pytest.mark.campaign
 def test_a_viewer_logs_in_watches_and_can_only_stop(api, visit, tmp_path):
     add_user(tmp_path / "state", "vera", "viewer")
     with lone_hmi(tmp_path, beside=api.stack) as url:

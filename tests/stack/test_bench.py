@@ -3,9 +3,12 @@
 import json
 from xml.etree import ElementTree
 
+import pytest
+
 from tests.support.tools import hbw
 
 
+@pytest.mark.campaign
 def test_it_reports_each_configuration(tmp_path):
     result = hbw("bench", "--seconds", "0.3", "--json", "--plot", "cdf.svg", cwd=tmp_path)
     report = json.loads(result.stdout)
