@@ -4,5 +4,5 @@ framing -> messages -> sessions    bytes to calls and back: the level-0 subset o
 roles                              what each endpoint may call
 core                               the two dialled peers, and the operator's reset
 turns                              one turn at a time, deadlines, and the latch
-links, server, polling             the only modules with sockets and a clock
+links, server                      the only modules with sockets and a clock
 """

@@ -4,6 +4,7 @@ import argparse
 import asyncio
 import contextlib
 import logging
+import os
 from pathlib import Path
 
 from attestation.gate import require_proved
@@ -13,7 +14,6 @@ from attestation.language import Protocol
 from attestation.loader import load_protocol
 from attestation.locking import exclusively
 from attestation.net.rpc import until_signalled
-from attestation.proxy.polling import new_event_loop
 from attestation.proxy.server import Attestor, Endpoints
 from attestation.proxy.turns import Limits
 from hbw import options
@@ -60,9 +60,15 @@ def run(args: argparse.Namespace) -> int:
                 protocol, stack.enter_context(Store(folder, max_entries=settings.journal_entries))
             )
         limits = Limits(settings.deadline_seconds, settings.queue_limit)
-        with asyncio.Runner(loop_factory=new_event_loop) as runner:
-            runner.run(_serve(protocol, recorder, limits, endpoints))
+        _let_writers_finish()
+        asyncio.run(_serve(protocol, recorder, limits, endpoints))
     return 0
+
+
+def _let_writers_finish() -> None:
+    """pycapnp writes a frame in two parts. Linux does not push a writer aside to wake a batch task."""
+    with contextlib.suppress(AttributeError, OSError):
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 async def _serve(protocol: Protocol, recorder: Recorder, limits: Limits, endpoints: Endpoints) -> None:
