@@ -14,6 +14,7 @@ from attestation.errors import BadInput, Unreachable, UserError
 from attestation.net import rpc
 from drivers import server
 from hbw import options
+from hbw.supervisor.folder import check_machine
 from hil.recording.recorder import recording
 from warehouse.panel_client import PanelClient
 from warehouse.site import Site
@@ -63,6 +64,8 @@ def run(args: argparse.Namespace, action: Callable[[Session], Awaitable[int]]) -
             panel = stack.enter_context(contextlib.closing(PanelClient(site.dialler("panel"))))
             alone = bool(args.txt) or not await _answers(panel, site)
             if alone:
+                site.state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+                check_machine(site)
                 # All that its log would say reaches the person through the panel.
                 logging.getLogger("drivers").setLevel(logging.ERROR)
                 backend = server.open_backend(site, stack.enter_context(recording(site.config.driver)))

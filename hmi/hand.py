@@ -3,6 +3,7 @@
 import asyncio
 import logging
 
+from attestation.client import TurnView
 from attestation.errors import Refused, UserError
 from warehouse.client import Warehouse
 from warehouse.driver_status import Job
@@ -39,18 +40,17 @@ class Hand:
         """An operator says that the hand-over is done. On the simulator, the hand first makes that true."""
         status = await self._warehouse.panel.status()
         if status.job and status.job.number == number and status.job.awaiting_handover:
-            await self._move_workpiece(status.job, status.unprotected)
+            turn = (await self._warehouse.attestor.status()).turn
+            await self._move_workpiece(status.job, turn, status.unprotected)
         await self._warehouse.panel.confirm_handover(number, workpiece_id, state)
 
     async def _hand_over(self, job: Job, unprotected: bool) -> None:
-        if await self._move_workpiece(job, unprotected):
+        turn = (await self._warehouse.attestor.status()).turn
+        if turn is None or turn.origin != FACTORY_ORIGIN:
+            await self._move_workpiece(job, turn, unprotected)
             await self._warehouse.panel.confirm_handover(job.number)
 
-    async def _move_workpiece(self, job: Job, unprotected: bool) -> bool:
-        """False if that is the gripper's to do."""
-        turn = (await self._warehouse.attestor.status()).turn
-        if turn and turn.origin == FACTORY_ORIGIN:
-            return False
+    async def _move_workpiece(self, job: Job, turn: TurnView | None, unprotected: bool) -> None:
         content = (await self._sim.status()).at_handover
         if content is None:
             raise Refused("no container is at the outer end of the belt")
@@ -61,4 +61,3 @@ class Hand:
         elif content == "empty" or unprotected:
             requested = turn.input.arguments["color"] if turn and turn.input else job.color
             await self._sim.place(Workpiece(color=choose(requested, COLORS, "color")))
-        return True

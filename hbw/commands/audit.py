@@ -60,8 +60,9 @@ def _export(store: Store, result: Audit, number: int | None, target: str) -> Non
 
 
 def _describe(result: Audit) -> None:
-    print(f"Intact: {result.entries} entries, {result.turns} turns, {result.latches} latches.")
-    print(f"The decider accepts all that was forwarded, in {len(result.stretches)} traces.")
+    print("Intact, and the decider accepts all that was forwarded.")
+    print(f"Entries: {result.entries}. Turns: {result.turns}. Latches: {result.latches}.")
+    print(f"Traces to export: {len(result.stretches)}.")
     if result.not_replayed:
         print(
             f"Not replayed: {result.not_replayed} events (unprotected, another protocol, or a pruned turn)."

@@ -8,8 +8,9 @@ from typing import get_args
 
 from attestation.errors import BadInput, Refused
 from hbw import operating, options
+from hmi.hand import Hand
 from warehouse.client import Warehouse
-from warehouse.vocabulary import MAX_WORKPIECE_ID_LENGTH, Workpiece, WorkpieceState
+from warehouse.vocabulary import MAX_WORKPIECE_ID_LENGTH, WorkpieceState
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -31,11 +32,7 @@ async def _confirm(warehouse: Warehouse, workpiece_id: str, state: WorkpieceStat
         raise Refused(
             "no container is waiting for a hand-over" + (f"; the job is at: {job.phase}" if job else "")
         )
-    if sim := warehouse.sim:
-        if job.operation == "retrieve":
-            await sim.take()
-        elif (await sim.status()).at_handover == "empty":
-            await sim.place(Workpiece(color=job.color, id=workpiece_id, state=state))
-    await warehouse.panel.confirm_handover(job.number, workpiece_id, state)
+    confirm = Hand(warehouse, warehouse.sim).confirm if warehouse.sim else warehouse.panel.confirm_handover
+    await confirm(job.number, workpiece_id, state)
     content = f"with a {job.color} workpiece" if job.operation == "store" else "empty"
     return f"The container goes back to {job.bay}, {content}."

@@ -32,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     if importlib.util.find_spec("pytest") is None:
-        raise BadInput("the scenarios need pytest; install it with `pip install 'hbw[hil]'`")
+        raise BadInput("the scenarios need pytest; install it with `pip install '.[hil]'`")
     import pytest
 
     from hil.rig import plugin

@@ -104,7 +104,7 @@ def test_no_example_names_a_machine():
 def test_the_command_explains_a_missing_pytest(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "pytest", None)
     assert main(["hil"]) == 2
-    assert "pip install 'hbw[hil]'" in capsys.readouterr().err
+    assert "pip install '.[hil]'" in capsys.readouterr().err
 
 
 def test_the_lock_belongs_to_the_machine_under_any_name(tmp_path, monkeypatch):

@@ -81,10 +81,10 @@ def test_roles_tokens_sessions_and_the_rate_limit_over_tls(api, tmp_path, capsys
         assert main(["user", *words, "--state-dir", str(tmp_path / "state")]) == 0
         return capsys.readouterr().out.strip()
 
-    add_user(tmp_path / "state", "vera", "viewer")
+    add_user(tmp_path / "state", "class", "viewer")
     settings = certificate_for("127.0.0.1", tmp_path)
     trust = ssl.create_default_context(cafile=tmp_path / "hmi.crt")
-    token = {"authorization": f"Bearer {user('token', 'vera')}"}
+    token = {"authorization": f"Bearer {user('token', 'class')}"}
     with lone_hmi(tmp_path, settings, api.stack) as url, Api(url, verify=trust) as client:
         assert url.startswith("https://")
         for path, methods in client.ok("GET", "/api/openapi.json")["paths"].items():
@@ -96,11 +96,11 @@ def test_roles_tokens_sessions_and_the_rate_limit_over_tls(api, tmp_path, capsys
         with client.live(ssl=trust) as page, pytest.raises(ConnectionClosed, match=str(LOGGED_OUT)):
             page.recv()
 
-        assert log_in(client, "nobody").json() == log_in(client, "vera", "guess").json()
-        cookie = log_in(client, "vera").headers["set-cookie"].lower()
+        assert log_in(client, "nobody").json() == log_in(client, "class", "guess").json()
+        cookie = log_in(client, "class").headers["set-cookie"].lower()
         assert all(flag in cookie for flag in ("httponly", "secure", "samesite=strict"))
         assert client.post("/api/reset").status_code == 403
-        user("role", "vera", "operator")
+        user("role", "class", "operator")
         assert client.post("/api/reset").status_code == 200
         eventually((tmp_path / "state/hmi/sessions.json").exists)
 
@@ -110,15 +110,15 @@ def test_roles_tokens_sessions_and_the_rate_limit_over_tls(api, tmp_path, capsys
         Api(url, verify=trust, cookies=client.cookies) as client,
         client.live(ssl=trust, additional_headers=token) as page,
     ):
-        assert json.loads(page.recv())["user"] == {"name": "vera", "role": "operator"}
+        assert json.loads(page.recv())["user"] == {"name": "class", "role": "operator"}
         answers = [client.get("/page/setup") for _ in range(30)]
         assert answers[0].status_code == 200
         assert next(answer for answer in answers if answer.status_code == 429).headers["retry-after"] == "1"
         assert {client.post("/api/stop").status_code for _ in range(10)} == {204}
-        assert "web:vera" in api.status()["failsafe"]
+        assert "web:class" in api.status()["failsafe"]
 
-        user("remove", "vera")
-        add_user(tmp_path / "state", "vera", "operator")
+        user("remove", "class")
+        add_user(tmp_path / "state", "class", "operator")
         assert client.post("/api/stop").status_code == 401
         page.send("next")
         with pytest.raises(ConnectionClosed, match=str(LOGGED_OUT)):
@@ -151,12 +151,12 @@ def test_tls_that_cannot_work_is_explained(tmp_path, settings, words):
 
 def visit_off_loopback(folder):
     """Runs inside the namespace."""
-    add_user(folder / "state", "otto", "operator")
+    add_user(folder / "state", "shift", "operator")
     settings = f'host = "{OUTSIDE}"\nnames = ["warehouse.invalid"]\n' + certificate_for(OUTSIDE, folder)
     trust = ssl.create_default_context(cafile=folder / "hmi.crt")
     with lone_hmi(folder, settings) as url, Api(url, verify=trust) as api:
         assert api.get("/api/status").status_code == 401
-        assert log_in(api, "otto").status_code == 204
+        assert log_in(api, "shift").status_code == 204
         assert list(api.status()["unreachable"]) == ["attestor", "driver"]
         assert "cannot reach the driver" in api.post("/api/stop").json()["error"]
         assert api.get("/", headers={"host": "warehouse.invalid"}).status_code == 200

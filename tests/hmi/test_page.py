@@ -226,17 +226,17 @@ def test_without_the_attestor_the_drawing_lives_and_the_stop_works(api, visit):
 
 @pytest.mark.campaign
 def test_a_viewer_logs_in_watches_and_can_only_stop(api, visit, tmp_path):
-    add_user(tmp_path / "state", "vera", "viewer")
+    add_user(tmp_path / "state", "class", "viewer")
     with lone_hmi(tmp_path, beside=api.stack) as url:
         screen = visit(url)
-        screen.log_in("vera", "wrong password")
+        screen.log_in("class", "wrong password")
         screen.shows("#login-error", "Wrong name or password")
-        screen.log_in("vera")
+        screen.log_in("class")
         screen.state_is("Ready")
         expect(screen.button("Store red")).to_be_disabled()
         expect(screen["#tab-lab"]).to_be_hidden()
         screen["#stop"].press("Enter")
-        screen.shows("#state-detail", "web:vera")
+        screen.shows("#state-detail", "web:class")
         expect(screen.button("Reset")).to_be_disabled()
         screen.press("Log out")
         expect(screen["#login"]).to_be_visible()

@@ -24,9 +24,9 @@ def standing(alarms):
 
 def test_an_alarm_stays_until_it_is_both_over_and_acknowledged(alarms):
     alarms.observe([STALL], (), 0)
-    alarms.acknowledge([alarms.open[0].id], "anna", 1)
+    alarms.acknowledge([alarms.open[0].id], "bench", 1)
     alarms.observe([STALL], (), 2)
-    assert standing(alarms) == [("stall", True, "anna")]
+    assert standing(alarms) == [("stall", True, "bench")]
     alarms.observe([], (), 3)
     assert (alarms.open, len(alarms.ledger.closed)) == ([], 1)
 
@@ -40,7 +40,7 @@ def test_acknowledging_one_occurrence_does_not_cover_the_next(alarms):
     seen = alarms.open[0].id
     alarms.observe([], (), 1)
     alarms.observe([STALL], (), 2)
-    alarms.acknowledge([seen], "anna", 3)
+    alarms.acknowledge([seen], "bench", 3)
     assert (standing(alarms), alarms.open[0].count) == ([("stall", True, None)], 2)
 
 

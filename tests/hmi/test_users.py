@@ -31,16 +31,16 @@ def user(site, monkeypatch, capsys):
 
 
 def test_only_hashes_are_kept_and_only_for_the_owner(site, user):
-    assert user("add", "anna")[0] == 0
-    token = user("token", "anna")[1].strip()
-    assert json.loads(user("list", "--json")[1]) == [{"name": "anna", "role": "viewer", "token": True}]
+    assert user("add", "bench")[0] == 0
+    token = user("token", "bench")[1].strip()
+    assert json.loads(user("list", "--json")[1]) == [{"name": "bench", "role": "viewer", "token": True}]
     kept = users_file(site).read_text()
     assert PASSWORD not in kept
     assert token not in kept
     assert stat.S_IMODE(users_file(site).stat().st_mode) == 0o600
 
     for words, password, cause in [
-        (("add", "anna"), PASSWORD, "exists already"),
+        (("add", "bench"), PASSWORD, "exists already"),
         (("add", "<b>"), PASSWORD, "a name has"),
         (("add", "bert"), "short", "8 to 256"),
         (("add", "bert"), "x" * 5000, "8 to 256"),
@@ -54,17 +54,17 @@ def test_only_hashes_are_kept_and_only_for_the_owner(site, user):
 def test_a_session_ends_with_time_a_logout_or_a_new_password(site, user, monkeypatch):
     logins = Logins(site)
     assert logins.identify(None, None).role == "operator"
-    user("add", "anna", password="caf\u00e9 au lait")
+    user("add", "bench", password="caf\u00e9 au lait")
     assert logins.identify(None, None) is None
-    first, second = (asyncio.run(logins.log_in("anna", "cafe\u0301 au lait")) for _ in range(2))
+    first, second = (asyncio.run(logins.log_in("bench", "cafe\u0301 au lait")) for _ in range(2))
     logins.log_out(first)
-    assert (logins.identify(first, None), logins.identify(second, None).name) == (None, "anna")
+    assert (logins.identify(first, None), logins.identify(second, None).name) == (None, "bench")
     with monkeypatch.context() as patch:
         later = time.time() + 12 * 3600
         patch.setattr(time, "time", lambda: later)
         assert logins.identify(second, None) is None
-    token = user("token", "anna")[1].strip()
-    user("password", "anna")
+    token = user("token", "bench")[1].strip()
+    user("password", "bench")
     assert logins.identify(second, None) is logins.identify(None, token) is None
 
 
@@ -72,7 +72,7 @@ def test_a_session_ends_with_time_a_logout_or_a_new_password(site, user, monkeyp
     ("text", "cause"),
     [
         ('{"version": 2, "people": []}', "upgrade hbw"),
-        ('{"version": 1, "users": {"anna": {"role": "operator"}}}', "damaged"),
+        ('{"version": 1, "users": {"bench": {"role": "operator"}}}', "damaged"),
         ('{"users": {}}', "damaged"),
         ("", "damaged"),
     ],

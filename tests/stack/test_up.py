@@ -56,6 +56,7 @@ def test_a_second_stack_on_the_same_folder_is_refused(tmp_path):
     real = stack.hbw("up", "--port", "0", "--config", tmp_path / "real.toml", "--allow-unconfined")
     assert real.returncode == 2
     assert "holds the stock of the simulator" in real.stderr
+    assert_clear_error(stack.hbw("calibrate", "--txt", "127.0.0.1:9"), "holds the stock of the simulator")
 
 
 def test_a_port_in_use_is_refused(tmp_path):
