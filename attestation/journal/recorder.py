@@ -24,6 +24,7 @@ class Recorder:
     def __init__(self, protocol: Protocol) -> None:
         self.documents = Documents(protocol)
         self.recent: deque[Turn] = deque(maxlen=RECENT_TURNS)
+        self._finished_documents: dict[int, Document] = {}
         self.turn_count = 0
         self.violation_count = 0
         self._is_unprotected = False
@@ -35,6 +36,13 @@ class Recorder:
 
     def page(self, before: int, limit: int) -> list[Document]:
         return []
+
+    def recent_documents(self) -> list[Document]:
+        """A finished turn does not change, so it is described once however often a watcher asks."""
+        known = self._finished_documents
+        documents = [known.get(turn.number) or self.documents.turn(turn) for turn in self.recent]
+        self._finished_documents = {found["number"]: found for found in documents if found["outcome"]}
+        return documents
 
     def find(self, key: str) -> Turn | None:
         return next((turn for turn in self.recent if turn.key == key), None)

@@ -113,7 +113,7 @@ class Operator:
                 for request in referee.queue
                 if request.waiter.is_waiting
             ],
-            "recent": [documents.turn(turn) for turn in recorder.recent],
+            "recent": recorder.recent_documents(),
             "turn_count": recorder.turn_count,
             "violation_count": recorder.violation_count,
             "controller_connected": core.controller is not None,

@@ -1,9 +1,11 @@
 """A hostile controller, then an honest one, against a real attestor process with its journal."""
 
 import argparse
+import asyncio
 import json
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 from attestation.journal.audit import audit
@@ -15,7 +17,7 @@ from hil.hostile.campaign import Score, honest_turns, hostile_turns
 from warehouse import PROTOCOL_FILE
 
 HOSTILE_DEADLINE_SECONDS = "0.25"
-# SQLite's page cache, 2 MB, is still filling after the first tenth of a short run.
+# The frame caches are still filling after the first tenth of a short run.
 MAX_GROWTH_MEGABYTES = 3.0
 
 
@@ -32,18 +34,33 @@ async def run(kind: str, turns: int, seed: int) -> Score:
     return score
 
 
+async def run_together(kind: str, turns: int, seed: int, attestors: int) -> list[Score]:
+    """Much of a hostile turn is waiting, so several attestors share the turns."""
+    shares = [len(range(first, turns, attestors)) for first in range(attestors)]
+    return await asyncio.gather(*(run(kind, share, seed * 1000 + n) for n, share in enumerate(shares)))
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--turns", type=int, default=100_000, help="of each kind (default: 100,000)")
+    parser.add_argument("--attestors", type=int, default=4, help="how many share the turns (default: 4)")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", choices=("hostile", "honest"))
     args = parser.parse_args()
     failed = False
     for kind in [args.only] if args.only else ["hostile", "honest"]:
-        score = rpc.run(run(kind, args.turns, args.seed))
-        summary = {"kind": kind, "total": score.turns.total(), **vars(score)}
-        print(json.dumps(summary, indent=2), flush=True)
-        failed |= bool(score.failures)
+        scores = rpc.run(run_together(kind, args.turns, args.seed, args.attestors))
+        turns = sum((score.turns for score in scores), Counter[str]())
+        summary = {
+            "kind": kind,
+            "total": turns.total(),
+            "failures": [failure for score in scores for failure in score.failures],
+            "overtaken_by_deadline": sum(score.overtaken_by_deadline for score in scores),
+            "megabytes_after_each_tenth": [score.megabytes for score in scores],
+            "turns": turns,
+        }
+        print(json.dumps(summary), flush=True)
+        failed |= bool(summary["failures"])
     return int(failed)
 
 

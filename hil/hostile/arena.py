@@ -8,7 +8,7 @@ import asyncio
 import contextlib
 import os
 import random
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from pathlib import Path
 
 import psutil
@@ -27,6 +27,8 @@ from warehouse.vocabulary import COLORS
 
 OPERATIONS = ("store", "retrieve")
 START_SECONDS = 60
+# After this long the first look is usually the last, and looking is most of a turn's cost.
+SETTLE_SECONDS = 0.003
 
 
 class Arena:
@@ -132,8 +134,7 @@ class Arena:
 
     async def latched(self) -> AttestorStatus:
         """Waits for the latch and for the end of an authorised move. From then on, nothing conforms."""
-        while not (status := await self.client.status()).latch or status.moving:
-            await asyncio.sleep(0.001)
+        status = await self._status_when(lambda status: status.latch and not status.moving)
         self.moves = False
         return status
 
@@ -153,12 +154,18 @@ class Arena:
         if old:
             old.writer.close()
         # The reset hung up on every earlier connection, so the live one is the last.
-        while not (await self.client.status()).controller_connected:
-            await asyncio.sleep(0.001)
+        await self._status_when(lambda status: status.controller_connected)
         while not self._dialled.empty():
             if self._inbound:
                 self._inbound.writer.close()
             self._inbound = self._dialled.get_nowait()
+
+    async def _status_when(self, condition: Callable[[AttestorStatus], object]) -> AttestorStatus:
+        await asyncio.sleep(SETTLE_SECONDS)
+        status = await self.client.status()
+        while not condition(status):
+            status = await self.client.status(status.revision, 1)
+        return status
 
     def _at_driver(self, operation: str, color: str) -> None:
         self.forwarded += 1

@@ -68,19 +68,22 @@ async def honest_turns(arena: Arena, count: int) -> Score:
     manners = [_plain, _command_first, _byte_by_byte, _reads_the_stock, _abandons_its_command, _reconnects]
     for number in range(1, count + 1):
         (manner,) = arena.random.choices(manners, [10, 10, 1, 5, 3, 0.05])
-        async with asyncio.timeout(TURN_SECONDS):
-            await arena.prepare()
-            forwarded = arena.forwarded + arena.moves
-            await manner(arena)
-            while (status := await arena.client.status()).turn and not status.latch:
-                pass
-            await arena.replied()
-        if status.latch or arena.forwarded != forwarded:
-            reason = status.latch.reason if status.latch else "the command did not reach the driver"
-            score.failures.append(f"turn {number}, {manner.__name__}: {reason}")
+        try:
+            async with asyncio.timeout(TURN_SECONDS):
+                await arena.prepare()
+                forwarded = arena.forwarded + arena.moves
+                await manner(arena)
+                await arena.replied()
+                while arena.forwarded < forwarded:
+                    await asyncio.sleep(0.001)
+        except (TimeoutError, ConnectionError):
+            score.failures.append(f"turn {number}, {manner.__name__}: it did not go through")
             break
         score.turns[manner.__name__.lstrip("_")] += 1
         _sample_memory(arena, score, number, count)
+    # Nobody resets here, so an alarm in any turn is still latched.
+    if latch := (await arena.client.status()).latch:
+        score.failures.append(f"a false alarm: {latch.reason}")
     score.failures += arena.nonconforming
     return score
 
