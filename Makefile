@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 CAMPAIGN := $(BIN)/python -m hil.campaigns
+BROKER_KILLS := tests/factory/test_restarts.py
 
 .PHONY: run test test-long lint coverage exhaustive campaigns faults
 
@@ -14,7 +15,7 @@ test: .venv/installed-dev
 
 # The tests that are too slow for `make test`.
 test-long: .venv/installed-dev
-	$(BIN)/pytest -q --numprocesses 2 --dist loadfile -m campaign $(ARGS)
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile -m campaign --ignore $(BROKER_KILLS) $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -46,6 +47,7 @@ campaigns: exhaustive faults
 	$(CAMPAIGN).fuzz_frames
 	$(CAMPAIGN).open_pages
 	$(CAMPAIGN).hostile
+	$(BIN)/pytest -q -s -m campaign $(BROKER_KILLS)
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hbw needs Python 3.11 or later; name one: make PYTHON=python3.11")'

@@ -229,6 +229,8 @@ STOPPED_TWICE = """
 from hbw.cli import main
 
 def test_own(rig):
+    # The first move proves the fork's switch, and a stop in that moment would leave the fork out.
+    rig.home()
     rig.go_to("C3", wait=False)
     rig.stop()
     rig.stop()
