@@ -97,10 +97,17 @@ class Child:
             await _ends(process, 1)
 
     async def _relay(self, output: asyncio.StreamReader) -> None:
+        unfinished = b""
         while data := await output.read(RELAY_BYTES):
-            for line in data.decode(errors="replace").splitlines():
-                log.info("the %s says: %s", self.name, printable(line))
+            *lines, unfinished = (unfinished[:RELAY_BYTES] + data).split(b"\n")
+            for line in lines:
+                self._quote(line)
             await asyncio.sleep(RELAY_PAUSE_SECONDS)
+        if unfinished:
+            self._quote(unfinished)
+
+    def _quote(self, line: bytes) -> None:
+        log.info("the %s says: %s", self.name, printable(line.decode(errors="replace")))
 
 
 async def _ends(process: asyncio.subprocess.Process, seconds: float) -> bool:
