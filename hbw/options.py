@@ -53,6 +53,12 @@ def site(args: argparse.Namespace, *, of_running_stack: bool = True) -> "Site":
     return Site(args.state_dir.absolute(), config)
 
 
+def add_recording(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--record", dest="driver.record", metavar="FILE", help="save the TXT's signals for `hbw replay`"
+    )
+
+
 def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 

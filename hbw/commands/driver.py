@@ -14,9 +14,7 @@ from warehouse.site import Site
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_site(parser)
     options.add_logging(parser)
-    parser.add_argument(
-        "--record", dest="driver.record", metavar="FILE", help="save the TXT's signals for `hbw replay`"
-    )
+    options.add_recording(parser)
     parser.add_argument(
         "--unprotected",
         action="store_true",

@@ -48,9 +48,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="run a real machine even if the controller is not confined",
     )
-    parser.add_argument(
-        "--record", dest="driver.record", metavar="FILE", help="save the TXT's signals for `hbw replay`"
-    )
+    options.add_recording(parser)
     options.add_logging(parser)
 
 
