@@ -1,7 +1,6 @@
 """Starts HMI, controller, attestor and driver, and a simulator unless the configuration names a machine."""
 
 import argparse
-import logging
 from pathlib import Path
 
 from attestation.errors import BadInput
@@ -13,10 +12,7 @@ from hbw.supervisor.launches import Choices, launches, sandbox_for
 from hbw.supervisor.plan import needs_simulator, planned
 from hbw.supervisor.stack import Stack
 from hmi import preflight
-from warehouse.client import Status
 from warehouse.site import Site
-
-log = logging.getLogger(__name__)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -67,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
         folder.check_machine(site)
         with folder.published(site), launches(site, choices, sandbox) as found:
             stack = Stack(site, found)
-            rpc.run(stack.run(lambda status: _announce(site, stack.url, status)))
+            rpc.run(stack.run(lambda: _announce(site, stack.url)))
     return 0
 
 
@@ -85,7 +81,7 @@ def _choices(args: argparse.Namespace, site: Site) -> Choices:
     return Choices(args.controller == "external", program, args.allow_unconfined, args.unprotected, log_flags)
 
 
-def _announce(site: Site, url: str, status: Status) -> None:
+def _announce(site: Site, url: str) -> None:
     config = site.config
     if site.is_simulated:
         pace = "full speed" if config.sim.speed == "max" else f"{config.sim.speed:g} times real time"
@@ -94,12 +90,4 @@ def _announce(site: Site, url: str, status: Status) -> None:
         machine = (
             f"the machine at {config.driver.txt if config.driver.backend == 'txt' else config.factory.broker}"
         )
-    if status.unprotected:
-        log.warning(
-            "UNPROTECTED: the attestor checks no reply, command or deadline, and the driver refuses nothing"
-        )
-    if status.failsafe:
-        log.warning("the fail-safe is latched; see `hbw status`")
-    if config.factory.broker:
-        log.info("the factory's broker is at %s", config.factory.broker)
     print(f"Ready on {machine}: {url}  (Ctrl-C stops everything)", flush=True)

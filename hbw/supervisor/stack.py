@@ -38,7 +38,7 @@ class Stack:
     def url(self) -> str:
         return f"{self._site.config.hmi.scheme}://{self.page}"
 
-    async def run(self, on_ready: Callable[[Status], None]) -> None:
+    async def run(self, on_ready: Callable[[], None]) -> None:
         """Until SIGINT, SIGTERM or SIGHUP. Raises if a child ends before the stack is ready."""
         asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, os.kill, os.getpid(), signal.SIGTERM)
         signalled = asyncio.create_task(until_signalled())
@@ -47,10 +47,11 @@ class Stack:
         try:
             await asyncio.wait([signalled, starting], return_when=asyncio.FIRST_COMPLETED)
             if starting.done():
-                status = starting.result()
+                # In this order: who sees the endpoints has been warned, and who is told "ready" finds them.
+                self._report(starting.result())
                 self._is_ready = True
                 self._publish()
-                on_ready(status)
+                on_ready()
                 await asyncio.wait([signalled, *running], return_when=asyncio.FIRST_COMPLETED)
         finally:
             self._is_ready = False
@@ -78,6 +79,17 @@ class Stack:
                         page.close()
                         return status
         raise Unreachable(f"the stack was not ready after {READY_SECONDS:g} s; try --log-level debug")
+
+    def _report(self, status: Status) -> None:
+        if status.unprotected:
+            log.warning(
+                "UNPROTECTED: the attestor checks no reply, command or deadline, "
+                "and the driver refuses nothing"
+            )
+        if status.failsafe:
+            log.warning("the fail-safe is latched; see `hbw status`")
+        if broker := self._site.config.factory.broker:
+            log.info("the factory's broker is at %s", broker)
 
     def _publish(self) -> None:
         if not self._is_ready:
