@@ -10,8 +10,8 @@ from attestation.errors import Refused, printable
 from drivers.backend import Failure
 from drivers.crane_backend import CraneBackend
 from drivers.motion.signals import MOTOR_OF
-from drivers.service import HOLDS, Service
-from warehouse.driver_status import Check, Fault, Findings, Part, Purpose
+from drivers.service import Service
+from warehouse.driver_status import HOLDS, Check, Fault, Findings, Part, Purpose
 from warehouse.geometry import LIFT, Calibration, Place, Position
 
 log = logging.getLogger(__name__)

@@ -4,7 +4,6 @@ It is one document in one SQLite row, so each change is atomic, and it is on dis
 """
 
 import contextlib
-import os
 import sqlite3
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
+from attestation.disk import sync_folder
 from attestation.errors import BadInput, Refused, UserError
 from attestation.locking import exclusively
 from warehouse.driver_status import Fault, Job, Whereabouts
@@ -118,11 +118,7 @@ def _create(path: Path) -> None:
         database.execute("INSERT INTO record VALUES (?)", (State().model_dump_json(),))
         database.execute("PRAGMA journal_mode = WAL")
     draft.rename(path)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    sync_folder(path.parent)
 
 
 def _read(path: Path, database: sqlite3.Connection) -> State:

@@ -3,12 +3,10 @@
 import contextlib
 import json
 from collections.abc import AsyncIterator
-from pathlib import Path
 from typing import Any, get_args
 
 from pydantic import ValidationError
 
-import warehouse
 from attestation.errors import BadInput
 from attestation.net import rpc
 from drivers.backend import Backend
@@ -18,21 +16,21 @@ from drivers.panel import Panel
 from drivers.record import Record
 from drivers.service import Service
 from drivers.txt.backend import TxtBackend
-from warehouse import panel_client
+from warehouse import SCHEMA_FILE, panel_client
 from warehouse.driver_status import Findings, Part, Purpose
 from warehouse.geometry import PLACES
 from warehouse.site import Site
 from warehouse.vocabulary import COLORS, Operation, WorkpieceState, choose
 
-HbwDriver = rpc.load_schema(Path(warehouse.__file__).with_name("hbw.capnp")).HbwDriver
+HbwDriver = rpc.load_schema(SCHEMA_FILE).HbwDriver
 
 
 def open_backend(site: Site, observer: Observer | None = None) -> Backend:
     if site.config.driver.backend == "mqtt":
         # Imported late, so that a driver on a TXT holds no MQTT client.
-        from drivers.mqtt.backend import open_backend as open_mqtt
+        from drivers.mqtt.backend import MqttBackend
 
-        return open_mqtt(site)
+        return MqttBackend(site)
     return TxtBackend(site.config.driver, observer)
 
 

@@ -9,20 +9,19 @@ import contextlib
 import logging
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
-from typing import Any, Literal, TypeVar, get_args
+from typing import Any, Literal, TypeVar
 
 from attestation.errors import Refused
 from drivers.backend import Backend, Failure, Phase
 from drivers.record import Record, WriteFailed, content_of
 from warehouse.config.driver import DriverConfig
-from warehouse.driver_status import Fault, Job, Purpose, Whereabouts
+from warehouse.driver_status import HOLDS, Fault, Job, Whereabouts
 from warehouse.geometry import Calibration
 from warehouse.vocabulary import BAYS, Bay, Workpiece
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-HOLDS: tuple[str, ...] = get_args(Purpose)
 # Where the container is if a phase is cut short.
 _CONTAINER_AT: dict[Phase, Whereabouts | Literal["unknown"]] = {
     Phase.APPROACH: "rack",

@@ -5,8 +5,8 @@ import signal
 import threading
 import time
 
-# The read end of a pipe that only the supervisor holds open.
-LIFELINE_VARIABLE = "HBW_LIFELINE_FD"
+from warehouse.launching import LIFELINE_VARIABLE
+
 # Long enough for `hbw up` itself to stop its children one by one.
 GRACE_SECONDS = 30
 

@@ -7,12 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hbw import logs
+from warehouse.launching import LAB_TOKEN_VARIABLE
 
 if TYPE_CHECKING:
     from warehouse.site import Site
-
-# A program that holds this token knows that the simulator is the one its `hbw up` started.
-LAB_TOKEN_VARIABLE = "HBW_LAB_TOKEN"
 
 
 def add_site(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,6 @@ import json
 import os
 import signal
 import subprocess
-import sys
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -13,9 +12,9 @@ from typing import Any, Self
 import psutil
 
 from attestation.errors import Unreachable
+from warehouse.launching import HBW, LIFELINE_VARIABLE
 from warehouse.site import Site
 
-HBW = (sys.executable, "-P", "-m", "hbw")
 START_SECONDS = 90.0
 STOP_SECONDS = 40.0
 COMMAND_SECONDS = 120.0
@@ -45,7 +44,7 @@ class RunningStack:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                env=self._environment | {"HBW_LIFELINE_FD": str(lifeline)},
+                env=self._environment | {LIFELINE_VARIABLE: str(lifeline)},
                 pass_fds=[lifeline],
                 # Ctrl-C reaches our caller alone, which can then stop the motors before the stack goes.
                 start_new_session=True,

@@ -1,11 +1,10 @@
 """What is worth an alarm: each needs an operator's action, and one cause gives one alarm."""
 
 from collections.abc import Iterator, Mapping
-from typing import get_args
 
 from attestation.client import AttestorStatus
 from hmi.alarms import Condition
-from warehouse.driver_status import DriverStatus, Purpose
+from warehouse.driver_status import HOLDS, DriverStatus
 from warehouse.sim_status import PlantStatus
 from warehouse.vocabulary import BAYS
 
@@ -13,7 +12,6 @@ from warehouse.vocabulary import BAYS
 ABSENCE_SECONDS = 5.0
 # A stop or a reset reaches the driver and the attestor one after the other.
 SKEW_SECONDS = 1.5
-HOLDS = get_args(Purpose)
 
 _WITHOUT = {
     "attestor": "No request is served. The emergency stop still works.",

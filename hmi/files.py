@@ -10,6 +10,7 @@ from typing import NoReturn, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from attestation.disk import write_whole
 from attestation.errors import BadInput, printable
 from attestation.textfile import read_text
 
@@ -53,13 +54,7 @@ def load(path: Path, kind: type[D]) -> D:
 
 
 def save(path: Path, document: Document) -> None:
-    """Only the owner can read it, and a power cut leaves the old file or the new one."""
-    draft = path.with_name(f".{path.name}.new")
-    with open(draft, "w", encoding="utf-8", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-        file.write(document.model_dump_json(indent=1) + "\n")
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+    write_whole(path, document.model_dump_json(indent=1) + "\n", durable=True, private=True)
 
 
 class Saver:

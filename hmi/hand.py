@@ -18,6 +18,13 @@ POLL_SECONDS = 10.0
 RETRY_SECONDS = 0.2
 
 
+async def confirm_handover(warehouse: Warehouse, job: int, workpiece_id: str, state: WorkpieceState) -> None:
+    """An operator says that the hand-over is done. On the simulator, the hand first makes that true."""
+    if warehouse.sim:
+        await Hand(warehouse, warehouse.sim).work_for(job)
+    await warehouse.panel.confirm_handover(job, workpiece_id, state)
+
+
 class Hand:
     def __init__(self, warehouse: Warehouse, sim: SimClient) -> None:
         self._warehouse = warehouse
@@ -36,13 +43,12 @@ class Hand:
                 revision = None
                 await asyncio.sleep(RETRY_SECONDS)
 
-    async def confirm(self, number: int, workpiece_id: str, state: WorkpieceState) -> None:
-        """An operator says that the hand-over is done. On the simulator, the hand first makes that true."""
+    async def work_for(self, number: int) -> None:
+        """If that job waits for its hand-over."""
         status = await self._warehouse.panel.status()
         if status.job and status.job.number == number and status.job.awaiting_handover:
             turn = (await self._warehouse.attestor.status()).turn
             await self._move_workpiece(status.job, turn, status.unprotected)
-        await self._warehouse.panel.confirm_handover(number, workpiece_id, state)
 
     async def _hand_over(self, job: Job, unprotected: bool) -> None:
         turn = (await self._warehouse.attestor.status()).turn

@@ -10,14 +10,19 @@ from sim.plant import EMPTY_RACK, Inputs, Plant
 from sim.txt import Reply, Request, Txt
 from warehouse.config.sim import SimConfig
 from warehouse.geometry import Place, Position
-from warehouse.sim_faults import InjectedFault, kind_named, make_fault
+from warehouse.sim_faults import (
+    NO_STOP_LINE,
+    OF_THE_LINK,
+    OF_THE_STOP_LINE,
+    InjectedFault,
+    kind_named,
+    make_fault,
+)
 from warehouse.sim_status import PlantStatus
 from warehouse.vocabulary import BAYS, Workpiece
 from warehouse.wiring import CYCLE_SECONDS
 
 _OFF = (0, 0, 0, 0)
-_OF_THE_STOP_LINE = frozenset({"stop_button", "unplugged_adapter"})
-_OF_THE_LINK = frozenset({"silent_link", "txt_restart"})
 
 
 class Machine:
@@ -42,12 +47,12 @@ class Machine:
 
     @property
     def reachable(self) -> bool:
-        return self.effects.names.isdisjoint(_OF_THE_LINK)
+        return self.effects.names.isdisjoint(OF_THE_LINK)
 
     @property
     def cts(self) -> bool:
         """Whether the stop button is closed, as the adapter sees it."""
-        return self.effects.names.isdisjoint(_OF_THE_STOP_LINE)
+        return self.effects.names.isdisjoint(OF_THE_STOP_LINE)
 
     @property
     def powered(self) -> bool:
@@ -93,11 +98,11 @@ class Machine:
         return fault
 
     def can_have(self, fault: InjectedFault) -> bool:
-        return self.has_stop_line or fault.name not in _OF_THE_STOP_LINE
+        return self.has_stop_line or fault.name not in OF_THE_STOP_LINE
 
     def add_fault(self, fault: InjectedFault) -> None:
         if not self.can_have(fault):
-            raise Refused("this simulator has no hardware stop line; set safety_line under [sim]")
+            raise Refused(NO_STOP_LINE)
         self._faults[fault.key] = fault, Random(f"{fault.key} {fault.seed}")
         self._ends.pop(fault.name, None)
         if seconds := float(fault.parameters.get("seconds", 0)):

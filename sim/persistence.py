@@ -14,6 +14,7 @@ from typing import Literal, NamedTuple
 
 from pydantic import ValidationError
 
+from attestation.disk import write_whole
 from attestation.errors import BadInput
 from attestation.locking import exclusively
 from attestation.textfile import read_text
@@ -21,13 +22,11 @@ from sim.load import Container
 from sim.machine import Machine
 from warehouse.config.sim import SimConfig
 from warehouse.geometry import Calibration, Place, Position
-from warehouse.sim_faults import InjectedFault, make_fault
+from warehouse.sim_faults import OF_THE_LINK, InjectedFault, make_fault
 from warehouse.vocabulary import Value, Workpiece
 
 MAX_FILE_BYTES = 256 * 1024
 _POSE = struct.Struct("<2Q4d")
-# A TXT that starts again has these behind it.
-_PASSING = ("silent_link", "txt_restart")
 
 
 class _Pose(NamedTuple):
@@ -95,11 +94,10 @@ class SavedMachine:
             collisions=incidents.collisions,
             drops=incidents.drops,
             incidents=list(incidents.latest),
-            faults=[fault for fault in machine.faults if fault.name not in _PASSING],
+            # A TXT that starts again has the faults of its link behind it.
+            faults=[fault for fault in machine.faults if fault.name not in OF_THE_LINK],
         )
-        draft = self._path.with_suffix(".new")
-        draft.write_text(saved.model_dump_json(), encoding="utf-8")
-        draft.replace(self._path)
+        write_whole(self._path, saved.model_dump_json())
 
     def _read(self) -> _Saved:
         try:

@@ -1,6 +1,6 @@
 """What the driver tells the operator's side: its record, its job, and what its sensors read."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 from pydantic import Field
 
@@ -9,6 +9,8 @@ from warehouse.vocabulary import Bay, Color, Content, Operation, Value, Workpiec
 Part = Literal["x", "y", "fork", "belt"]
 Purpose = Literal["reconciling", "calibrating"]
 Whereabouts = Literal["rack", "fork", "belt"]
+# The codes of a `Fault` that is only an operator holding the machine.
+HOLDS: tuple[str, ...] = get_args(Purpose)
 
 
 class Job(Value):

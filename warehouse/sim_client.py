@@ -11,7 +11,7 @@ from attestation.net.endpoint import Endpoint
 from attestation.net.rpc import Remote, load_schema
 from warehouse.sim_faults import InjectedFault, make_fault
 from warehouse.sim_status import PlantStatus
-from warehouse.vocabulary import BAYS, COLORS, Workpiece, choose
+from warehouse.vocabulary import BAYS, Workpiece, workpiece_of
 
 SCHEMA = load_schema(Path(__file__).with_name("sim.capnp"))
 ADDRESSES = TypeAdapter(dict[str, str])
@@ -51,7 +51,7 @@ class SimClient:
         """Puts each container back into its bay, with a workpiece, a color, or "empty" or None."""
         if len(bays) != len(BAYS):
             raise BadInput(f"give the contents of all {len(BAYS)} bays, in the order {' '.join(BAYS)}")
-        workpieces = [_workpiece(bay) if isinstance(bay, str) else bay for bay in bays]
+        workpieces = [workpiece_of(bay) if isinstance(bay, str) else bay for bay in bays]
         await self._call("restock", workpieces=RACK.dump_json(workpieces).decode())
 
     def close(self) -> None:
@@ -59,8 +59,3 @@ class SimClient:
 
     async def _call(self, method: str, **params: Any) -> Any:
         return await self._remote.call(SCHEMA.Simulator, method, **params)
-
-
-def _workpiece(text: str) -> Workpiece | None:
-    content = choose(text, ("empty", *COLORS), "content")
-    return None if content == "empty" else Workpiece(color=choose(content, COLORS, "color"))

@@ -8,6 +8,9 @@ from warehouse.vocabulary import BAYS, Value, choose
 from warehouse.wiring import Motor, Sensor
 
 MAX_SEED = 2**32 - 1
+OF_THE_STOP_LINE = ("stop_button", "unplugged_adapter")
+OF_THE_LINK = ("silent_link", "txt_restart")
+NO_STOP_LINE = "this simulator has no hardware stop line; set safety_line under [sim]"
 
 
 class Parameter(Value):

@@ -38,3 +38,9 @@ def choose(text: str, choices: tuple[T, ...], what: str) -> T:
         if choice.casefold() == text.strip().casefold():
             return choice
     raise BadInput(f"unknown {what} '{printable(text, 40)}'; use {', '.join(choices[:-1])} or {choices[-1]}")
+
+
+def workpiece_of(content: str) -> Workpiece | None:
+    """One with no tag for a color, and None for "empty"."""
+    chosen = choose(content, ("empty", *COLORS), "content")
+    return None if chosen == "empty" else Workpiece(color=choose(chosen, COLORS, "color"))

@@ -3,12 +3,12 @@
 import contextlib
 import hashlib
 import json
-import os
 import sqlite3
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from attestation.disk import sync_folder
 from attestation.errors import BadInput
 
 FORMAT_VERSION = 1
@@ -100,7 +100,7 @@ class Store:
         self._db.execute("PRAGMA fullfsync = ON")
         if is_new:
             self._db.executescript(_SCHEMA)
-            _sync_folder(self.path.parent)
+            sync_folder(self.path.parent)
 
     def __enter__(self) -> Self:
         return self
@@ -150,7 +150,7 @@ class Store:
 
     def mark_latched(self) -> None:
         self.latch_mark.touch()
-        _sync_folder(self.path.parent)
+        sync_folder(self.path.parent)
 
     def find(self, key: str) -> Document | None:
         row = self._db.execute("SELECT turn FROM requests WHERE key = ?", (key,)).fetchone()
@@ -162,11 +162,3 @@ class Store:
     def newest(self, before: int, limit: int) -> list[Row]:
         query = "SELECT * FROM entries WHERE seq < ? ORDER BY seq DESC LIMIT ?"
         return [Row(*row) for row in self._db.execute(query, (before, limit))]
-
-
-def _sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -221,7 +221,3 @@ class MqttBackend(Backend):
 
     def _fail(self, code: str, message: str) -> None:
         self._owner.fail(Fault(code=code, message=message))
-
-
-def open_backend(site: Site) -> Backend:
-    return MqttBackend(site)

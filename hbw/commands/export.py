@@ -6,6 +6,7 @@ import sys
 from collections.abc import Mapping
 from pathlib import Path
 
+from attestation.disk import write_whole
 from attestation.errors import BadInput, Refused
 from attestation.locking import exclusively
 from attestation.net import rpc
@@ -84,12 +85,8 @@ def _write(texts: Mapping[Path, str], *, force: bool) -> None:
         if path.exists() and not force:
             raise BadInput(f"{path} exists; add --force to replace it, or choose a folder with -o")
     for path, text in texts.items():
-        draft = path.with_name(f".{path.name}.new")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_text(text, encoding="utf-8")
-            draft.replace(path)
+            write_whole(path, text, durable=True)
         except OSError as error:
-            with contextlib.suppress(OSError):
-                draft.unlink()
             raise BadInput(f"cannot write {path}: {error.strerror}") from None

@@ -8,7 +8,7 @@ from typing import get_args
 
 from attestation.errors import BadInput, Refused
 from hbw import operating, options
-from hmi.hand import Hand
+from hmi.hand import confirm_handover
 from warehouse.client import Warehouse
 from warehouse.vocabulary import MAX_WORKPIECE_ID_LENGTH, WorkpieceState
 
@@ -32,7 +32,6 @@ async def _confirm(warehouse: Warehouse, workpiece_id: str, state: WorkpieceStat
         raise Refused(
             "no container is waiting for a hand-over" + (f"; the job is at: {job.phase}" if job else "")
         )
-    confirm = Hand(warehouse, warehouse.sim).confirm if warehouse.sim else warehouse.panel.confirm_handover
-    await confirm(job.number, workpiece_id, state)
+    await confirm_handover(warehouse, job.number, workpiece_id, state)
     content = f"with a {job.color} workpiece" if job.operation == "store" else "empty"
     return f"The container goes back to {job.bay}, {content}."

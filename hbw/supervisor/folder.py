@@ -3,10 +3,10 @@
 import contextlib
 import json
 from collections.abc import Iterator
-from pathlib import Path
 
 import tomli_w
 
+from attestation.disk import write_whole
 from attestation.errors import BadInput
 from attestation.net.address import UnixAddress, parse_address
 from drivers.record import Record
@@ -24,7 +24,7 @@ def check_machine(site: Site) -> None:
     if not path.exists():
         if site.is_simulated:
             _build_simulator_like_the_record(site)
-        write_whole(path, json.dumps(wanted) + "\n")
+        write_whole(path, json.dumps(wanted) + "\n", durable=True)
         return
     try:
         found = dict(json.loads(path.read_text()))
@@ -69,10 +69,3 @@ def published(site: Site) -> Iterator[None]:
                 address.path.unlink(missing_ok=True)
         with contextlib.suppress(OSError):
             site.socket_dir.rmdir()
-
-
-def write_whole(path: Path, text: str) -> None:
-    """A reader sees the old file or the new one, never a part."""
-    draft = path.with_name(f".{path.name}.new")
-    draft.write_text(text)
-    draft.replace(path)

@@ -12,16 +12,13 @@ from pathlib import Path
 from attestation.errors import BadInput
 from attestation.net.address import parse_address
 from attestation.net.endpoint import listening_socket
-from hbw.lifeline import LIFELINE_VARIABLE
-from hbw.options import LAB_TOKEN_VARIABLE
 from hbw.supervisor import confinement
 from hbw.supervisor.children import Launch
+from warehouse.launching import HBW, LAB_TOKEN_VARIABLE, LIFELINE_VARIABLE
 from warehouse.site import Site
 
 log = logging.getLogger(__name__)
 
-# -P keeps the working folder off the import path: a folder named `sim` there must not replace ours.
-HBW = (sys.executable, "-P", "-m", "hbw")
 # With "SIM-" in front it fills the 16 bytes of a TXT's device name.
 LAB_TOKEN_LENGTH = 12
 

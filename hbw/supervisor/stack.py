@@ -8,11 +8,11 @@ import os
 import signal
 from collections.abc import Callable, Sequence
 
+from attestation.disk import write_whole
 from attestation.errors import BadInput, Unreachable
 from attestation.net.address import TcpAddress
 from attestation.net.rpc import until_signalled
 from hbw.supervisor.children import Child, Launch
-from hbw.supervisor.folder import write_whole
 from warehouse.client import Status, Warehouse
 from warehouse.site import Site
 

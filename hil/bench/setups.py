@@ -19,8 +19,8 @@ from hil.bench.driver import TIMESTAMP
 from hil.bench.taps import Taps
 from hil.instant_driver import Rack
 from hil.processes import running
-from hil.stack import HBW
 from warehouse import SCHEMA_FILE
+from warehouse.launching import HBW
 from warehouse.vocabulary import COLORS
 
 Kind = Literal["direct", "attested", "durable"]

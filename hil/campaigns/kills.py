@@ -23,7 +23,7 @@ from drivers.backend import Phase
 from hil.stack import RunningStack
 from warehouse.client import Status, Warehouse, new_key
 from warehouse.driver_status import Whereabouts
-from warehouse.vocabulary import BAYS, COLORS, Color, Operation, Workpiece, choose
+from warehouse.vocabulary import BAYS, COLORS, Color, Operation, workpiece_of
 
 VICTIMS = ("attestor", "controller", "driver", "hmi", "sim", "up")
 MOMENTS = ("idle", "asking", *(phase.value for phase in Phase))
@@ -141,7 +141,7 @@ async def _reconcile_by_looking(warehouse: Warehouse, status: Status) -> None:
     plant = status.plant
     assert plant
     seen = {
-        bay: None if truth == "empty" else Workpiece(color=choose(truth, COLORS, "color"))
+        bay: workpiece_of(truth)
         for bay, reported, truth in zip(BAYS, status.bays, plant.bays, strict=True)
         if reported == "unknown"
     }

@@ -21,7 +21,7 @@ from hil.hostile import frames
 from hil.hostile.peer import Peer
 from hil.instant_driver import AttestedDriver, Rack
 from hil.processes import running
-from hil.stack import HBW
+from warehouse.launching import HBW, LAB_TOKEN_VARIABLE
 from warehouse.site import Site
 from warehouse.vocabulary import COLORS
 
@@ -187,7 +187,7 @@ async def arena(
     site = Site(folder)
     result = Arena(site, seed)
     result.driver.unprotected = unprotected
-    environment = os.environ | ({"HBW_LAB_TOKEN": "arena"} if unprotected else {})
+    environment = os.environ | ({LAB_TOKEN_VARIABLE: "arena"} if unprotected else {})
     async with contextlib.AsyncExitStack() as stack:
         await stack.enter_async_context(rpc.serve(site.listener("driver"), lambda: result.driver))
         options = stack.enter_context(site.listener("controller").listening())

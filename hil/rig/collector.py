@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from attestation.disk import write_whole
 from attestation.errors import BadInput, printable
 from hil.rig.junit import junit_xml
 from hil.rig.page import html_page
@@ -140,9 +141,7 @@ class Collector:
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             for name, text in texts.items():
-                draft = self._folder / f".{name}.new"
-                draft.write_text(text, encoding="utf-8")
-                draft.replace(self._folder / name)
+                write_whole(self._folder / name, text)
         except OSError as error:
             raise BadInput(f"cannot write the report to {self._folder}: {error.strerror}") from None
 

@@ -9,10 +9,10 @@ from collections.abc import Awaitable, Callable, Sequence
 
 from attestation.errors import BadInput, Refused
 from hil.rig.line import STOP_REASON
-from hil.rig.session import Session, workpiece_of
+from hil.rig.session import Session
 from warehouse.client import Status, Warehouse
 from warehouse.sim_client import SimClient
-from warehouse.vocabulary import BAYS, Workpiece
+from warehouse.vocabulary import BAYS, Workpiece, workpiece_of
 
 _PATIENCE_SECONDS = 20.0
 _RETRY_SECONDS = 0.02

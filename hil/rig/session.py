@@ -29,7 +29,7 @@ from warehouse.geometry import Calibration
 from warehouse.sim_client import SimClient
 from warehouse.sim_status import PlantStatus
 from warehouse.site import Site
-from warehouse.vocabulary import BAYS, COLORS, Workpiece, choose
+from warehouse.vocabulary import BAYS, workpiece_of
 
 
 @dataclass
@@ -151,10 +151,6 @@ def _prepare_record(site: Site, target: Target, stand_in: Site | None) -> bool:
                 record.replace_calibration(Calibration(positions=plant.positions))
                 record.replace_stock(dict(zip(BAYS, map(workpiece_of, plant.bays), strict=True)))
             return record.state.stock_told
-
-
-def workpiece_of(content: str) -> Workpiece | None:
-    return None if content == "empty" else Workpiece(color=choose(content, COLORS, "color"))
 
 
 async def _plant_status(site: Site) -> PlantStatus:

@@ -10,9 +10,9 @@ from hmi.activities import Activity
 from hmi.api.common import STILL_RUNNING, Act, Body, Hmi, viewer
 from hmi.console import Console
 from hmi.lab.runner import NO_ATTACKS, Lab
-from hmi.lab.scenarios import OF_THE_STOP_LINE, Scenario
+from hmi.lab.scenarios import Scenario
 from warehouse.attacks import ATTACKS
-from warehouse.sim_faults import CATALOGUE, FaultKind, make_fault
+from warehouse.sim_faults import CATALOGUE, NO_STOP_LINE, OF_THE_STOP_LINE, FaultKind, make_fault
 from warehouse.vocabulary import choose
 
 router = APIRouter(tags=["Attack lab"], dependencies=[Depends(viewer)])
@@ -59,7 +59,7 @@ async def run(body: NewRun, act: Act) -> Activity:
     if body.fault is not None:
         fault = make_fault(body.fault, body.parameters)
         if not _can_have(act.console, fault.name):
-            raise Refused("this simulator has no hardware stop line; set safety_line under [sim]")
+            raise Refused(NO_STOP_LINE)
         scenario = Scenario.of_fault(fault)
     else:
         scenario = Scenario.of_attack(ATTACKS[choose(body.attack or "", tuple(ATTACKS), "attack")])

@@ -6,11 +6,11 @@ from fastapi import APIRouter, Depends, Header, Path, Response
 from pydantic import Field
 
 from attestation.errors import Refused
+from hmi import hand
 from hmi.activities import Activity
 from hmi.api.common import STILL_RUNNING, Act, Body, Hmi, Operator, Viewer, Wait, operator, viewer
 from hmi.console import Snapshot
 from hmi.guards import STOP_PATH, Rejected
-from hmi.hand import Hand
 from hmi.orders import Order
 from warehouse.client import new_key
 from warehouse.vocabulary import MAX_WORKPIECE_ID_LENGTH, Color, Operation, WorkpieceState
@@ -75,9 +75,7 @@ async def withdraw_request(key: Key, hmi: Hmi) -> None:
 @router.post("/api/handover", status_code=204, dependencies=[Depends(operator)])
 async def confirm_handover(body: HandOver, hmi: Hmi) -> None:
     """Says that the workpiece is in the container, or out of it. The machine then moves."""
-    warehouse = hmi.console.warehouse
-    confirm = Hand(warehouse, warehouse.sim).confirm if warehouse.sim else warehouse.panel.confirm_handover
-    await confirm(body.job, body.workpiece_id, body.state)
+    await hand.confirm_handover(hmi.console.warehouse, body.job, body.workpiece_id, body.state)
 
 
 @router.post(STOP_PATH, status_code=204)

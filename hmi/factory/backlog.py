@@ -1,12 +1,12 @@
 """The gripper's requests that are not over yet. They are kept on disk, so that a restart loses none."""
 
 import logging
-import os
 from pathlib import Path
 from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
+from attestation.disk import write_whole
 from attestation.errors import BadInput
 from attestation.textfile import read_text
 from warehouse.vocabulary import Operation, Workpiece
@@ -46,14 +46,9 @@ class Backlog:
 
     def save(self) -> None:
         """A full disk does not stop the factory: the attestor keeps a request from running twice."""
-        draft = self._path.with_suffix(".new")
         try:
             self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            with draft.open("w", encoding="utf-8") as file:
-                file.write(_Saved(version=1, requests=self.requests).model_dump_json())
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._path)
+            write_whole(self._path, _Saved(version=1, requests=self.requests).model_dump_json(), durable=True)
         except OSError as error:
             log.error(
                 "cannot write %s: %s; a restart would lose the open requests", self._path, error.strerror

@@ -12,7 +12,7 @@ from hmi.lab.scenarios import Scenario
 from warehouse.attacks import ATTACKS, take_over
 from warehouse.client import Status, Warehouse, new_key
 from warehouse.driver_status import DriverStatus
-from warehouse.vocabulary import BAYS, COLORS, Content, Value, Workpiece, choose
+from warehouse.vocabulary import BAYS, Value, Workpiece, workpiece_of
 
 ORIGIN = "lab"
 POLL_SECONDS = 0.04
@@ -66,7 +66,7 @@ class Lab:
         self._stock_before = await self._stock_to_restore()
         run = self.run = Run(title=scenario.title, protected=protected)
         try:
-            await self._rearrange([_workpiece(content) for content in scenario.bays], protected)
+            await self._rearrange([workpiece_of(content) for content in scenario.bays], protected)
             before = await self._until(lambda s: s.attestor.controller_connected, "the controller")
             self._show(run, phase="running")
             after = await self._act(scenario, before)
@@ -91,7 +91,7 @@ class Lab:
         if self._stock_before and (was_aborted or _job_number(status.driver) == self._last_own_job):
             return self._stock_before
         return [
-            recorded if recorded and recorded.color == actual else _workpiece(actual)
+            recorded if recorded and recorded.color == actual else workpiece_of(actual)
             for recorded, actual in zip(status.driver.workpieces, status.plant.bays, strict=True)
         ]
 
@@ -192,10 +192,6 @@ class Lab:
 
     def _show(self, run: Run, **changes: object) -> None:
         self.run = run.model_copy(update=changes)
-
-
-def _workpiece(content: Content) -> Workpiece | None:
-    return None if content == "empty" else Workpiece(color=choose(content, COLORS, "color"))
 
 
 def _job_number(driver: DriverStatus) -> int:

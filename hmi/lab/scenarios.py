@@ -6,12 +6,11 @@ from attestation import codec
 from attestation.monitor import Event, Monitor
 from warehouse.attacks import Attack
 from warehouse.protocol import protocol
-from warehouse.sim_faults import InjectedFault
+from warehouse.sim_faults import OF_THE_LINK, OF_THE_STOP_LINE, InjectedFault
 from warehouse.vocabulary import BAYS, Color, Content, Operation
 
-OF_THE_STOP_LINE = ("stop_button", "unplugged_adapter")
 # A machine at rest would shrug these off, or never start.
-_STRIKE_IN_MOTION = ("silent_link", "txt_restart", *OF_THE_STOP_LINE)
+_STRIKE_IN_MOTION = (*OF_THE_LINK, *OF_THE_STOP_LINE)
 _NO_RED: tuple[Content, ...] = ("white", "blue", "empty", "white", "blue", "white", "empty", "empty", "empty")
 
 

@@ -12,8 +12,8 @@ import tomli_w
 from attestation.errors import Unreachable
 from attestation.net import rpc
 from drivers.server import HbwDriver
-from hbw.options import LAB_TOKEN_VARIABLE
 from tests.support.tools import HBW, eventually, hbw
+from warehouse.launching import LAB_TOKEN_VARIABLE
 from warehouse.panel_client import PanelClient
 from warehouse.sim_client import SimClient
 from warehouse.site import Site

@@ -15,7 +15,7 @@ from tests.support.tools import HBW, eventually
 from warehouse.config.sim import SimConfig
 from warehouse.sim_client import SimClient
 from warehouse.site import Site
-from warehouse.vocabulary import Workpiece
+from warehouse.vocabulary import workpiece_of
 
 # Half the cycles of the default machine, and still within the shipped limits.
 QUICK = {"x_speed": 290, "y_speed": 290, "fork_seconds": 1.0}
@@ -57,7 +57,7 @@ def stand_in(folder, kind="txt", speed="max"):
     if kind == "factory":
         sim |= {"station": "warehouse", "broker": "127.0.0.1:0"}
     (folder / "machine.toml").write_text(tomli_w.dumps({"sim": sim}))
-    pieces = [None if content == "empty" else Workpiece(color=content) for content in STOCK]
+    pieces = [workpiece_of(content) for content in STOCK]
     rearrange(machine.site.folder("sim"), SimConfig(), workpieces=pieces)
     command = [*HBW, "sim", "--state-dir", machine.site.state_dir, "--config", folder / "machine.toml"]
     with running(command, folder / "machine.log"):

@@ -15,11 +15,10 @@ import pytest
 from attestation.net.address import parse_host_and_port
 from drivers.record import Record
 from hil.rig.lock import locked
-from hil.rig.session import workpiece_of
 from hil.stack import is_alive
 from tests.hil.support import STOCK, outcomes, pytest_command, results, run_pytest, stand_in
 from tests.support.tools import eventually, hbw
-from warehouse.vocabulary import BAYS, Workpiece
+from warehouse.vocabulary import BAYS, Workpiece, workpiece_of
 
 CAMPAIGN = pytest.mark.campaign
 ONLY_SIMULATED = ("fault_is_named", "link_lost_in_a_job", "worn_machine")

@@ -3,7 +3,7 @@
 from attestation.net import rpc
 from hil.stack import RunningStack
 from warehouse.client import Warehouse, new_key
-from warehouse.vocabulary import BAYS, Workpiece
+from warehouse.vocabulary import BAYS, workpiece_of
 
 
 class Stack(RunningStack):
@@ -40,7 +40,7 @@ async def job(warehouse, operation, color):
 
 async def restock(warehouse, bays):
     """Puts this stock into the plant, the record and the model, and leaves the fail-safe clear."""
-    workpieces = [None if content == "empty" else Workpiece(color=content) for content in bays]
+    workpieces = [workpiece_of(content) for content in bays]
     await warehouse.attestor.latch("restocking")
     await warehouse.sim.restock(workpieces)
     await warehouse.panel.reconcile(dict(zip(BAYS, workpieces, strict=True)))
