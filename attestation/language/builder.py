@@ -140,6 +140,9 @@ class Builder:
 
     def _declare(self, event: Input | Action) -> Declared:
         capitalized(event.name, "an event")
+        size, limit = layout.most_bytes(event.parameters), layout.MAX_ARGUMENT_BYTES
+        if size > limit:
+            raise Mistake(f"the arguments of {event.name} can take {size} bytes; the limit is {limit}")
         declarations = (*self._protocol.declarations, event)
         aliases = [alias for one in declarations if isinstance(one, Action) for alias in one.aliases]
         require_distinct([*(one.name for one in declarations), *aliases], "an event")

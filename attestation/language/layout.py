@@ -4,6 +4,11 @@ from attestation.language.core import Action, Input, Protocol
 from attestation.language.types import Array, Bool, Enum, Field, Int, Record, Text, Type, nested
 
 DRIVER_METHODS = ("observe", "watch")
+# With the call around them, they fit the attestor's frame of 64 KiB.
+MAX_ARGUMENT_BYTES = 60 * 1024
+_WORD = 8
+# A pointer, and the landing pad that it needs if it leads into another segment.
+_POINTER = 2 * _WORD
 _INTEGERS = {
     **{f"UInt{bits}": (0, 2**bits - 1) for bits in (8, 16, 32, 64)},
     **{f"Int{bits}": (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) for bits in (8, 16, 32, 64)},
@@ -50,6 +55,27 @@ def wire_type(kind: Type) -> str:
         case Array():
             return f"List({wire_type(kind.element)})"
     return kind.name
+
+
+def most_bytes(fields: tuple[Field, ...]) -> int:
+    """An upper bound on what a struct with these fields takes on the wire."""
+    return sum(_WORD if isinstance(kind, Bool | Int) else _POINTER + _content(kind) for _, kind in fields)
+
+
+def _content(kind: Type) -> int:
+    match kind:
+        case Record():
+            return most_bytes(kind.fields)
+        case Text():
+            return kind.max_bytes + _WORD
+        case Array(element=Bool() | Int() as element):
+            bits = 1 if isinstance(element, Bool) else int(wire_type(element).lstrip("UInt"))
+            return kind.size * bits // 8 + _WORD
+        case Array(element=Text() | Array() as element):
+            return kind.size * (_POINTER + _content(element))
+        case Array():
+            return kind.size * _content(kind.element) + _WORD
+    return _WORD
 
 
 def declaration(field: Field) -> str:

@@ -14,11 +14,12 @@ since stopping it would let an attacker strand the machine half-way.
 from collections import deque
 from typing import Any, NamedTuple, Protocol
 
+from attestation.language.turns import MAX_STEPS
 from attestation.monitor import Event, Monitor, State
 from attestation.records import Cause, Latch, Turn
 
-# A controller may send all of a turn's commands at once; one that sends more than this is flooding.
-MAX_HELD_COMMANDS = 64
+# A controller may send all of a turn's commands at once; one that sends more than any turn has is flooding.
+MAX_HELD_COMMANDS = MAX_STEPS
 # Long enough for the supervisor to restart a controller or a driver that died while idle.
 PEER_WAIT_SECONDS = 10.0
 

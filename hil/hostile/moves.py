@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from attestation.proxy.procedures import OPERATOR, SUBMIT
+from attestation.proxy.turns import MAX_HELD_COMMANDS
 from hil.hostile import frames
 from hil.hostile.arena import Arena
 from hil.hostile.peer import Peer
@@ -329,7 +330,7 @@ async def message_beyond_level_0(arena: Arena) -> None:
 @move("commands at once", weight=0.2)
 async def flood_of_commands(arena: Arena) -> None:
     await arena.ask()
-    arena.outbound.send(*(frames.command(question, *arena.request) for question in range(1000, 1070)))
+    arena.outbound.send(*(frames.command(1000 + n, *arena.request) for n in range(MAX_HELD_COMMANDS + 6)))
 
 
 @move("a flood", weight=0.1)

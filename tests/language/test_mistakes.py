@@ -46,6 +46,7 @@ MISTAKES = {
     "Int(5, 1)": "the lower first",
     "Array(Bool(), 0)": "size of 1 to",
     "Array(Array(Bool(), 1000), 1000)": "the limit is 10000",
+    'p.command("C", Parameter("notes", Array(Text(1024), 60)))': "the arguments of C can take",
     'Enum("E", "abc")': "a list of",
     'Record("R")': "needs a field",
     "Text(0)": "1 to 1024",

@@ -1,5 +1,6 @@
 """The generated schema, events on the wire, and the numbers of a released protocol."""
 
+import itertools
 import json
 import random
 import subprocess
@@ -10,8 +11,13 @@ import pytest
 from attestation import release
 from attestation.errors import BadInput
 from attestation.generators.capnp import generate
+from attestation.language import Array, Bool, Builder, Enum, Int, Parameter, Record, Text, layout
+from attestation.language.types import Field
 from attestation.loader import load_protocol
 from attestation.monitor import Event
+from attestation.proxy import messages
+from attestation.proxy.procedures import Procedures
+from attestation.proxy.server import LINK_LIMITS
 from attestation.wire import Wire
 from tests.language.protocols import FILES, SAFE_TURN, edited_file, random_event, small
 from tests.support.tools import require_tool
@@ -36,6 +42,30 @@ def message(schema, **fields):
 def test_the_committed_schema_is_current_and_released():
     assert SCHEMA_FILE.read_text() == generate(WAREHOUSE)
     assert release.is_released(WAREHOUSE, FILES["warehouse"])
+
+
+@pytest.mark.parametrize(
+    ("element", "largest"),
+    [
+        (Int(0, 2**40), 2**40),
+        (Enum("Tint", ["red", "blue"]), "blue"),
+        (Text(9), "x" * 9),
+        (Array(Int(0, 300), 5), (300,) * 5),
+        (Record("Lot", tag=Text(16), tint=Enum("Tint", ["red"]), full=Bool()), ("x" * 16, "red", True)),
+    ],
+    ids=str,
+)
+def test_the_largest_arguments_that_load_fit_the_attestors_frame(element, largest):
+    def fits(size):
+        return layout.most_bytes((Field("items", Array(element, size)),)) <= layout.MAX_ARGUMENT_BYTES
+
+    size = next(size for size in itertools.count(1) if not fits(size + 1))
+    builder = Builder("Bulk")
+    Done = builder.reply("Done")
+    builder.turn(builder.input("Send", Parameter("items", Array(element, size)), replies=[Done]), Done)
+    procedure = Procedures(Wire(builder.build())).inputs["Send"]
+    frame = messages.call(1, procedure, Event("Send", ((largest,) * size,)))
+    assert 0.5 < len(frame) / LINK_LIMITS["controller"].frame_bytes <= 1
 
 
 def test_the_warehouse_has_the_papers_shapes():

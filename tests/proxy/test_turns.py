@@ -203,10 +203,10 @@ def test_a_command_cannot_pass_for_a_second_reply(moving):
 
 def test_held_commands_are_bounded(scene):
     scene.request("Bake rye")
-    for _ in range(64):
+    for _ in range(200):
         scene.command("Open")
     assert scene.reason is None
-    assert scene.command("Open").error == LATCHED + "the controller sent over 64 commands at once"
+    assert scene.command("Open").error == LATCHED + "the controller sent over 200 commands at once"
     assert scene.referee.latch.cause == "controller"
 
 
