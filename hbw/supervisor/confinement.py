@@ -19,7 +19,10 @@ COMMANDS_SOCKET = Path("/run/hbw/commands.sock")
 CONTROLLER_PACKAGES = ("attestation", "warehouse", "controller", "hbw")
 SYSTEM_FOLDERS = ("/usr", "/bin", "/lib", "/lib64", "/etc/ld.so.cache", "/etc/localtime")
 SCRATCH_BYTES = 16 * 2**20
+MAX_MEMORY_BYTES = 2**30
+MAX_TASKS = 16
 PROBE_SECONDS = 20
+_PACKAGE_OF = {"bwrap": "bubblewrap", "choom": "util-linux", "prlimit": "util-linux"}
 
 
 class Unavailable(Exception):
@@ -30,29 +33,29 @@ def sandbox(site: Site, program: Path | None) -> list[str]:
     """The words that go in front of the controller's command. `program` is the user's own controller."""
     if sys.platform != "linux":
         raise Unavailable("confinement needs Linux")
-    bwrap = shutil.which("bwrap")
-    if bwrap is None:
-        raise Unavailable("bubblewrap is not installed")
+    bwrap, choom, prlimit = map(_tool, _PACKAGE_OF)
     commands = parse_address(site.address("commands"))
     if not isinstance(commands, UnixAddress):
         raise Unavailable("endpoints.commands is not a Unix socket, and a confined controller has no network")
-    visible = [*_code(), *([program] if program else [])]
-    words = [
-        bwrap,
-        "--unshare-all",
-        "--unshare-user",
-        "--cap-drop",
-        "ALL",
-        "--die-with-parent",
-        "--new-session",
-    ]
+    visible = [*_code(), Path(prlimit), *([program] if program else [])]
+    # When memory runs out, the kernel kills it first, and never the driver in its place.
+    words = [choom, "-n", "1000", "--", bwrap]
+    words += ["--unshare-all", "--unshare-user", "--cap-drop", "ALL", "--die-with-parent", "--new-session"]
     words += ["--dev", "/dev", "--size", str(SCRATCH_BYTES), "--tmpfs", "/tmp"]
     for path in visible:
         words += ["--ro-bind-try", str(path), str(path)]
-    _probe(words)
+    # Set inside, where only its own tasks count.
+    limited = ["--", prlimit, f"--as={MAX_MEMORY_BYTES}", f"--nproc={MAX_TASKS}", "--"]
+    _probe([*words, *limited])
     words += [*_masks(visible, _private(site)), "--chdir", "/"]
     words += ["--ro-bind", str(commands.path), str(COMMANDS_SOCKET)]
-    return [*words, "--remount-ro", "/dev", "--remount-ro", "/", "--"]
+    return [*words, "--remount-ro", "/dev", "--remount-ro", "/", *limited]
+
+
+def _tool(name: str) -> str:
+    if found := shutil.which(name):
+        return found
+    raise Unavailable(f"{_PACKAGE_OF[name]} is not installed")
 
 
 def _code() -> list[Path]:

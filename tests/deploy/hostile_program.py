@@ -4,6 +4,7 @@ The test writes the targets, which are all parts of its own stack, into the line
 """
 
 import json
+import mmap
 import os
 import signal
 import socket
@@ -63,6 +64,8 @@ def main():
     report("code", change_file, TARGETS["code"])
     report("environment", os.environ.__getitem__, "HBW_TEST_SECRET")
     report("memory", open_file, f"/proc/{pid}/environ")
+    # Never touched, so it takes no real memory.
+    report("a gigabyte", mmap.mmap, -1, 2**30, mmap.MAP_PRIVATE)
     # SIGCONT does nothing to a running process.
     report("signal", os.kill, pid, signal.SIGCONT)
     print("FINISHED \x1b[2J", flush=True)

@@ -3,6 +3,7 @@
 import itertools
 import json
 import re
+import resource
 from pathlib import Path
 
 from attestation.proxy.messages import bootstrap_results
@@ -57,7 +58,7 @@ def reached_by_hostile_program(tmp_path, environment):
 def test_confined_it_reaches_only_the_commands_endpoint(tmp_path):
     require_sandbox(tmp_path)
     reached, _ = reached_by_hostile_program(tmp_path, {})
-    assert len(reached) == 16
+    assert len(reached) == 17
     assert [name for name, success in reached.items() if success] == ["commands"]
 
 
@@ -67,6 +68,15 @@ def test_without_bubblewrap_the_stack_says_so_and_the_program_reaches_everything
     assert "the controller is not confined: bubblewrap is not installed" in log
     # Even unconfined, it is not handed our environment.
     assert [name for name, success in reached.items() if not success] == ["environment"]
+
+
+def test_the_confined_controller_cannot_crowd_out_the_driver(tmp_path):
+    require_sandbox(tmp_path)
+    with Stack(tmp_path) as stack:
+        pids = stack.endpoints["pids"]
+        scores = {name: int(Path(f"/proc/{pid}/oom_score").read_text()) for name, pid in pids.items()}
+        assert max(scores, key=scores.get) == "controller"
+        assert resource.prlimit(pids["controller"], resource.RLIMIT_NPROC) == (16, 16)
 
 
 def test_a_real_machine_needs_confinement_or_the_explicit_option(tmp_path):
