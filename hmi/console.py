@@ -68,8 +68,10 @@ class Console:
         self.orders = Orders(warehouse)
         self.activities = Activities(self.changed.set)
         self.journal = Journal(warehouse.attestor)
+        moves_the_motors = warehouse.site.config.driver.backend == "txt"
+        self.has_gateway = moves_the_motors and warehouse.site.config.factory.broker is not None
         # The vendor's program keeps a stock of its own, which the lab cannot replace.
-        has_lab = has_lab and warehouse.site.is_simulated and warehouse.site.config.driver.backend == "txt"
+        has_lab = has_lab and warehouse.site.is_simulated and moves_the_motors
         self.lab = Lab(warehouse, self.watcher.refresh) if has_lab else None
         alarms_file = warehouse.site.folder("hmi") / "alarms.json"
         self.alarms: Alarms = Alarms(files.load(alarms_file, Ledger), self._alarms_changed)

@@ -31,6 +31,8 @@ log = logging.getLogger(__name__)
 LOGIN_BURST = 10
 LOGINS_PER_SECOND = 0.1
 SHUTDOWN_SECONDS = 2
+# A broker that is away keeps the page, and its stop, waiting no longer than this.
+BROKER_SECONDS = 1.5
 
 
 class _Server(uvicorn.Server):
@@ -57,14 +59,25 @@ async def serve(site: Site, lab: bool) -> None:
         app = Draining(create_app(parts))
         server = _server(app, settings)
         async with asyncio.TaskGroup() as group:
-            serving = group.create_task(server.serve([sock]))
+            signalled = group.create_task(until_signalled())
             helpers = [group.create_task(keep_running(*job, console.notify)) for job in _background(parts)]
-            await until_signalled()
+            await _until_on_the_broker(console)
+            serving = group.create_task(server.serve([sock]))
+            await signalled
             app.drain()
             server.should_exit = True
             await serving
             for task in helpers:
                 task.cancel()
+
+
+async def _until_on_the_broker(console: Console) -> None:
+    """Whoever finds the page served can send a command to the broker, and it is heard."""
+    if console.has_gateway:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(BROKER_SECONDS):
+                while not (factory := console.snapshot().factory) or factory.problem:
+                    await asyncio.sleep(0.01)
 
 
 def _server(app: Draining, settings: HmiConfig) -> uvicorn.Server:
@@ -98,5 +111,5 @@ def _background(parts: Parts) -> Iterator[tuple[str, Callable[[], Awaitable[obje
     yield "the writer of the sessions", parts.logins.saver.run
     if warehouse.sim and config.hmi.automatic_handover:
         yield "the simulated hand", Hand(warehouse, warehouse.sim).run
-    if config.factory.broker and config.driver.backend == "txt":
+    if console.has_gateway:
         yield "the factory gateway", console.run_gateway

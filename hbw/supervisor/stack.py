@@ -40,7 +40,9 @@ class Stack:
 
     async def run(self, on_ready: Callable[[], None]) -> None:
         """Until SIGINT, SIGTERM or SIGHUP. Raises if a child ends before the stack is ready."""
-        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, os.kill, os.getpid(), signal.SIGTERM)
+        # A stack under nohup means to outlive its terminal.
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+            asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, os.kill, os.getpid(), signal.SIGTERM)
         signalled = asyncio.create_task(until_signalled())
         starting = asyncio.create_task(self._until_ready())
         running = [asyncio.create_task(child.keep_running()) for child in self._children]
@@ -75,10 +77,17 @@ class Stack:
                     status = await warehouse.status()
                     attestor = status.attestor
                     if attestor.driver_connected and (attestor.controller_connected or not runs_controller):
-                        _, page = await asyncio.open_connection(self.page.host, self.page.port)
-                        page.close()
+                        await self._page_is_served(give_up)
                         return status
         raise Unreachable(f"the stack was not ready after {READY_SECONDS:g} s; try --log-level debug")
+
+    async def _page_is_served(self, give_up: float) -> None:
+        """The kernel accepts long before the HMI serves. Only a server hangs up in its turn, TLS or not."""
+        async with asyncio.timeout_at(give_up):
+            reader, writer = await asyncio.open_connection(self.page.host, self.page.port)
+            with contextlib.closing(writer):
+                writer.write_eof()
+                await reader.read()
 
     def _report(self, status: Status) -> None:
         if status.unprotected:

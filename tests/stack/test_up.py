@@ -1,6 +1,7 @@
 """`hbw up` as a supervisor: what it starts, what it refuses, and what it leaves behind."""
 
 import json
+import random
 import signal
 import socket
 import stat
@@ -9,6 +10,7 @@ import psutil
 import pytest
 
 from hbw.cli import SUMMARIES, main
+from hbw.supervisor import ports
 from hil.stack import is_alive
 from tests.support.stack import Stack
 from tests.support.tools import hbw
@@ -42,6 +44,17 @@ def test_a_signal_leaves_nothing_behind(tmp_path, number):
     assert "Traceback" not in stack.log
 
 
+def test_under_nohup_it_outlives_its_terminal(tmp_path):
+    handler = signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    try:
+        with Stack(tmp_path) as stack:
+            stack.process.send_signal(signal.SIGHUP)
+            assert stack.job("store", "red").outcome == "done"
+            assert stack.process.poll() is None
+    finally:
+        signal.signal(signal.SIGHUP, handler)
+
+
 def test_a_second_stack_on_the_same_folder_is_refused(tmp_path):
     with Stack(tmp_path, "--log-format", "json") as stack:
         before = stack.endpoints
@@ -57,6 +70,15 @@ def test_a_second_stack_on_the_same_folder_is_refused(tmp_path):
     assert real.returncode == 2
     assert "holds the stock of the simulator" in real.stderr
     assert_clear_error(stack.hbw("calibrate", "--txt", "127.0.0.1:9"), "holds the stock of the simulator")
+
+
+def test_two_stacks_that_start_together_never_pick_the_same_port(monkeypatch):
+    first = ports.claim("127.0.0.1:0", (0, 2))
+    port = int(first.rpartition(":")[2])
+    picks, choice = iter([port, port + 2, port - 2]), random.choice
+    monkeypatch.setattr(random, "choice", lambda free: next(picks, None) or choice(free))
+    assert int(ports.claim("127.0.0.1:0", (0, 2)).rpartition(":")[2]) not in (port - 2, port, port + 2)
+    assert ports.claim(first, (0, 2)) == first
 
 
 def test_a_port_in_use_is_refused(tmp_path):
