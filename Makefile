@@ -54,6 +54,8 @@ campaigns: exhaustive faults
 	@echo "Installing into .venv; this takes about a minute, once."
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@$(INSTALL) --editable .
+	@# As a plain install would. The confined controller cannot write its own bytecode.
+	@$(BIN)/python -m compileall -q attestation controller drivers hbw hil hmi sim warehouse
 	@touch $@
 
 .venv/installed-dev: .venv/installed

@@ -2,18 +2,20 @@
 
 import argparse
 import contextlib
-import importlib.util
 import io
 import os
 import sys
 from pathlib import Path
 
-import hil.rig
+import pytest
+
 from attestation.errors import BadInput, UserError
 from hbw import options
+from hil.rig import plugin
+from hil.rig.progress import Progress
 from hil.rig.target import load_target
 
-_FOLDER = Path(hil.rig.__file__).parent
+_FOLDER = Path(plugin.__file__).parent
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -31,13 +33,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if importlib.util.find_spec("pytest") is None:
-        raise BadInput("the scenarios need pytest; install it with `pip install '.[hil]'`")
-    import pytest
-
-    from hil.rig import plugin
-    from hil.rig.progress import Progress
-
     load_target(args.target)
     # The verdict on a machine must not depend on what else is installed or set.
     os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"

@@ -16,7 +16,6 @@ import pytest
 
 from attestation.errors import BadInput, Unreachable
 from attestation.net.address import TcpAddress, is_loopback, parse_host_and_port
-from hbw.cli import main
 from hil.recording.reader import Reader
 from hil.recording.samples import samples_of
 from hil.rig import lock, operators
@@ -99,12 +98,6 @@ def test_no_example_names_a_machine():
     rehearsal = load_target(EXAMPLES / "rehearsal.toml")
     assert rehearsal.keys.operator.simulator
     assert is_loopback(parse_host_and_port(rehearsal.address).host)
-
-
-def test_the_command_explains_a_missing_pytest(monkeypatch, capsys):
-    monkeypatch.setitem(sys.modules, "pytest", None)
-    assert main(["hil"]) == 2
-    assert "pip install '.[hil]'" in capsys.readouterr().err
 
 
 def test_the_lock_belongs_to_the_machine_under_any_name(tmp_path, monkeypatch):
