@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import os
 import random
+import socket
 import sys
 import time
 from collections.abc import AsyncIterator
@@ -72,7 +73,7 @@ async def started(
             return f"unix:{sockets / name}"
 
         async def dial(name: str) -> str:
-            await _appears(sockets / name, folder / "log")
+            await _listens(sockets / name, folder / "log")
             return (
                 f"unix:{await stack.enter_async_context(taps.relay(sockets / name))}"
                 if taps
@@ -142,9 +143,12 @@ async def started(
         yield setup
 
 
-async def _appears(socket_file: Path, log_file: Path) -> None:
+async def _listens(socket_file: Path, log_file: Path) -> None:
     give_up = time.monotonic() + START_SECONDS
-    while not socket_file.exists():
+    while True:
+        with socket.socket(socket.AF_UNIX) as probe:
+            if probe.connect_ex(str(socket_file)) == 0:
+                return
         if time.monotonic() > give_up:
             raise Unreachable(f"a process of the benchmark did not start: {log_file.read_text()[-300:]}")
         await asyncio.sleep(0.02)

@@ -12,6 +12,8 @@ import tomli_w
 from attestation.errors import Unreachable
 from attestation.net import rpc
 from drivers.server import HbwDriver
+from hbw.supervisor import ports
+from hbw.supervisor.plan import ANY_PORT, TXT_PORT_OFFSETS
 from tests.support.tools import HBW, eventually, hbw
 from warehouse.launching import LAB_TOKEN_VARIABLE
 from warehouse.panel_client import PanelClient
@@ -27,18 +29,19 @@ class Rig:
         self.state_dir = folder / "state"
         self.config_file = folder / "hbw.toml"
         self.sim = self.driver = None
-        self._sim_flags = ["--speed", speed, "--txt", "127.0.0.1:0"]
+        # Reserved, since the simulator must find its ports free again after a restart.
+        self._addresses = {"txt": ports.claim(ANY_PORT, TXT_PORT_OFFSETS)}
         if stop_line:
-            self._sim_flags += ["--safety-line", "127.0.0.1:0"]
+            self._addresses["safety-line"] = ports.claim(ANY_PORT)
+        self._speed = speed
         # A loaded PC can starve the simulator. The test of the time-out itself sets its own.
         self._keys = {"cycle_seconds": 0, "link_timeout_seconds": 10} | driver_keys
 
     def __enter__(self):
-        addresses = self.start_sim()
-        self._sim_flags[3::2] = addresses
-        self._keys["txt"] = addresses[0]
-        if addresses[1:]:
-            self._keys["safety_line"] = f"rfc2217://{addresses[1]}"
+        self.start_sim()
+        self._keys["txt"] = self._addresses["txt"]
+        if line := self._addresses.get("safety-line"):
+            self._keys["safety_line"] = f"rfc2217://{line}"
         self.config_file.write_text(tomli_w.dumps({"driver": self._keys}))
         self.site = Site.open(self.state_dir, self.config_file)
         return self
@@ -49,8 +52,9 @@ class Rig:
             process.communicate()
 
     def start_sim(self, token=TOKEN):
-        self.sim = self._start("sim", *self._sim_flags, token=token)
-        return [self.sim.stdout.readline().split()[1] for _ in self._sim_flags[3::2]]
+        flags = [f"--{name}={address}" for name, address in self._addresses.items()]
+        self.sim = self._start("sim", "--speed", self._speed, *flags, token=token)
+        assert self.sim.stdout.readline(), "the simulator did not start"
 
     def start_driver(self, *flags, token=TOKEN):
         self.driver = self._start("driver", "--config", self.config_file, *flags, token=token)

@@ -15,6 +15,7 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from attestation.errors import BadInput
 from hbw.cli import main
+from hbw.supervisor import ports
 from hmi import preflight
 from hmi.live import LOGGED_OUT
 from tests.hmi.support import PASSWORD, Api, add_user, lone_hmi
@@ -85,7 +86,8 @@ def test_roles_tokens_sessions_and_the_rate_limit_over_tls(api, tmp_path, capsys
     settings = certificate_for("127.0.0.1", tmp_path)
     trust = ssl.create_default_context(cafile=tmp_path / "hmi.crt")
     token = {"authorization": f"Bearer {user('token', 'class')}"}
-    with lone_hmi(tmp_path, settings, api.stack) as url, Api(url, verify=trust) as client:
+    port = ports.claim("127.0.0.1:0").rpartition(":")[2]
+    with lone_hmi(tmp_path, settings, api.stack, port) as url, Api(url, verify=trust) as client:
         assert url.startswith("https://")
         for path, methods in client.ok("GET", "/api/openapi.json")["paths"].items():
             for method in methods if path != "/healthz" else ():
@@ -106,7 +108,7 @@ def test_roles_tokens_sessions_and_the_rate_limit_over_tls(api, tmp_path, capsys
 
     settings += "requests_per_second = 1\n"
     with (
-        lone_hmi(tmp_path, settings, api.stack, client.base_url.port),
+        lone_hmi(tmp_path, settings, api.stack, port),
         Api(url, verify=trust, cookies=client.cookies) as client,
         client.live(ssl=trust, additional_headers=token) as page,
     ):
