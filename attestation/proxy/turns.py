@@ -90,6 +90,10 @@ class Referee:
     def is_moving(self) -> bool:
         return self._awaits_move is not None
 
+    @property
+    def awaits_controller(self) -> bool:
+        return self.turn is not None and not self.is_moving
+
     def request(self, request: Request) -> None:
         if request.key and self._answer_from_log(request):
             return

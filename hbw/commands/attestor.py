@@ -13,6 +13,7 @@ from attestation.journal.store import Store
 from attestation.language import Protocol
 from attestation.loader import load_protocol
 from attestation.locking import exclusively
+from attestation.net.polling import PollingSelector
 from attestation.net.rpc import until_signalled
 from attestation.proxy.server import Attestor, Endpoints
 from attestation.proxy.turns import Limits
@@ -61,7 +62,9 @@ def run(args: argparse.Namespace) -> int:
             )
         limits = Limits(settings.deadline_seconds, settings.queue_limit)
         _let_writers_finish()
-        asyncio.run(_serve(protocol, recorder, limits, endpoints))
+        selector = PollingSelector()
+        with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(selector)) as runner:
+            runner.run(_serve(protocol, recorder, limits, endpoints, selector))
     return 0
 
 
@@ -71,7 +74,10 @@ def _let_writers_finish() -> None:
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
-async def _serve(protocol: Protocol, recorder: Recorder, limits: Limits, endpoints: Endpoints) -> None:
+async def _serve(
+    protocol: Protocol, recorder: Recorder, limits: Limits, endpoints: Endpoints, selector: PollingSelector
+) -> None:
     attestor = Attestor(protocol, recorder, limits, allow_unprotected=options.lab_token() is not None)
+    selector.is_message_due = lambda: attestor.core.referee.awaits_controller
     async with attestor.serving(endpoints):
         await until_signalled()

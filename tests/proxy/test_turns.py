@@ -201,6 +201,14 @@ def test_a_command_cannot_pass_for_a_second_reply(moving):
     assert moving.reason == "the controller sent Load rye unasked"
 
 
+def test_the_controller_is_awaited_in_a_turn_except_while_the_machine_moves(scene):
+    awaited = [scene.referee.awaits_controller]
+    for step, text in ((scene.request, "Bake rye"), (scene.reply, "Yes"), (scene.command, "Open")):
+        step(text)
+        awaited.append(scene.referee.awaits_controller)
+    assert awaited == [False, True, True, False]
+
+
 def test_held_commands_are_bounded(scene):
     scene.request("Bake rye")
     for _ in range(200):
