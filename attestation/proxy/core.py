@@ -44,6 +44,9 @@ class Core:
         self._limits = limits
         self._allow_unprotected = allow_unprotected
         self._is_watching = False
+        self._as_json = functools.lru_cache(1)(
+            lambda state: json.dumps(codec.variables_to_json(protocol, state))
+        )
         variables, latch = recorder.resume()
         self._has_history = variables is not None
         state = State(variables if self._has_history else protocol.initial)
@@ -62,6 +65,9 @@ class Core:
         procedure = self.procedures.inputs[event.name]
         on_reply = functools.partial(self._replied, self.referee, procedure.results)
         _connected(self.controller).call(procedure, event, on_reply)
+        # Written out now, while we only wait, and not when the next request waits for the driver's report.
+        for _, after_first_command in self.referee.state.agenda[1:2]:
+            self._as_json(after_first_command)
 
     def command_driver(self, event: Event) -> None:
         procedure = self.procedures.driver_commands[event.name]
@@ -199,7 +205,7 @@ class Core:
         if report.unprotected != self.is_unprotected:
             return "the driver's protection was switched"
         variables = self.referee.state.variables
-        model = json.dumps(codec.variables_to_json(self.protocol, variables))
+        model = self._as_json(variables)
         try:
             # Equal text is the usual case, and far quicker to see than equal values.
             if report.state == model or self._recorded(report) == variables:
