@@ -98,8 +98,11 @@ class Console:
             cycles=self._tally.cycles,
             activity=self.activities.latest,
             lab=self.lab.run if self.lab else None,
-            factory=Factory.model_validate(self._factory(), from_attributes=True) if self._factory else None,
+            factory=self.factory(),
         )
+
+    def factory(self) -> Factory | None:
+        return Factory.model_validate(self._factory(), from_attributes=True) if self._factory else None
 
     async def stop(self, who: str) -> None:
         """Takes no lock and waits in no queue. Unlike `Warehouse.stop`, it soon gives up on the attestor:

@@ -76,7 +76,7 @@ async def _until_on_the_broker(console: Console) -> None:
     if console.has_gateway:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(BROKER_SECONDS):
-                while not (factory := console.snapshot().factory) or factory.problem:
+                while not (factory := console.factory()) or factory.problem:
                     await asyncio.sleep(0.01)
 
 
