@@ -22,7 +22,6 @@ SCRATCH_BYTES = 16 * 2**20
 MAX_MEMORY_BYTES = 2**30
 MAX_TASKS = 16
 PROBE_SECONDS = 20
-_PACKAGE_OF = {"bwrap": "bubblewrap", "choom": "util-linux", "prlimit": "util-linux"}
 
 
 class Unavailable(Exception):
@@ -33,7 +32,8 @@ def sandbox(site: Site, program: Path | None) -> list[str]:
     """The words that go in front of the controller's command. `program` is the user's own controller."""
     if sys.platform != "linux":
         raise Unavailable("confinement needs Linux")
-    bwrap, choom, prlimit = map(_tool, _PACKAGE_OF)
+    bwrap = _tool("bwrap", "bubblewrap")
+    choom, prlimit = _tool("choom", "util-linux"), _tool("prlimit", "util-linux")
     commands = parse_address(site.address("commands"))
     if not isinstance(commands, UnixAddress):
         raise Unavailable("endpoints.commands is not a Unix socket, and a confined controller has no network")
@@ -52,10 +52,10 @@ def sandbox(site: Site, program: Path | None) -> list[str]:
     return [*words, "--remount-ro", "/dev", "--remount-ro", "/", *limited]
 
 
-def _tool(name: str) -> str:
+def _tool(name: str, package: str) -> str:
     if found := shutil.which(name):
         return found
-    raise Unavailable(f"{_PACKAGE_OF[name]} is not installed")
+    raise Unavailable(f"{package} is not installed")
 
 
 def _code() -> list[Path]:
