@@ -42,9 +42,9 @@ def test_only_hashes_are_kept_and_only_for_the_owner(site, user):
     for words, password, cause in [
         (("add", "bench"), PASSWORD, "exists already"),
         (("add", "<b>"), PASSWORD, "a name has"),
-        (("add", "bert"), "short", "8 to 256"),
-        (("add", "bert"), "x" * 5000, "8 to 256"),
-        (("remove", "bert"), "", "no user 'bert'"),
+        (("add", "shift"), "short", "8 to 256"),
+        (("add", "shift"), "x" * 5000, "8 to 256"),
+        (("remove", "shift"), "", "no user 'shift'"),
     ]:
         status, said = user(*words, password=password)
         assert (status, cause in said) == (2, True), said
@@ -81,6 +81,6 @@ def test_a_file_that_cannot_be_read_lets_nobody_in_and_stays_as_it_is(site, user
     site.folder("hmi").mkdir(parents=True)
     users_file(site).write_text(text)
     assert Logins(site).identify(None, None) is None
-    status, said = user("add", "bert")
+    status, said = user("add", "shift")
     assert (status, cause in said) == (2, True)
     assert users_file(site).read_text() == text
