@@ -1,6 +1,7 @@
 """Where a process listens, and the rule that plain TCP stays on this machine."""
 
 import ipaddress
+import socket
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,6 +23,10 @@ class UnixAddress:
 class TcpAddress:
     host: str
     port: int
+
+    @property
+    def family(self) -> socket.AddressFamily:
+        return socket.AF_INET6 if ":" in self.host else socket.AF_INET
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"

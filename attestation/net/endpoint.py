@@ -104,8 +104,7 @@ def _bind(address: Address) -> socket.socket:
     if isinstance(address, InheritedSocket):
         return socket.socket(fileno=address.fd)
     if isinstance(address, TcpAddress):
-        family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
-        sock = socket.create_server((address.host, address.port), family=family)
+        sock = socket.create_server((address.host, address.port), family=address.family)
         # asyncio skips this for sockets that it did not create; accepted ones inherit it.
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return sock

@@ -21,15 +21,15 @@ def claim(address: str, offsets: tuple[int, ...] = (0,)) -> str:
         port = random.choice(FREE_PORTS)
         with contextlib.suppress(OSError):
             for offset in offsets:
-                _reserve(wanted.host, port + offset)
+                _reserve(TcpAddress(wanted.host, port + offset))
             return str(TcpAddress(wanted.host, port))
     return _check(wanted, offsets)
 
 
-def _reserve(host: str, port: int) -> None:
+def _reserve(address: TcpAddress) -> None:
     """Leaves the port in TIME_WAIT. For a minute a server can take it, and another reservation cannot."""
-    with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as server:
-        server.bind((host, port))
+    with socket.socket(address.family) as server:
+        server.bind((address.host, address.port))
         server.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         server.listen()
         server.settimeout(RESERVE_SECONDS)

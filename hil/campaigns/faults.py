@@ -20,6 +20,7 @@ from hil.lockstep import Bench, bench
 from sim.machine import Machine
 from warehouse.config.sim import SimConfig
 from warehouse.driver_status import Fault
+from warehouse.sim_faults import OF_THE_LINK
 from warehouse.vocabulary import BAYS, Bay, Operation, Workpiece
 from warehouse.wiring import Motor, Sensor
 
@@ -58,7 +59,7 @@ def _cases() -> Iterator[Case]:
     yield Case(STOP, blames=("emergency stop",))
     yield Case("jammed_belt", blames=("M1",), blind="no sensor sees the last millimetres of the belt")
     yield Case("missing_container", blames=("I1", "I4"))
-    for name in ("silent_link", "txt_restart"):
+    for name in OF_THE_LINK:
         yield Case(name, blames=("link",), stop_line=True)
     yield Case("txt_restart", blames=("link",))
     yield Case("silent_link", blames=("link",), blind="without the stop line, nothing can stop the fork")

@@ -10,7 +10,8 @@ import pytest
 from hbw.cli import main
 from hil.processes import running
 from tests.deploy.namespaces import cable, host
-from tests.support.tools import HBW, eventually
+from tests.support.tools import eventually
+from warehouse.launching import HBW
 
 pytestmark = pytest.mark.campaign
 

@@ -14,8 +14,8 @@ from attestation.net import rpc
 from drivers.server import HbwDriver
 from hbw.supervisor import ports
 from hbw.supervisor.plan import ANY_PORT, TXT_PORT_OFFSETS
-from tests.support.tools import HBW, eventually, hbw
-from warehouse.launching import LAB_TOKEN_VARIABLE
+from tests.support.tools import eventually, hbw
+from warehouse.launching import HBW, LAB_TOKEN_VARIABLE
 from warehouse.panel_client import PanelClient
 from warehouse.sim_client import SimClient
 from warehouse.site import Site

@@ -13,7 +13,7 @@ from attestation.errors import Unreachable
 from attestation.net import rpc
 from attestation.net.address import UnixAddress
 from attestation.net.endpoint import Endpoint
-from tests.support.tools import HBW
+from warehouse.launching import HBW
 
 ROOT = Path(__file__).parents[2]
 PROGRAMS = {"python": [sys.executable], "hbw": HBW}

@@ -11,7 +11,7 @@ from tests.factory.support import ACK, STATE, Mosquitto, Peer
 from tests.support.stack import Stack
 from tests.support.tools import eventually
 from warehouse.client import new_key
-from warehouse.vocabulary import Workpiece
+from warehouse.vocabulary import workpiece_of
 
 pytestmark = [pytest.mark.campaign, pytest.mark.timeout(1800)]
 
@@ -88,7 +88,7 @@ def test_keeping_the_vendors_program(tmp_path):
 
 async def recover(warehouse, bays):
     await warehouse.sim.restock(bays)
-    held = None if bays[0] == "empty" else Workpiece(color=bays[0])
+    held = workpiece_of(bays[0])
     # The restarted program must be heard first.
     await asyncio.sleep(1)
     await warehouse.panel.reconcile({"C1": held}, "rack")

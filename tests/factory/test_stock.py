@@ -9,9 +9,10 @@ from hil.stack import RunningStack
 from sim.persistence import rearrange
 from tests.factory.support import ACK, DO, STOCK, Mosquitto, Peer, piece
 from tests.support.stack import Stack
-from tests.support.tools import HBW, eventually
+from tests.support.tools import eventually
 from warehouse.client import Warehouse, new_key
 from warehouse.config.sim import SimConfig
+from warehouse.launching import HBW
 from warehouse.sim_client import SimClient
 from warehouse.site import Site
 from warehouse.vocabulary import Workpiece

@@ -11,8 +11,9 @@ from attestation.errors import Unreachable
 from attestation.net import rpc
 from hil.processes import running
 from sim.persistence import rearrange
-from tests.support.tools import HBW, eventually
+from tests.support.tools import eventually
 from warehouse.config.sim import SimConfig
+from warehouse.launching import HBW
 from warehouse.sim_client import SimClient
 from warehouse.site import Site
 from warehouse.vocabulary import workpiece_of

@@ -9,7 +9,8 @@ from playwright.sync_api import expect
 from websockets.sync.client import connect
 
 from hmi import users
-from tests.support.tools import HBW, eventually
+from tests.support.tools import eventually
+from warehouse.launching import HBW
 from warehouse.site import Site
 from warehouse.vocabulary import BAYS
 

@@ -15,8 +15,9 @@ from attestation.errors import BadInput
 from attestation.net import rpc
 from sim.persistence import rearrange, saved_machine
 from sim.vendor_motion import VendorBench
-from tests.support.tools import HBW, eventually, hbw
+from tests.support.tools import eventually, hbw
 from warehouse.config.sim import SimConfig
+from warehouse.launching import HBW
 from warehouse.sim_client import SimClient
 from warehouse.site import Site
 from warehouse.vocabulary import Workpiece

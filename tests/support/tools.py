@@ -3,12 +3,11 @@
 import os
 import shutil
 import subprocess
-import sys
 import time
 
 import pytest
 
-HBW = [sys.executable, "-m", "hbw"]
+from warehouse.launching import HBW
 
 
 def hbw(*args, stdin="", timeout=90, **options):
