@@ -17,6 +17,7 @@ _NAME = {RETRACTED: "retracted", EXTENDED: "extended"}
 # A stroke that is this much of the longest so far needs no proof, and one this much longer has failed.
 _FULL_STROKE = 0.97
 _OVERDUE = 1.25
+_TRY = cycles(0.45)
 
 
 class Fork:
@@ -108,18 +109,19 @@ class Fork:
 
     def _leave(self, switch: Sensor, speed: int) -> Generator[None, None, int]:
         """Returns the exchanges that it took, with the motor still running."""
-        limit = self._release_cycles(speed)
-        for exchanges in range(limit):
-            if not self._at(switch):
-                return exchanges
-            self._ports.drive(Motor.FORK, -_TOWARD[switch] * speed)
-            yield
-        # If the switch is stuck the fork has moved, and each new attempt would take it further.
-        self._ports.drive(Motor.FORK, _TOWARD[switch] * speed)
-        for _ in range(limit):
-            yield
-            if not self._at(switch):
-                raise Failure("reversed", "the fork runs the wrong way; swap the wires of M3", "M3")
+        # Each try is a little longer than the last, so a fork that is wired backwards never pushes for long.
+        for limit in range(_TRY, self._release_cycles(speed) + _TRY, _TRY):
+            for exchanges in range(limit):
+                if not self._at(switch):
+                    return exchanges
+                self._ports.drive(Motor.FORK, -_TOWARD[switch] * speed)
+                yield
+            # If the switch is stuck the fork has moved, and each new attempt would take it further.
+            self._ports.drive(Motor.FORK, _TOWARD[switch] * speed)
+            for waited in range(limit):
+                yield
+                if not self._at(switch) and waited > _TRY // 2:
+                    raise Failure("reversed", "the fork runs the wrong way; swap the wires of M3", "M3")
         raise Failure(
             "fork",
             f"the fork's '{_NAME[switch]}' switch stays pressed; check {switch.port}, and that M3 turns",

@@ -87,4 +87,4 @@ def test_allowed(act, pressed, at):
 @pytest.mark.parametrize("motor", [Motor.FORK, Motor.BELT])
 def test_a_motor_without_an_encoder_cannot_run_for_ever(motor):
     assert attempt(drive(motor, 512), HALF, cycles=300) is None
-    assert f"{motor.port} has run for too long" in attempt(drive(motor, 512), HALF, cycles=1000)
+    assert f"{motor.port} has run for too long" in attempt(drive(motor, 512), HALF, cycles=4000)

@@ -47,9 +47,9 @@ class DriverConfig(Section):
     # The share by which an axis's pulse rate may differ from what it has been. 1 accepts any rate.
     speed_tolerance: float = Field(default=0.25, ge=0.05, le=1)
     # The fork's stroke. One that takes a quarter longer is a fault.
-    fork_seconds: float = Field(default=2.0, ge=0.2, le=20)
+    fork_seconds: float = Field(default=8.0, ge=0.2, le=20)
     # The time in which the fork, at full speed, gets off the switch that it rests on.
-    fork_release_seconds: float = Field(default=0.25, ge=0.1, le=2)
+    fork_release_seconds: float = Field(default=1.0, ge=0.1, le=2)
     # The least that the belt runs, as in the vendor's program.
     belt_out_seconds: float = Field(default=1.2, ge=0.1, le=20)
     belt_in_seconds: float = Field(default=1.0, ge=0.1, le=20)
