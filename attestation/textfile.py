@@ -1,9 +1,23 @@
-"""Text files as people's editors save them: with or without a byte-order mark, in UTF-8, -16 or -32."""
+"""Text files as people's editors save them: with or without a byte-order mark, in UTF-8, -16 or -32.
+
+A file does not say which Windows code page it is in, so its letters beyond ASCII cannot be known. A reader
+that can tell a remark from a value reads them as `UNKNOWN_LETTER`, and refuses only a value that has one.
+"""
 
 import json
+import re
+import tomllib
 from pathlib import Path
+from typing import Any
 
-from attestation.errors import BadInput
+from attestation.errors import BadInput, printable
+
+UNKNOWN_LETTER = "\N{REPLACEMENT CHARACTER}"
+
+# A string comes first in both, so that nothing inside one is touched.
+_STRING = r'"(?:[^"\\\n]|\\.)*+"?'
+_COMMENT = re.compile(rf"({_STRING})|(?://|#).*|/\*(?s:.*?)\*/|(/\*(?s:.*))")
+_TRAILING_COMMA = re.compile(rf"({_STRING}|[\[{{]\s*+,)|,(?=\s*+[\]}}])")
 
 
 def encoding_of(head: bytes) -> str:
@@ -11,7 +25,7 @@ def encoding_of(head: bytes) -> str:
     return json.detect_encoding(head[:4])
 
 
-def read_text(path: Path, max_bytes: int) -> str:
+def read_text(path: Path, max_bytes: int, *, any_code_page: bool = False) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -19,8 +33,41 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise BadInput(f"cannot read {path}: {error.strerror}") from None
     if len(data) > max_bytes:
         raise BadInput(f"{path} is over the limit of {max_bytes // 1024} kB")
+    encoding = encoding_of(data)
     try:
-        text = data.decode(encoding_of(data))
+        text = data.decode(encoding, "replace" if any_code_page and "utf-8" in encoding else "strict")
     except UnicodeDecodeError as error:
         raise BadInput(f"{path}: byte {error.start} is not {error.encoding} text; save it as UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def plain_json(text: str) -> str:
+    """Blanks out comments (//, # and /* */) and trailing commas. Lines and columns stay where they are."""
+
+    def blank(match: re.Match[str]) -> str:
+        return match[0] if match.lastindex else re.sub(r".", " ", match[0])
+
+    return _TRAILING_COMMA.sub(blank, _COMMENT.sub(blank, text))
+
+
+def read_toml(path: Path, max_bytes: int) -> dict[str, Any]:
+    """Its comments may be in any code page."""
+    try:
+        document = tomllib.loads(read_text(path, max_bytes, any_code_page=True))
+        _refuse_unknown_letters(document, path, "")
+    except tomllib.TOMLDecodeError as error:
+        raise BadInput(f"{path} is not valid TOML: {printable(str(error))}") from None
+    except (RecursionError, ValueError):
+        raise BadInput(f"{path} is nested too deeply, or holds an absurdly long number") from None
+    return document
+
+
+def _refuse_unknown_letters(value: object, path: Path, key: str) -> None:
+    if UNKNOWN_LETTER in key or (isinstance(value, str) and UNKNOWN_LETTER in value):
+        raise BadInput(f"{path}: {printable(key, 80)} has a letter that is not UTF-8; save the file as UTF-8")
+    if isinstance(value, dict):
+        for name, item in value.items():
+            _refuse_unknown_letters(item, path, f"{key}.{name}" if key else name)
+    elif isinstance(value, list):
+        for item in value:
+            _refuse_unknown_letters(item, path, key)
