@@ -1,14 +1,13 @@
 """The one configuration file: optional, TOML, and refused whole if any key is wrong."""
 
 import difflib
-import tomllib
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
 
 from attestation.errors import BadInput, printable
-from attestation.textfile import read_text
+from attestation.textfile import read_toml
 from warehouse.config.attestor import AttestorConfig
 from warehouse.config.driver import DriverConfig
 from warehouse.config.endpoints import EndpointsConfig
@@ -40,11 +39,7 @@ class Config(Section):
 def load_config(path: Path | None) -> Config:
     if path is None:
         return Config()
-    try:
-        document = tomllib.loads(read_text(path, MAX_FILE_BYTES))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise BadInput(f"{path} is not valid TOML: {error}") from None
-    return _validated(document, str(path), path.absolute().parent)
+    return _validated(read_toml(path, MAX_FILE_BYTES), str(path), path.absolute().parent)
 
 
 def _validated(document: dict[str, Any], source: str, folder: Path) -> Config:
