@@ -53,9 +53,11 @@ campaigns: exhaustive faults
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hbw needs Python 3.11 or later; name one: make PYTHON=python3.11")'
 	@echo "Installing into .venv; this takes about a minute, once."
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@# Our former name. Both would own the `hbw` command.
+	@$(BIN)/pip uninstall --quiet --quiet --yes hbw
 	@$(INSTALL) --editable .
 	@# As a plain install would. The confined controller cannot write its own bytecode.
-	@$(BIN)/python -m compileall -q attestation controller drivers hbw hil hmi sim warehouse
+	@$(BIN)/python -m compileall -q attestation controller drivers guards hbw hil hmi sim warehouse
 	@touch $@
 
 .venv/installed-dev: .venv/installed

@@ -1,6 +1,7 @@
 """The `hbw` command: picks the subcommand, and turns errors into a message and an exit status."""
 
 import argparse
+import difflib
 import importlib
 import os
 import sys
@@ -35,7 +36,7 @@ COMMANDS = {
     },
     "Write protocols": {
         "prove": "prove a protocol safe, or show a counterexample",
-        "check": "run the decider on a trace",
+        "check": "run the monitor on a trace",
         "generate": "derive a schema, proof, C monitor or diagram",
     },
     "Test": {
@@ -80,17 +81,21 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(argv: list[str]) -> int:
+    if argv[:1] == ["help"]:
+        argv = [*argv[1:2], "--help"]
     name = argv[0] if argv else "--help"
-    if name in ("-h", "--help"):
+    if name in ("-h", "--help", "help"):
         print(_overview())
         return 0
     if name == "--version":
         from importlib.metadata import version
 
-        print(f"hbw {version('hbw')}")
+        print(f"hbw {version('hbw-stack')}")
         return 0
     if name not in SUMMARIES:
-        raise BadInput(f"unknown command {name!r}; see `hbw --help`")
+        close = difflib.get_close_matches(name.lower(), SUMMARIES, n=2)
+        advice = f"did you mean {' or '.join(f'`hbw {c}`' for c in close)}?" if close else "see `hbw --help`"
+        raise BadInput(f"unknown command {name!r}; {advice}")
     # Only the chosen module loads, so the attestor's process holds neither Z3 nor the web stack.
     command = importlib.import_module(f"hbw.commands.{'import_' if name == 'import' else name}")
     parser = _Parser(prog=f"hbw {name}", description=command.__doc__, allow_abbrev=False)
@@ -100,7 +105,7 @@ def _dispatch(argv: list[str]) -> int:
 
 
 def _overview() -> str:
-    lines = ["usage: hbw COMMAND [options]    (`hbw COMMAND --help` lists the options; `hbw --version`)"]
+    lines = ["usage: hbw COMMAND [options]    (`hbw help COMMAND` lists the options; `hbw --version`)"]
     for title, group in COMMANDS.items():
         lines += ["", f"{title}:", *(f"  {name:<11} {summary}" for name, summary in group.items())]
     lines += ["", "Exit status: 0 yes; 1 no (refused, rejected, disproved); 2 bad input or cannot connect."]
