@@ -10,7 +10,7 @@ from attestation.client import TurnView
 from attestation.errors import Refused, Unreachable, UserError, printable
 from attestation.net import rpc
 from hbw import options
-from warehouse.client import Warehouse, new_key
+from warehouse.client import StopNotConfirmed, Warehouse, new_key
 from warehouse.driver_status import Job
 from warehouse.vocabulary import COLORS, Color, Operation, choose
 
@@ -28,10 +28,12 @@ def with_warehouse(args: argparse.Namespace, action: Callable[[Warehouse], Await
     try:
         return rpc.run(act())
     except Unreachable as error:
-        if "\n" in str(error) or site.endpoints_file.exists():
+        has_advice = "\n" in str(error) and not isinstance(error, StopNotConfirmed)
+        if has_advice or site.endpoints_file.exists():
             raise
         raise Unreachable(
-            f"{error}\nThe stack is not running: start it with `hbw up`, or give its --state-dir."
+            f"{error}\nThe stack is not running in {site.state_dir}: give its --state-dir, or start it "
+            "with `hbw up`."
         ) from None
 
 

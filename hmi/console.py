@@ -1,7 +1,6 @@
 """The operator's console without its web server: everything that the pages and the API see and do."""
 
 import asyncio
-import contextlib
 import logging
 import time
 from collections.abc import Awaitable, Callable
@@ -9,7 +8,6 @@ from collections.abc import Awaitable, Callable
 from pydantic import Field
 
 from attestation.client import AttestorStatus
-from attestation.errors import UserError
 from hmi import files
 from hmi.activities import Activities, Activity
 from hmi.alarms import Alarm, Alarms, Condition, Ledger
@@ -105,17 +103,9 @@ class Console:
         return Factory.model_validate(self._factory(), from_attributes=True) if self._factory else None
 
     async def stop(self, who: str) -> None:
-        """Takes no lock and waits in no queue. Unlike `Warehouse.stop`, it soon gives up on the attestor:
-        the driver's word is what the operator waits for, and the driver tells the attestor anyway.
-        """
+        """Takes no lock and waits in no queue. The driver's word is what the operator waits for."""
         self.activities.cancel()
-        reason = f"requested by {who}"
-        try:
-            await self.warehouse.panel.stop(reason)
-        finally:
-            with contextlib.suppress(UserError, TimeoutError):
-                async with asyncio.timeout(LATCH_SECONDS):
-                    await self.warehouse.attestor.latch(f"emergency stop: {reason}")
+        await self.warehouse.stop(f"requested by {who}", LATCH_SECONDS)
 
     async def act(self, who: str, name: str, work: Callable[[], Awaitable[object]], wait: float) -> Activity:
         log.info("%s: %s", who, name)

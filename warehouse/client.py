@@ -3,7 +3,8 @@
 import asyncio
 import contextlib
 import uuid
-from typing import Self
+from collections.abc import Coroutine
+from typing import Any, Self, TypeVar
 
 from attestation.client import AttestorClient, AttestorStatus, TurnView
 from attestation.errors import Unreachable, UserError
@@ -14,10 +15,21 @@ from warehouse.sim_status import PlantStatus
 from warehouse.site import Site
 from warehouse.vocabulary import Color, Content, Operation, Value
 
+T = TypeVar("T")
+
 # Long enough for the supervisor to restart an attestor.
 RETRY_SECONDS = 15.0
 RETRY_PAUSE_SECONDS = 0.2
 POLL_SECONDS = 10.0
+LATCH_SECONDS = 5.0
+MOTORS_MAY_RUN = "The motors may still run: stop the machine with its own button, or cut its power."
+
+
+class StopNotConfirmed(Unreachable):
+    def __init__(self, cause: UserError, latched: AttestorStatus | None) -> None:
+        super().__init__(f"the stop is not confirmed: {cause}\n{MOTORS_MAY_RUN}")
+        # The attestor's status, if at least it has latched.
+        self.latched = latched
 
 
 class Status(Value):
@@ -57,11 +69,14 @@ class Warehouse:
         self.attestor = AttestorClient(site.dialler("requests", role), site.dialler("operator", role))
         self.panel = PanelClient(site.dialler("panel", role))
         self.sim = SimClient(site.dialler("sim", role)) if site.is_simulated else None
+        self._calls: set[asyncio.Task[Any]] = set()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        for call in self._calls:
+            call.cancel()
         self.attestor.close()
         self.panel.close()
         if self.sim:
@@ -102,13 +117,21 @@ class Warehouse:
             if turn.outcome:
                 return turn
 
-    async def stop(self, reason: str) -> None:
-        """The emergency stop. The driver comes first, and is enough: the attestor may be dead."""
+    async def stop(self, reason: str, latch_seconds: float = LATCH_SECONDS) -> None:
+        """The emergency stop. Raises `StopNotConfirmed` unless the driver says that it has taken it.
+
+        Driver and attestor are told at the same moment, since either may hang, and a caller that is
+        cancelled takes neither message back. The driver's word is enough: it tells the attestor too.
+        """
+        cutting = self._detached(self.panel.stop(reason))
+        latching = self._detached(self.attestor.latch(f"emergency stop: {reason}"))
+        await asyncio.wait([cutting])
+        await asyncio.wait([latching], timeout=latch_seconds)
         try:
-            await self.panel.stop(reason)
-        finally:
-            with contextlib.suppress(UserError):
-                await self.attestor.latch(f"emergency stop: {reason}")
+            cutting.result()
+        except UserError as error:
+            latched = latching.result() if latching.done() and not latching.exception() else None
+            raise StopNotConfirmed(error, latched) from None
 
     async def reset(self) -> None:
         """Clears the driver's fault, then the attestor's latch."""
@@ -119,6 +142,18 @@ class Warehouse:
                 while status.latch and not status.driver_connected and not status.moving:
                     status = await self.attestor.status(status.revision, POLL_SECONDS)
         await self.attestor.reset()
+
+    def _detached(self, call: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        def forget(task: asyncio.Task[T]) -> None:
+            self._calls.discard(task)
+            # Reads the error, which asyncio would otherwise log if the caller has stopped waiting.
+            if not task.cancelled():
+                task.exception()
+
+        task = asyncio.create_task(call)
+        self._calls.add(task)
+        task.add_done_callback(forget)
+        return task
 
     async def _attestor_is_back(self) -> None:
         give_up = asyncio.get_running_loop().time() + RETRY_SECONDS
