@@ -12,7 +12,7 @@ Y_END_STOP = Y_LIMIT + 10
 # Meeting an end stop is harmless up to this share of full speed, and for this many cycles of pushing.
 GENTLE_SPEED = 0.5
 GENTLE_PUSH_CYCLES = 50
-# A motor does not turn at this PWM value or below.
+# An easy-running motor does not turn at this PWM value or below.
 STICTION_PWM = 64
 # The fork and the belt run on for as far as they travel in this time.
 LIGHT_COAST_SECONDS = 0.02
@@ -32,6 +32,8 @@ RACK_MARGIN = 300
 FORK_OVERTRAVEL = 0.05
 # Beyond this the fork reaches into the rack.
 FORK_CLEAR = 0.15
+# Beyond this a container on it interrupts the conveyor's inner light barrier, as a lab's log shows.
+FORK_IN_BARRIER = 0.4
 # Beyond this it is under the whole container. Short of it, lifting tips the container over.
 FORK_UNDER = 0.95
 

@@ -10,11 +10,27 @@ _STANDSTILL = 0.02
 class Drive:
     """Speed follows the voltage with a first-order lag, so the coast is proportional to the speed."""
 
-    def __init__(self, full_speed: float, coast: float, position: float = 0.0) -> None:
-        """`full_speed` is the way made in one cycle, and `coast` the way that it takes to stop from it."""
+    def __init__(
+        self,
+        full_speed: float,
+        coast: float,
+        position: float = 0.0,
+        *,
+        start_powers: tuple[int, int] = (STICTION_PWM, STICTION_PWM),
+        play: float = 0.0,
+    ) -> None:
+        """`full_speed` is the way made in one cycle, and `coast` the way that it takes to stop from it.
+
+        `start_powers` are for a positive and for a negative PWM value. `play` is the way that the motor
+        makes alone after a change of direction.
+        """
         self.full_speed = full_speed
         self.coast = coast
         self.position = position
+        self.start_powers = start_powers
+        self.play = play
+        # How much of the play is taken up toward higher positions.
+        self.taken_up = 0.0
         self.velocity = 0.0
         self.stalled = False
         self.reversed = False
@@ -28,13 +44,26 @@ class Drive:
         if self.stalled:
             self.velocity = 0.0
             return
-        power = max(abs(pwm) - STICTION_PWM, 0) / (FULL_SPEED - STICTION_PWM)
-        target = self.full_speed * (-power if (pwm > 0) != self.reversed else power)
-        self.velocity += (target - self.velocity) * self.full_speed / (self.full_speed + self.coast)
-        if not power and abs(self.velocity) < _STANDSTILL * self.full_speed:
-            self.velocity = 0.0
-        self.position += self.velocity
-        if self._contact is not None and abs(self.position - self._contact) > 2 * self.full_speed:
+        full_speed, way = self.full_speed, self.velocity
+        if self.reversed:
+            pwm = -pwm
+        start = self.start_powers[pwm < 0]
+        if pwm > start:
+            target = full_speed * ((start - pwm) / (FULL_SPEED - start))
+        elif -pwm > start:
+            target = full_speed * ((-pwm - start) / (FULL_SPEED - start))
+        else:
+            target = 0.0
+        way += (target - way) * full_speed / (full_speed + self.coast)
+        if not target and abs(way) < _STANDSTILL * full_speed:
+            way = 0.0
+        self.velocity = way
+        if self.play:
+            wound = self.taken_up + way
+            self.taken_up = self.play if wound > self.play else wound if wound > 0 else 0.0
+            way = wound - self.taken_up
+        self.position += way
+        if self._contact is not None and abs(self.position - self._contact) > 2 * full_speed:
             self._contact = None
 
     def hit(self, obstacle: float, gentle_speed: float = 0.0, gentle_cycles: int = 0) -> bool:

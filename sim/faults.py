@@ -5,7 +5,7 @@ from random import Random
 
 from sim.plant import Inputs, Plant
 from warehouse.geometry import Place, Position
-from warehouse.sim_faults import InjectedFault
+from warehouse.sim_faults import OF_THE_LINK, InjectedFault
 from warehouse.wiring import Motor, Sensor
 
 
@@ -29,9 +29,11 @@ class Effects:
             self.names.add(fault.name)
             self._apply(fault, random)
         plant.belt_jammed = "jammed_belt" in self.names
+        self.distorts = bool(self._forced or self._miscounts)
+        self.cuts_link = not self.names.isdisjoint(OF_THE_LINK)
 
     def distort(self, inputs: Inputs) -> Inputs:
-        if not self._forced and not self._miscounts:
+        if not self.distorts:
             return inputs
         contacts, pulses = list(inputs.contacts), list(inputs.pulses)
         for sensor, value in self._forced.items():

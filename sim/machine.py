@@ -12,7 +12,6 @@ from warehouse.config.sim import SimConfig
 from warehouse.geometry import Place, Position
 from warehouse.sim_faults import (
     NO_STOP_LINE,
-    OF_THE_LINK,
     OF_THE_STOP_LINE,
     InjectedFault,
     kind_named,
@@ -30,8 +29,10 @@ class Machine:
         self, config: SimConfig | None = None, workpieces: Sequence[Workpiece | None] = EMPTY_RACK
     ) -> None:
         self.plant = Plant(config, workpieces)
-        self.txt = Txt(self.plant.contacts())
+        self.txt = self._new_txt()
         self.txt.online = True
+        # With the fault `txt4_hang`: a client has left in the wrong way.
+        self.hung = False
         self.has_stop_line = self.plant.config.safety_line is not None
         self.dtr = False
         # Where the rack was built, before any fault moved it.
@@ -47,7 +48,7 @@ class Machine:
 
     @property
     def reachable(self) -> bool:
-        return self.effects.names.isdisjoint(OF_THE_LINK)
+        return not (self.effects.cuts_link or self.hung)
 
     @property
     def cts(self) -> bool:
@@ -63,6 +64,15 @@ class Machine:
         if self.reachable:
             self.txt.online = True
         return self.reachable
+
+    def lose_client(self, *, reset: bool) -> None:
+        """A client has gone without stop-online. It either reset its connection or closed it."""
+        if "txt4_hang" not in self.effects.names:
+            return
+        if reset:
+            self.txt.go_offline()
+        else:
+            self.hung = True
 
     def exchange(self, request: Request) -> Reply | None:
         """Takes a cycle, or more on a slow link. None means that nothing got through, in either direction.
@@ -86,8 +96,13 @@ class Machine:
 
     def run_on(self) -> None:
         """One cycle with the last outputs."""
-        inputs = self.plant.tick(self.txt.outputs() if self.powered else _OFF)
-        self.txt.sense(self.effects.distort(inputs))
+        plant, txt = self.plant, self.txt
+        outputs = txt.outputs() if self.powered else _OFF
+        if self.effects.distorts:
+            txt.sense(self.effects.distort(plant.tick(outputs)))
+        else:
+            pulses = plant.move(outputs)
+            txt.count(plant.contacts(), pulses)
         if self._ends:
             for name in [name for name, end in self._ends.items() if self.plant.cycles >= end]:
                 self.clear_faults(name)
@@ -108,7 +123,7 @@ class Machine:
         if seconds := float(fault.parameters.get("seconds", 0)):
             self._ends[fault.name] = self.plant.cycles + round(seconds / CYCLE_SECONDS)
         if fault.name == "txt_restart":
-            self.txt = Txt(self.plant.contacts())
+            self.txt, self.hung = self._new_txt(), False
         elif fault.name == "unplugged_adapter":
             self.dtr = False
         elif fault.name == "missing_container":
@@ -125,6 +140,9 @@ class Machine:
         self._ends = {name: end for name, end in self._ends.items() if kind not in (None, name)}
         if kind in (None, "missing_container"):
             self.plant.load.put_back()
+        if self.hung and kind in (None, "txt4_hang"):
+            # As if the server were started again.
+            self.txt, self.hung = self._new_txt(), False
         self.refresh()
 
     def restock(self, workpieces: Sequence[Workpiece | None]) -> None:
@@ -140,6 +158,9 @@ class Machine:
         self.effects = Effects(self.plant, self.rack, self._faults.values())
         self.txt.sense(self.effects.distort(Inputs(self.plant.contacts(), _OFF)))
         self.plant.revision += 1
+
+    def _new_txt(self) -> Txt:
+        return Txt(self.plant.contacts(), restart_at_same_pwm=self.plant.config.restart_at_same_pwm)
 
     def status(self) -> PlantStatus:
         plant, load = self.plant, self.plant.load

@@ -41,10 +41,12 @@ class Plant:
         self, config: SimConfig | None = None, workpieces: Sequence[Workpiece | None] = EMPTY_RACK
     ) -> None:
         self.config = config = config or SimConfig()
-        self.x = Drive(config.x_speed * CYCLE_SECONDS, config.x_coast)
-        self.y = Drive(config.y_speed * CYCLE_SECONDS, config.y_coast)
-        self.fork = _light_drive(config.fork_seconds)
-        self.belt = _light_drive(config.belt_seconds)
+        level = config.start_power, config.start_power
+        upright = config.start_power + config.y_rise_power, config.start_power
+        self.x = Drive(config.x_speed * CYCLE_SECONDS, config.x_coast, start_powers=level)
+        self.y = Drive(config.y_speed * CYCLE_SECONDS, config.y_coast, start_powers=upright)
+        self.fork = _light_drive(config.fork_seconds, level, config.fork_release_seconds)
+        self.belt = _light_drive(config.belt_seconds, level)
         # In the order of the ports M1 to M4.
         self.drives = (self.belt, self.x, self.fork, self.y)
         # Where the bays and the conveyor really are.
@@ -78,6 +80,11 @@ class Plant:
 
     def tick(self, outputs: Sequence[int]) -> Inputs:
         """One cycle. `outputs` are the signed PWM values of M1 to M4."""
+        pulses = self.move(outputs)
+        return Inputs(self.contacts(), pulses)
+
+    def move(self, outputs: Sequence[int]) -> tuple[int, ...]:
+        """A `tick` that returns only the pulses."""
         belt, x, fork, y = outputs
         self.cycles += 1
         if belt or x or fork or y:
@@ -90,19 +97,24 @@ class Plant:
             self._move_belt(belt)
         if self.opening and self.opening.place:
             self._lift_or_set_down(self.opening.place)
-        return Inputs(self.contacts(), (0, x_pulses, 0, y_pulses))
+        return 0, x_pulses, 0, y_pulses
 
     def contacts(self) -> tuple[int, ...]:
-        inner = self.load.on_belt is not None and self.load.belt_position <= dim.BARRIER_REACH
+        load, fork, outer, inner = self.load, self.fork.position, 1, 1
+        if load.on_belt:
+            outer = 0 if self.at_handover else 1
+            inner = 0 if load.belt_position <= dim.BARRIER_REACH else 1
+        if load.on_fork and fork >= dim.FORK_IN_BARRIER and self.opening and self.opening.place == "conveyor":
+            inner = 0
         return (
-            int(self.at_handover is None),
+            outer,
             0,
             0,
-            int(not inner),
-            int(self.x.position <= 0),
-            int(self.fork.position <= 0),
-            int(self.fork.position >= 1),
-            int(self.y.position <= 0),
+            inner,
+            1 if self.x.position <= 0 else 0,
+            1 if fork <= 0 else 0,
+            1 if fork >= 1 else 0,
+            1 if self.y.position <= 0 else 0,
         )
 
     def place(self, workpiece: Workpiece) -> None:
@@ -138,6 +150,7 @@ class Plant:
     def set_pose(self, x: float, y: float, fork: float) -> None:
         """Puts the crane somewhere, as it would be found after a power cut."""
         self.x.position, self.y.position, self.fork.position = x, y, fork
+        self.fork.taken_up = self.fork.play if fork >= 1 else 0.0
         self.opening = self._find_opening() if fork > dim.FORK_CLEAR else None
 
     def _find_opening(self) -> Opening | None:
@@ -285,8 +298,9 @@ class Plant:
         self.revision += 1
 
 
-def _light_drive(seconds: float) -> Drive:
-    return Drive(CYCLE_SECONDS / seconds, dim.LIGHT_COAST_SECONDS / seconds)
+def _light_drive(seconds: float, start_powers: tuple[int, int], play_seconds: float = 0.0) -> Drive:
+    speed, coast = CYCLE_SECONDS / seconds, dim.LIGHT_COAST_SECONDS / seconds
+    return Drive(speed, coast, start_powers=start_powers, play=play_seconds / seconds)
 
 
 def _at(place: Place | None) -> str:

@@ -1,13 +1,20 @@
 """The machine as the simulator's threads share it."""
 
+import math
 import threading
 import time
+from collections.abc import Callable
 from types import TracebackType
 
 from sim.machine import Machine
 from sim.persistence import SavedMachine
 from warehouse.config.sim import SimConfig
 from warehouse.wiring import CYCLE_SECONDS
+
+# A client that is only held up, on a loaded PC, gets this long before the plant goes on without it.
+PATIENCE_SECONDS = 0.25
+# The exchanges with a motor on that make a client count as slow: at first, and once it has been quick.
+_SLOW_AT_FIRST, _SLOW_AGAIN = 4, 100
 
 
 class SharedMachine:
@@ -29,14 +36,48 @@ class SharedMachine:
 
 
 class Pace:
-    """Holds cycles back to the configured speed. Lost time is not made up, so no cycle is ever hurried."""
+    """Holds the plant's cycles to the configured speed.
 
-    def __init__(self, config: SimConfig) -> None:
+    A quick client gets one cycle for each exchange, so a loaded PC slows the plant and never lets a motor
+    run unwatched. A slow client, which pauses for a cycle or more between all its exchanges, finds that the
+    plant has kept to the wall clock. So does any client while no motor is on.
+    """
+
+    def __init__(self, config: SimConfig, clock: Callable[[], float] = time.monotonic) -> None:
         self._period = 0.0 if config.speed == "max" else CYCLE_SECONDS / config.speed
-        self._due = 0.0
+        self._clock = clock
+        self.new_client()
+
+    def new_client(self) -> None:
+        # The wall-clock time up to which the plant has had its cycles, and that of the latest reply.
+        self._due = self._replied = -math.inf
+        self._credit = _SLOW_AT_FIRST
+        self._following = False
+
+    def owed(self, *, driven: bool) -> int:
+        """The cycles that are to pass, with the old outputs, before the exchange that has just come."""
+        now = self._clock()
+        if not self._period or self._due == -math.inf:
+            return 0
+        quick = now - self._replied < CYCLE_SECONDS
+        self._credit = _SLOW_AGAIN if quick else self._credit - driven
+        self._following = not quick and (not driven or self._credit <= 0)
+        if not self._following:
+            return 0
+        # Beyond the patience the server has let the plant run on already.
+        self._due = max(self._due, now - PATIENCE_SECONDS - self._period)
+        cycles = max(int((now - self._due) / self._period) - 1, 0)
+        self._due += cycles * self._period
+        return cycles
+
+    def hold(self, cycles: int) -> float:
+        """How long to hold back the reply to an exchange that took `cycles`."""
+        now = self._clock()
+        # A slow client is still owed the part of a cycle that is left over.
+        self._due = max(self._due + cycles * self._period, now - self._period * self._following)
+        self._replied = max(self._due, now)
+        return self._replied - now
 
     def wait(self, cycles: int) -> None:
         if self._period:
-            now = time.monotonic()
-            self._due = max(self._due + cycles * self._period, now)
-            time.sleep(self._due - now)
+            time.sleep(self.hold(cycles))

@@ -14,16 +14,14 @@ from collections.abc import Iterator
 from attestation.errors import BadInput
 from attestation.net.address import TcpAddress
 from attestation.net.endpoint import listening_socket
-from sim.shared import Pace, SharedMachine
+from sim.shared import PATIENCE_SECONDS, Pace, SharedMachine
 from sim.txt import Txt
-from sim.txt_wire import ProtocolError, answer, take_request
+from sim.txt_wire import ProtocolError, answer, is_exchange, is_query, is_stop, take_request
 from warehouse.wiring import CYCLE_SECONDS
 
 log = logging.getLogger(__name__)
 
 I2C_PORT_OFFSET = 2
-# A client that is only slow, on a loaded PC, gets this long before the plant goes on without it.
-PATIENCE_SECONDS = 0.25
 # Long enough that the two pieces of a split reply are not read as one.
 SPLIT_SECONDS = 0.05
 # In cycles. After a longer gap it was this process that stood still, and the client may be waiting.
@@ -64,6 +62,9 @@ class TxtServer:
         # The TXT that accepted the client. A restart puts another in its place.
         self._txt: Txt | None = None
         self._buffer = bytearray()
+        # Whether the client's latest request was a stop-online. Straight after a query of the status,
+        # ftrobopy_server takes that for a greeting of ftScratchTXT, and keeps the client.
+        self._parted = self._asked_status = False
         # The wall-clock time up to which the plant has had its cycles.
         self._clock = time.monotonic()
         with shared as machine:
@@ -81,7 +82,7 @@ class TxtServer:
     def _turn(self) -> None:
         if self._client and self._machine.txt is not self._txt:
             self._drop_client()
-        if "silent_link" in self._machine.effects.names:
+        if self._machine.hung or "silent_link" in self._machine.effects.names:
             # Requests and new connections wait in the kernel, as they would for a retransmission.
             self._clock = min(self._clock, time.monotonic())
             time.sleep(CYCLE_SECONDS)
@@ -114,6 +115,7 @@ class TxtServer:
                 return
             client.settimeout(_SEND_SECONDS)
             self._client, self._txt = client, self._machine.txt
+            self._pace.new_client()
 
     def _accept_i2c(self) -> None:
         """Nothing is on the bus, but ftrobopy insists on connecting."""
@@ -127,15 +129,23 @@ class TxtServer:
         try:
             if readable:
                 if not (data := client.recv(4096)):
-                    raise ConnectionResetError
+                    self._lose_client(reset=False)
+                    return
                 self._buffer += data
             while (request := take_request(self._buffer)) and self._answer(client, request):
                 pass
         except ProtocolError as error:
             log.warning("dropped the TXT's client: %s", error)
             self._drop_client()
-        except (ConnectionError, TimeoutError):
-            self._drop_client()
+        except (ConnectionError, TimeoutError) as error:
+            # A pipe breaks when the client had closed before our reply came.
+            self._lose_client(reset=not isinstance(error, BrokenPipeError))
+
+    def _lose_client(self, *, reset: bool) -> None:
+        with self._shared as machine:
+            if machine.txt is self._txt and not self._parted:
+                machine.lose_client(reset=reset)
+        self._drop_client()
 
     def _answer(self, client: socket.socket, request: bytes) -> bool:
         """False if the link has just fallen silent. The request then waits for its return."""
@@ -145,6 +155,11 @@ class TxtServer:
             if not machine.reachable:
                 self._buffer[:0] = request
                 return False
+            if is_exchange(request):
+                for _ in range(self._pace.owed(driven=any(machine.txt.outputs()))):
+                    machine.run_on()
+            self._parted = is_stop(request) and not self._asked_status
+            self._asked_status = is_query(request)
             before = machine.plant.cycles
             reply = answer(request, machine, self._name)
             cycles = machine.plant.cycles - before
@@ -163,4 +178,5 @@ class TxtServer:
             sock.close()
         self._client = self._i2c_client = None
         self._buffer.clear()
+        self._parted = self._asked_status = False
         self._clock = min(self._clock, time.monotonic())

@@ -43,6 +43,18 @@ def take_request(buffer: bytearray) -> bytes | None:
     return request
 
 
+def is_exchange(request: bytes) -> bool:
+    return request.startswith(_EXCHANGE)
+
+
+def is_query(request: bytes) -> bool:
+    return request.startswith(_QUERY_STATUS)
+
+
+def is_stop(request: bytes) -> bool:
+    return request.startswith(_STOP_ONLINE)
+
+
 def answer(request: bytes, machine: Machine, device_name: str) -> bytes:
     kind = request[: _ID.size]
     if kind == _EXCHANGE:

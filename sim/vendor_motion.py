@@ -55,28 +55,28 @@ class VendorMotion:
     def fetch(self, bay: Bay) -> Steps:
         """Brings a bay's container to the outer end of the belt. The fork stays out."""
         yield from self._fork(Sensor.FORK_RETRACTED)
-        yield from self._travel(bay)
+        yield from self.travel(bay)
         yield from self._fork(Sensor.FORK_EXTENDED)
         yield from self._move(Motor.Y, self._positions[bay].y - LIFT)
         yield from self._fork(Sensor.FORK_RETRACTED)
-        yield from self._travel("conveyor")
+        yield from self.travel("conveyor")
         yield from self._fork(Sensor.FORK_EXTENDED)
         yield from self._move(Motor.Y, self._positions["conveyor"].y + LIFT)
         yield from self._belt(-FULL_SPEED, BELT_OUT_SECONDS)
 
     def put_back(self, bay: Bay) -> Steps:
-        yield from self._travel("conveyor")
+        yield from self.travel("conveyor")
         yield from self._fork(Sensor.FORK_EXTENDED)
         yield from self._belt(FULL_SPEED, BELT_IN_SECONDS)
         yield from self._move(Motor.Y, self._positions["conveyor"].y - LIFT)
         yield from self._fork(Sensor.FORK_RETRACTED)
-        yield from self._travel(bay)
+        yield from self.travel(bay)
         yield from self._move(Motor.Y, self._positions[bay].y - LIFT)
         yield from self._fork(Sensor.FORK_EXTENDED)
         yield from self._move(Motor.Y, self._positions[bay].y + LIFT)
         yield from self._fork(Sensor.FORK_RETRACTED)
 
-    def _travel(self, place: Place) -> Steps:
+    def travel(self, place: Place) -> Steps:
         x, y = self._positions[place]
         return _together(self._move(Motor.X, x), self._move(Motor.Y, y))
 

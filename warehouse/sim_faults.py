@@ -103,6 +103,7 @@ CATALOGUE: Mapping[str, FaultKind] = dict(
             "the TXT drops its client, outputs and counters, and is away this long",
             _number("seconds", 1, 0.01, 3600),
         ),
+        _kind("txt4_hang", "the TXT hangs, motors on, once a client leaves without stop-online"),
         _kind("stop_button", "the stop button of the hardware stop line is pressed"),
         _kind("unplugged_adapter", "the serial adapter of the hardware stop line is unplugged"),
     ]

@@ -47,6 +47,14 @@ def test_a_new_id_restarts_the_counter_one_exchange_later_and_a_new_distance_alo
     assert hold(machine, x_move(50, 0), 100).motor_ids[Motor.X] == 0
 
 
+@pytest.mark.parametrize(("restarts", "pwm", "moves"), [(True, 512, 2), (False, 512, 1), (False, 511, 2)])
+def test_a_txt_may_need_another_pwm_value_to_restart_a_motor(restarts, pwm, moves):
+    machine = Machine(SimConfig(restart_at_same_pwm=restarts, x_coast=0))
+    hold(machine, x_move(90, 1), 100)
+    hold(machine, x_move(90, 2, pwm=pwm), 100)
+    assert machine.plant.x.position == pytest.approx(90 * moves, abs=3)
+
+
 def test_a_counter_reset_is_echoed():
     machine = Machine()
     hold(machine, x_move(20, 1), 100)

@@ -13,6 +13,8 @@ from warehouse.wiring import FULL_SPEED, Motor, Sensor
 
 RED, BLUE = Workpiece(color="red", id="r"), Workpiece(color="blue", id="b")
 OUT, IN = -FULL_SPEED, FULL_SPEED
+# A stroke takes 200 cycles.
+QUICK = {"fork_seconds": 2, "fork_release_seconds": 0}
 
 
 def drive(plant, motor, pwm, cycles):
@@ -23,7 +25,7 @@ def drive(plant, motor, pwm, cycles):
 
 def at(place, dx=0, dy=0, carrying=None):
     """A plant that does not coast, with red in C1, in front of `place`."""
-    plant = Plant(SimConfig(x_coast=0, y_coast=0, x_speed=100, y_speed=100), [RED] + [None] * 8)
+    plant = Plant(SimConfig(x_coast=0, y_coast=0, x_speed=100, y_speed=100, **QUICK), [RED] + [None] * 8)
     x, y = DEFAULT_CALIBRATION.positions[place]
     plant.set_pose(x + dx, y + dy, 0)
     if carrying:
@@ -57,6 +59,50 @@ def test_the_vendors_sequence_fills_and_empties_every_bay(config):
         assert list(machine.plant.bays) == expected
     status = machine.status()
     assert (status.collisions, status.drops, status.vacant) == (0, 0, ())
+
+
+@pytest.mark.parametrize(
+    ("start", "back", "seconds"), [("A1", True, 52.6), ("C1", False, 27.5), ("B1", False, 24.6)]
+)
+def test_the_defaults_reproduce_the_transports_that_a_lab_has_timed(start, back, seconds):
+    bench = VendorBench(Machine())
+    bench.run(bench.motion.travel(start))
+    taken = bench.run(bench.motion.fetch("B1")) + (bench.run(bench.motion.put_back("B1")) if back else 0)
+    assert taken == pytest.approx(seconds, rel=0.1)
+    assert bench.machine.plant.collisions == 0
+
+
+def cycles_until(plant, motor, pwm, sensor, value):
+    outputs = [pwm if m == motor else 0 for m in Motor]
+    return next(cycle for cycle in range(1, 3000) if plant.tick(outputs).contacts[sensor] == value)
+
+
+def test_the_fork_leaves_each_switch_late_and_later_still_at_half_power():
+    plant = Plant(SimConfig(fork_seconds=5, fork_release_seconds=0.5, start_power=0))
+    assert cycles_until(plant, Motor.FORK, OUT, Sensor.FORK_RETRACTED, 0) == pytest.approx(50, abs=4)
+    assert cycles_until(plant, Motor.FORK, OUT, Sensor.FORK_EXTENDED, 1) == pytest.approx(500, abs=2)
+    drive(plant, Motor.FORK, 0, 0)
+    assert cycles_until(plant, Motor.FORK, IN // 2, Sensor.FORK_EXTENDED, 0) == pytest.approx(105, abs=6)
+
+
+def test_no_motor_turns_below_the_start_power_and_y_needs_more_to_rise():
+    plant = Plant(SimConfig(start_power=300, y_rise_power=50, fork_release_seconds=0))
+    plant.set_pose(100, 100, 0)
+    for _ in range(100):
+        plant.tick([-299] * 4)
+        assert not any(part.velocity for part in plant.drives)
+    plant.tick([-320] * 4)
+    assert all(part.velocity for part in plant.drives)
+    drive(plant, Motor.Y, 0, 0)
+    assert (drive(plant, Motor.Y, 340, 100), drive(plant, Motor.Y, -340, 100) > 20) == (0, True)
+
+
+@pytest.mark.parametrize(("place", "seen"), [("conveyor", True), ("C1", False)])
+def test_the_inner_barrier_sees_a_container_on_the_fork_at_the_conveyor(place, seen):
+    plant = at(place, dy=-LIFT, carrying="C1")
+    strokes = [plant.tick([0, 0, pwm, 0]).contacts for pwm in [OUT] * 200 + [IN] * 200]
+    interrupted = [n for n, contacts in enumerate(strokes) if not contacts[Sensor.INNER_BARRIER]]
+    assert interrupted[:1] + interrupted[-1:] == pytest.approx([80, 320] if seen else [], abs=3)
 
 
 def test_a_vendor_job_takes_its_handover_time_on_top():
@@ -175,8 +221,8 @@ def test_a_container_passes_the_inner_barrier_and_then_the_outer():
         (Motor.X, OUT, 1500, "x axis ran into its far"),
         (Motor.Y, OUT, 800, "y axis ran into its far"),
         (Motor.Y, 200, 200, "y axis ran into its near"),
-        (Motor.FORK, OUT, 300, "outer end stop"),
-        (Motor.FORK, IN, 100, "inner end stop"),
+        (Motor.FORK, OUT, 700, "outer end stop"),
+        (Motor.FORK, IN, 120, "inner end stop"),
     ],
 )
 def test_running_into_an_end_stop(motor, pwm, cycles, words):

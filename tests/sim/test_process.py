@@ -14,6 +14,7 @@ import serial
 from attestation.errors import BadInput
 from attestation.net import rpc
 from sim.persistence import rearrange, saved_machine
+from sim.shared import Pace
 from sim.vendor_motion import VendorBench
 from tests.support.tools import eventually, hbw
 from warehouse.config.sim import SimConfig
@@ -141,6 +142,65 @@ def test_exchanges_are_paced_to_the_speed(start):
     passed = eventually(lambda: (seconds := sim.call("status").seconds - first) > 0.6 and seconds)
     assert passed <= 2 * (time.monotonic() - began) + 0.05
     txt.stopOnline()
+
+
+def plant_seconds(speed, pauses, driven=True):
+    """The plant's time and the wall clock's, after a client has made these pauses between its exchanges."""
+    now, cycles = 0.0, 0
+    pace = Pace(SimConfig(speed=speed), lambda: now)
+    for pause in pauses:
+        now += pause
+        cycles += pace.owed(driven=driven) + 1
+        now += pace.hold(1)
+    return cycles / 100, now
+
+
+@pytest.mark.parametrize("speed", [0.2, 1, 4])
+@pytest.mark.parametrize("pause", [0.0102, 0.02, 0.025, 0.15])
+def test_for_a_slow_client_the_plant_keeps_to_the_wall_clock(speed, pause):
+    plant, wall = plant_seconds(speed, [pause] * 1000)
+    assert plant == pytest.approx(speed * wall, rel=0.01)
+
+
+def test_a_quick_client_that_is_held_up_misses_no_cycle_and_lock_step_has_no_clock():
+    assert plant_seconds(4, ([0.001] * 10 + [0.2] * 40) * 20)[0] == 10
+    assert plant_seconds("max", [0.05] * 1000, driven=False)[0] == 10
+
+
+def test_stock_ftrobopy_finds_more_than_one_cycle_in_each_exchange(start):
+    sim, exchanges = start("--speed", "1"), []
+    txt = ftrobopy.ftTXT(*sim.txt, on_data=exchanges.append)
+    txt.setPwm(1, 512)
+    txt.startOnline()
+    eventually(lambda: len(exchanges) >= 40)
+    txt.stopOnline()
+    assert sim.call("status").motor_cycles > 1.7 * len(exchanges)
+
+
+def answers(address):
+    with socket.create_connection(address, timeout=0.3) as client, contextlib.suppress(OSError):
+        client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        client.sendall(QUERY)
+        return bool(client.recv(99))
+
+
+def test_a_txt_4_hangs_with_its_motors_on_until_its_server_is_restarted(start):
+    sim = start()
+    sim.call("inject", "txt4_hang")
+    txt = sim.online()
+    txt.stopOnline()
+    txt._sock.close()
+    eventually(lambda: answers(sim.txt))
+    txt = sim.online()
+    txt.setPwm(1, 512)
+    eventually(lambda: sim.call("status").motor_cycles)
+    txt._sock.shutdown(socket.SHUT_WR)
+    eventually(lambda: not txt.isOnline())
+    driven = sim.call("status").motor_cycles
+    assert not answers(sim.txt)
+    eventually(lambda: sim.call("status").motor_cycles > driven)
+    sim.call("clear_faults")
+    eventually(lambda: answers(sim.txt))
 
 
 def test_motor_power_follows_dtr_the_button_and_the_adapter(start):

@@ -18,8 +18,10 @@ class SimConfig(Section):
     station: Literal["gripper", "warehouse"] | None = None
     # Where to run a broker of its own. It takes any login, so it stays on loopback.
     broker: HostAndPort | None = None
+    # Off, a motor that has gone its distance takes a new one only together with another PWM value.
+    restart_at_same_pwm: bool = True
 
-    # The rest are estimates, not measurements of a real machine.
+    # Speeds and times are those in the logs of two labs. Coast and powers are estimates.
     # Pulses per second at full power.
     x_speed: float = Field(default=150.0, ge=20, le=1000)
     y_speed: float = Field(default=150.0, ge=20, le=1000)
@@ -27,6 +29,12 @@ class SimConfig(Section):
     x_coast: float = Field(default=4.0, ge=0, le=100)
     y_coast: float = Field(default=4.0, ge=0, le=100)
     # From one switch of the fork to the other, at full power.
-    fork_seconds: float = Field(default=2.0, ge=0.2, le=20)
+    fork_seconds: float = Field(default=5.3, ge=0.2, le=20)
+    # How long the fork's motor runs at full power, after a change of direction, before the fork follows.
+    fork_release_seconds: float = Field(default=0.35, ge=0, le=2)
+    # A motor turns only above this PWM value, of 512.
+    start_power: int = Field(default=64, ge=0, le=400)
+    # How much more than that y needs on its way up.
+    y_rise_power: int = Field(default=0, ge=0, le=100)
     # A container's way from one end of the belt to the other. The vendor allows it 1.0 s.
-    belt_seconds: float = Field(default=0.85, ge=0.1, le=20)
+    belt_seconds: float = Field(default=1.0, ge=0.1, le=20)
