@@ -17,7 +17,7 @@ interface Operator @0xa94d27e5b8c1603f {
   status @0 (after :UInt64, waitMillis :UInt32) -> (json :Text);
   # Returns when the revision is not `after`, or after the wait.
 
-  reset @1 () -> (json :Text);
+  reset @1 (who :Text) -> (json :Text);
   # Waits for a running move, takes the driver's record as the model, and clears the latch.
 
   latch @2 (reason :Text) -> (json :Text);
@@ -27,4 +27,7 @@ interface Operator @0xa94d27e5b8c1603f {
 
   journal @4 (before :UInt64, limit :UInt32) -> (json :Text);
   # Entries, newest first. `before` is a sequence number, or 0 for the end.
+
+  note @5 (who :Text, text :Text) -> (json :Text);
+  # Puts what an operator did elsewhere into the journal. It changes nothing, and works while latched.
 }

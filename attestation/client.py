@@ -49,6 +49,12 @@ class TurnView(_View):
     unprotected: bool
 
 
+class WaitingView(_View):
+    input: EventView
+    key: str
+    origin: str
+
+
 class LatchView(_View):
     cause: Cause
     reason: str
@@ -56,12 +62,18 @@ class LatchView(_View):
     expected: EventView | None
     state: dict[str, Any] | None
     turn: int | None
+    # The requests that were waiting, and were refused.
+    dropped: list[WaitingView] = []
 
 
-class WaitingView(_View):
-    input: EventView
-    key: str
+class WithheldView(_View):
+    """An act that a guard refused without latching. `time` is that of the last of its `count` tries."""
+
+    event: EventView | None
+    reason: str
     origin: str
+    time: float
+    count: int
 
 
 class AttestorStatus(_View):
@@ -83,6 +95,13 @@ class AttestorStatus(_View):
     controller_connected: bool
     driver_connected: bool
     unprotected: bool
+    # As `hbw audit --expect` takes it. None without a journal.
+    anchor: str | None = None
+    # The latest of this run, oldest first.
+    withheld: list[WithheldView] = []
+    withheld_count: int = 0
+    # What only this kind of attestor or guard has to say.
+    details: dict[str, Any] = {}
 
 
 class AttestorClient:
@@ -112,12 +131,16 @@ class AttestorClient:
         document = json.loads(await self._ask("turn", key=key))
         return TurnView.model_validate(document) if document else None
 
-    async def reset(self) -> AttestorStatus:
+    async def reset(self, who: str = "") -> AttestorStatus:
         """Waits for the end of a move that was authorised before the latch."""
-        return AttestorStatus.model_validate_json(await self._ask("reset", None))
+        return AttestorStatus.model_validate_json(await self._ask("reset", None, who=who))
 
     async def latch(self, reason: str) -> AttestorStatus:
         return AttestorStatus.model_validate_json(await self._ask("latch", reason=reason))
+
+    async def note(self, who: str, text: str) -> None:
+        """Puts what an operator did elsewhere into the journal, such as reconciling or teaching."""
+        await self._ask("note", who=who, text=text)
 
     async def journal(self, before: int = 0, limit: int = 200) -> list[dict[str, Any]]:
         """At most 200 entries, newest first. For the next page, pass the last one's `seq` as `before`."""

@@ -1,6 +1,7 @@
 """Writing so that a reader, or the next start after a crash, finds a whole file."""
 
 import contextlib
+import fcntl
 import os
 from pathlib import Path
 
@@ -34,3 +35,12 @@ def sync_folder(folder: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def flush_file(descriptor: int) -> None:
+    """Makes what was written to an open file survive a power cut."""
+    if hasattr(fcntl, "F_FULLFSYNC"):
+        # On macOS, only this flushes the drive's own cache.
+        fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+    else:
+        os.fdatasync(descriptor)

@@ -1,12 +1,15 @@
 """What the attestor knows about a turn and about its latch. The proxy makes them; the journal keeps them."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from attestation.monitor import Event
 
-# Whose doing a latch is. "controller" means a violation of the protocol.
-Cause = Literal["controller", "driver", "attestor", "operator"]
+# Whose doing a latch is. "controller" means a violation of the protocol, and "machine" a reading that
+# breaks an assumption or comes too late.
+Cause = Literal["controller", "driver", "attestor", "operator", "machine"]
+# An event outside any turn: a standing command, a reading, the clock, or a command of the attestor's own.
+Step = Literal["command", "reading", "time", "reflex", "safe"]
 
 
 @dataclass(slots=True)
@@ -25,6 +28,14 @@ class Turn:
     unprotected: bool = False
 
 
+class Waiting(NamedTuple):
+    """A request in the queue."""
+
+    input: Event
+    key: str
+    origin: str
+
+
 @dataclass(frozen=True, slots=True)
 class Latch:
     cause: Cause
@@ -33,3 +44,5 @@ class Latch:
     expected: Event | None = None
     variables: Any = None
     turn: int | None = None
+    # The requests that were waiting, and were refused.
+    dropped: tuple[Waiting, ...] = ()

@@ -1,29 +1,18 @@
-"""Checks a journal after the fact: the hash chain, and every turn against the decider once more."""
+"""Checks a journal after the fact: the hash chain, all that it seals, and every event once more."""
 
 import json
 import sqlite3
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from attestation import codec
 from attestation.errors import BadInput
-from attestation.journal.store import Document, Store, chain
+from attestation.journal import schema
+from attestation.journal.archive import archived
+from attestation.journal.replay import EVENT_KINDS, Broken, Replay, Stretch
+from attestation.journal.store import GENESIS, Anchor, Document, Store, chain, key_seal
 from attestation.language import Protocol
-from attestation.monitor import Monitor, State
 
-
-class _Broken(Exception):
-    pass
-
-
-@dataclass
-class Stretch:
-    """Entries that form one trace. A latch, or a model that was set from outside, ends it."""
-
-    first_seq: int
-    last_seq: int
-    state: Document
-    events: int = 0
+__all__ = ["Audit", "Stretch", "audit", "trace"]
 
 
 @dataclass
@@ -33,34 +22,65 @@ class Audit:
     pruned: int = 0
     turns: int = 0
     latches: int = 0
-    # Events that ran without protection, under another protocol, or before the first kept state.
+    # Events that ran without protection, under a protocol that is not at hand, or in a pruned turn.
     not_replayed: int = 0
     stretches: list[Stretch] = field(default_factory=list)
     problem: str | None = None
+    replayed: int = 0
+    # None if there is a problem.
+    anchor: str | None = None
+    format: int = schema.FORMAT_VERSION
+
+    @property
+    def is_complete(self) -> bool:
+        """Nothing that the journal holds was left unchecked. Format 1 seals no prunes and no keys."""
+        return not self.problem and not self.not_replayed and self.format > 1
 
 
-def audit(store: Store, protocol: Protocol) -> Audit:
+def audit(store: Store, protocol: Protocol, *, expect: Anchor | None = None) -> Audit:
+    """Events that ran under another protocol are replayed by the journal's own copy of that one."""
     head = store.head
-    result = Audit(head.last_hash, pruned=head.first_seq - 1)
-    replay = _Replay(protocol, result)
+    result = Audit(head.last_hash, pruned=head.first_seq - 1, format=store.version)
+    replay = Replay(lambda digest: protocol if digest == protocol.digest else archived(store.folder, digest))
+    seals = _Seals(store)
     seq, last_hash = head.first_seq - 1, head.hash_before_first
     try:
         for row in store.rows():
             seq += 1
             if row.seq != seq:
-                raise _Broken("it is missing")
+                raise Broken("it is missing")
             last_hash = chain(last_hash, seq, row.body)
             if row.hash != last_hash:
-                raise _Broken("it does not match its hash")
-            replay.apply(seq, json.loads(row.body))
+                raise Broken("it does not match its hash")
+            if expect and expect.seq == seq and expect.hash != last_hash:
+                raise Broken("its hash is not the anchor's, so the history up to here was changed")
+            entry = json.loads(row.body)
+            replay.apply(seq, entry)
+            seals.apply(seq, entry)
             result.entries += 1
         if (seq, last_hash) != (head.last_seq, head.last_hash):
-            raise _Broken(f"the chain ends here, but its head names entry {head.last_seq} or another hash")
+            raise Broken(f"the chain ends here, but its head names entry {head.last_seq} or another hash")
         replay.compare(store.summary)
-    except (_Broken, BadInput, sqlite3.Error, KeyError, TypeError, ValueError) as error:
+        seals.compare()
+        if expect and not head.first_seq <= expect.seq <= seq and expect != (0, GENESIS):
+            seq = expect.seq
+            raise Broken(_why_no_anchor(expect, store))
+        result.anchor = str(Anchor(seq, last_hash))
+    except (Broken, BadInput, sqlite3.Error, LookupError, TypeError, ValueError, RecursionError) as error:
         result.problem = f"entry {seq}: {error}"
-    result.stretches = [stretch for stretch in result.stretches if stretch.events]
+    result.turns, result.latches = replay.turns, replay.latches
+    result.replayed, result.not_replayed = replay.replayed, replay.not_replayed
+    result.stretches = [stretch for stretch in replay.stretches if stretch.events]
     return result
+
+
+def _why_no_anchor(anchor: Anchor, store: Store) -> str:
+    if anchor.seq > store.head.last_seq:
+        return f"the anchor names it, but the journal ends at entry {store.head.last_seq}"
+    return (
+        f"the anchor names it, but the journal now begins at entry {store.head.first_seq}. Either it was "
+        "erased, or it was pruned in due course; then use a newer anchor"
+    )
 
 
 def trace(store: Store, stretch: Stretch) -> Iterator[Document]:
@@ -69,102 +89,65 @@ def trace(store: Store, stretch: Stretch) -> Iterator[Document]:
     for row in store.rows():
         if stretch.first_seq < row.seq <= stretch.last_seq:
             entry = json.loads(row.body)
-            if event := entry.get("event") or entry.get("sent"):
+            if event := entry["event"] if entry["kind"] in EVENT_KINDS else entry.get("sent"):
                 yield event
 
 
-class _Replay:
-    def __init__(self, protocol: Protocol, result: Audit) -> None:
-        self._protocol = protocol
-        self._monitor = Monitor(protocol)
-        self._result = result
-        self._state: State | None = None
-        # None in a pruned journal, until an entry says.
-        self._is_latched: bool | None = None
-        self._is_checkable = True
-        self._is_stretch_open = False
+class _Seals:
+    """Compares all in the file that is not an entry with what the entries say of it."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self._db = store, store.reader
+        self._last: Document | None = None
+        self._has_seals = False
+        self._keys = 0
+        self._old_keys: str | None = None
 
     def apply(self, seq: int, entry: Document) -> None:
-        match entry["kind"]:
-            case "input" | "reply" | "command" as kind:
-                self._result.turns += kind == "input"
-                self._event(seq, entry)
-            case "end":
-                self._end(seq, entry)
-            case "latch":
-                self._latch(seq, entry)
-            case "start":
-                self._start(seq, entry)
-            case "adopt" | "reset" as kind:
-                if kind == "reset":
-                    self._is_latched = False
-                self._is_checkable = self._runs_checked(entry)
-                self._continue_from(seq, entry["state"])
-            case other:
-                raise _Broken(f"its kind, {other!r}, is unknown")
+        if entry["kind"] == "migration":
+            if self._has_seals:
+                raise Broken("it migrates a journal that had format 2 already")
+            if self._last is None and seq > 1 and entry["first_seq"] == seq:
+                raise Broken("all entries before it were erased")
+            self._old_keys = entry["keys"]
+        self._last = entry
+        self._has_seals |= "seal" in entry
+        if "keyed" in entry:
+            key, seal = entry["keyed"]
+            row = self._db.execute("SELECT seq, turn FROM requests WHERE key = ?", (key,)).fetchone()
+            # A later entry may have replaced the row. If none has, `compare` finds one row too many.
+            if row is None or row[0] < seq or (row[0] == seq and key_seal(str(row[1])) != seal):
+                raise Broken("the request that it stored was changed or deleted")
+            self._keys += row[0] == seq
 
-    def compare(self, summary: Document) -> None:
-        if self._is_latched and not summary.get("latch"):
-            raise _Broken("the journal is latched here, but its head is not")
-        if self._state and summary.get("state") != self._state_document(self._state):
-            raise _Broken("the head's state is not the one that the entries lead to")
+    def compare(self) -> None:
+        head = self._store.head
+        if self._last is None:
+            if head != (1, GENESIS, 0, GENESIS, "{}"):
+                raise Broken("all entries were erased")
+        elif (self._has_seals or self._store.version > 1) and self._last.get("seal") != head.seal:
+            raise Broken("the head row is not the one that this entry sealed")
+        if self._store.version > 1:
+            self._compare_tables()
+        elif self._has_seals:
+            raise Broken("the file claims format 1, but its entries have format 2")
+        # An index that disagrees with its table would hide a key from the attestor, and not from the above.
+        (verdict,) = self._db.execute("PRAGMA integrity_check(1)").fetchone()
+        if verdict != "ok":
+            raise Broken(f"the file is damaged: {verdict}")
 
-    def _event(self, seq: int, entry: Document) -> None:
-        if self._is_latched:
-            raise _Broken("an event passed while the fail-safe was latched")
-        if self._state is None:
-            self._result.not_replayed += 1
-            return
-        event = codec.event_from_json(self._protocol, entry["event"])
-        verdict = self._monitor.step(self._state, event)
-        if not verdict.accepted:
-            raise _Broken(f"the decider rejects {event}")
-        self._state = verdict.state
-        self._extend_stretch(seq)
+    def _compare_tables(self) -> None:
+        names = {name for (name,) in self._db.execute("SELECT name FROM sqlite_master")}
+        if odd := (names - {schema.OLD_REQUESTS}) ^ schema.OBJECTS:
+            raise Broken(f"the file's tables were changed: {', '.join(sorted(odd))}")
+        if self._count("requests") != self._keys:
+            raise Broken("the table of requests has a row that no entry stored")
+        if self._old_keys:
+            is_sound = schema.seal_of_old_requests(self._db) == self._old_keys
+        else:
+            is_sound = schema.OLD_REQUESTS not in names or not self._count(schema.OLD_REQUESTS)
+        if not is_sound:
+            raise Broken("the requests from before the migration were changed")
 
-    def _end(self, seq: int, entry: Document) -> None:
-        if self._state is None:
-            self._is_checkable = self._runs_checked(entry)
-            self._continue_from(seq, entry["state"])
-        elif entry["state"] != self._state_document(self._state):
-            raise _Broken("its state is not the one that the decider reaches")
-        elif entry["outcome"] == "done" and self._state.expected:
-            raise _Broken(f"the turn is called done, but the decider expects {self._state.expected}")
-
-    def _latch(self, seq: int, entry: Document) -> None:
-        self._result.latches += 1
-        self._is_latched = True
-        if entry["sent"] and self._state:
-            self._extend_stretch(seq)
-            self._is_stretch_open = False
-
-    def _start(self, seq: int, entry: Document) -> None:
-        if self._is_latched and not entry["latch"]:
-            raise _Broken("a restart lost the latch")
-        self._is_latched = bool(entry["latch"])
-        self._is_checkable = entry["protocol"] == self._protocol.digest
-        if self._is_checkable and self._state and entry["state"] != self._state_document(self._state):
-            raise _Broken("a restart changed the state")
-        self._continue_from(seq, entry["state"])
-
-    def _continue_from(self, seq: int, document: Document | None) -> None:
-        if document is None or not self._is_checkable:
-            self._state, self._is_stretch_open = None, False
-            return
-        variables = codec.variables_from_json(self._protocol, document)
-        # A latch can leave the state in the middle of a turn, where the invariants need not hold.
-        state = self._monitor.start(variables) if self._is_latched is False else State(variables)
-        if state != self._state or not self._is_stretch_open:
-            self._result.stretches.append(Stretch(seq, seq, document))
-        self._state, self._is_stretch_open = state, True
-
-    def _runs_checked(self, entry: Document) -> bool:
-        return bool(entry["protocol"] == self._protocol.digest and not entry["unprotected"])
-
-    def _extend_stretch(self, seq: int) -> None:
-        stretch = self._result.stretches[-1]
-        stretch.last_seq = seq
-        stretch.events += 1
-
-    def _state_document(self, state: State) -> Document:
-        return codec.variables_to_json(self._protocol, state.variables)
+    def _count(self, table: str) -> int:
+        return int(self._db.execute(f"SELECT count(*) FROM {table}").fetchone()[0])

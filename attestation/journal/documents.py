@@ -7,7 +7,7 @@ from attestation import codec
 from attestation.journal.store import Document
 from attestation.language import Protocol
 from attestation.monitor import Event
-from attestation.records import Latch, Turn
+from attestation.records import Latch, Turn, Waiting
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,11 @@ class Documents:
             "expected": self.event(latch.expected),
             "state": self.state(latch.variables),
             "turn": latch.turn,
+            "dropped": [self.waiting(request) for request in latch.dropped],
         }
+
+    def waiting(self, request: Waiting) -> Document:
+        return {"input": self.event(request.input), "key": request.key, "origin": request.origin}
 
     def read_turn(self, document: Document) -> Turn:
         events = {name: self._read_event(document[name]) for name in ("input", "reply", "rejected")}
@@ -54,7 +58,12 @@ class Documents:
     def read_latch(self, document: Document) -> Latch:
         sent, expected = self._read_event(document["sent"]), self._read_event(document["expected"])
         variables = self.read_state(document["state"])
-        return Latch(document["cause"], document["reason"], sent, expected, variables, document["turn"])
+        dropped = tuple(
+            Waiting(codec.event_from_json(self.protocol, request["input"]), request["key"], request["origin"])
+            for request in document.get("dropped", ())
+        )
+        cause, reason = document["cause"], document["reason"]
+        return Latch(cause, reason, sent, expected, variables, document["turn"], dropped)
 
     def read_state(self, document: Document | None) -> Any:
         return None if document is None else codec.variables_from_json(self.protocol, document)

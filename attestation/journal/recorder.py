@@ -1,21 +1,28 @@
 """What the attestor remembers: the latest turns in memory and, in `Journal`, everything on disk."""
 
+import functools
 import json
 import logging
+import sqlite3
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal, Self
 
 from attestation.errors import BadInput
+from attestation.journal import archive
 from attestation.journal.documents import Documents
-from attestation.journal.store import Document, Store
+from attestation.journal.store import Document, Store, new_entry
+from attestation.journal.withheld import Withheld
+from attestation.journal.writers import GroupedWriter, When, Writer
 from attestation.language import Protocol
 from attestation.monitor import Event
-from attestation.records import Latch, Turn
+from attestation.records import Latch, Step, Turn
 
 log = logging.getLogger(__name__)
 RECENT_TURNS = 20
+
+Flush = Literal["each", "grouped"]
 
 
 class Recorder:
@@ -25,14 +32,33 @@ class Recorder:
         self.documents = Documents(protocol)
         self.recent: deque[Turn] = deque(maxlen=RECENT_TURNS)
         self._finished_documents: dict[int, Document] = {}
+        self.withheld_acts = Withheld()
         self.turn_count = 0
         self.violation_count = 0
         self._is_unprotected = False
         self.on_change: Callable[[], None] = lambda: None
 
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: object, *_: object) -> None:
+        pass
+
     def resume(self) -> tuple[Any, Latch | None]:
         """The variables (None if there are none yet) and the latch that the last run left."""
         return None, None
+
+    @property
+    def anchor(self) -> str | None:
+        """The number and hash of the last entry that a power cut cannot take."""
+        return None
+
+    def flush(self) -> None:
+        """Waits until all entries are on the disk."""
+
+    def take_stall(self) -> bool:
+        """Whether the disk has held up the caller since this was last asked."""
+        return False
 
     def page(self, before: int, limit: int) -> list[Document]:
         return []
@@ -54,6 +80,12 @@ class Recorder:
         self.on_change()
         return turn
 
+    def asked(self, turn: Turn, command: Event | None) -> None:
+        """The controller is at work on a turn that a power cut must not erase, so there is time to flush.
+
+        `command` is the turn's first, if the protocol allows only that one.
+        """
+
     def replied(self, turn: Turn) -> None:
         self.on_change()
 
@@ -63,13 +95,41 @@ class Recorder:
     def ended(self, turn: Turn, variables: Any) -> None:
         self.on_change()
 
-    def latched(self, latch: Latch) -> None:
-        self.violation_count += latch.cause == "controller"
-        log.warning("fail-safe latched: %s", latch.reason)
+    def stepped(self, kind: Step, event: Event, variables: Any, origin: str = "") -> None:
+        """An event that belongs to no turn.
+
+        Call it before a controller's command is sent, which must not be sent if this raises. Call it after
+        a reflex or a safe action's command has been sent; for those it never raises.
+        """
         self.on_change()
 
+    def withheld(self, event: Event | None, reason: str, origin: str = "") -> None:
+        """A violation that was refused without a latch. However many come, few are journalled and logged."""
+        self.violation_count += 1
+        act = {"event": self.documents.event(event), "reason": reason, "origin": origin}
+        if report := self.withheld_acts.add(act, round(time.time(), 3), time.monotonic()):
+            self._report_withheld(report)
+        self.on_change()
+
+    def _report_withheld(self, report: Document) -> None:
+        others = report["count"] - 1
+        log.warning("withheld: %s%s", report["reason"], f" (and {others} more before it)" if others else "")
+
+    def noted(self, who: str, text: str) -> None:
+        """What an operator did elsewhere, such as reconciling."""
+        log.info("%s: %s", who or "an operator", text)
+        self.on_change()
+
+    def latched(self, latch: Latch) -> None:
+        self.violation_count += latch.cause == "controller"
+        self._report_latch(latch)
+        self.on_change()
+
+    def _report_latch(self, latch: Latch) -> None:
+        log.warning("fail-safe latched: %s", latch.reason)
+
     def adopted(
-        self, variables: Any, reason: str, *, unprotected: bool = False, is_reset: bool = False
+        self, variables: Any, reason: str, *, unprotected: bool = False, is_reset: bool = False, who: str = ""
     ) -> None:
         """The model takes the driver's record. Only a reset also clears the latch."""
         self._is_unprotected = unprotected
@@ -78,53 +138,94 @@ class Recorder:
 
 
 class Journal(Recorder):
-    """Each entry goes to the store with a summary of all that a restart needs."""
+    """Each entry goes to the store with a summary of all that a restart needs.
 
-    def __init__(self, protocol: Protocol, store: Store) -> None:
+    With `flush="each"`, a command is on the disk before it is sent. With "grouped", nothing waits for the
+    disk, and a run that does not leave its `with` block in good order makes the next one start latched.
+    """
+
+    def __init__(self, protocol: Protocol, store: Store, *, flush: Flush = "each") -> None:
         super().__init__(protocol)
         self._store = store
         self._digest = protocol.digest
-        # An input is written together with what follows it, which saves a transaction per turn.
-        self._unwritten: list[Document] = []
+        self._is_grouped = flush == "grouped"
+        self._writer = GroupedWriter(store) if self._is_grouped else Writer(store)
+        self._event = functools.lru_cache(256)(self.documents.event)
+        self._state = functools.lru_cache(1)(self.documents.state)
+        self._input: Document | None = None
+        self._flushed_ahead: Event | None = None
+        self._since_checkpoint = store.head.last_seq % store.checkpoint_spacing
         self.turn_count = store.summary.get("turns", 0)
         self.violation_count = store.summary.get("violations", 0)
 
+    def __exit__(self, error_type: object, *_: object) -> None:
+        try:
+            try:
+                if rest := self.withheld_acts.rest():
+                    self._report_withheld(rest)
+                if self._is_grouped and error_type is None:
+                    self._report(new_entry("stop"), {"grouped": False}, "flushed")
+            finally:
+                self._writer.close()
+        except sqlite3.Error as error:
+            log.error("the journal cannot be written: %s", error)
+
     def resume(self) -> tuple[Any, Latch | None]:
-        summary = self._store.summary
+        try:
+            archive.keep(self._store.folder, self.documents.protocol)
+        except OSError as error:
+            log.warning("cannot keep a copy of the protocol, so `hbw audit` will need its file: %s", error)
+        summary = self._writer.summary
         is_same_protocol = summary.get("protocol", self._digest) == self._digest
         state = summary.get("state") if is_same_protocol else None
         latch = summary.get("latch")
         if latch and not is_same_protocol:
-            latch = latch | {"sent": None, "expected": None, "state": None}
-        interrupted = summary.get("open_turn")
-        if latch is None and (reason := self._reason_to_distrust(is_same_protocol, interrupted)):
+            latch = latch | {"sent": None, "expected": None, "state": None, "dropped": []}
+        if latch is None and (reason := self._reason_to_distrust(summary, is_same_protocol)):
             latch = self.documents.latch(Latch("attestor", reason))
+        facts = {"protocol": self._digest, "state": state, "latch": latch}
+        entry = new_entry("start", **facts)
+        if (interrupted := summary.get("open_turn")) and interrupted["key"]:
+            failure = {"outcome": "failed", "reason": "the attestor stopped during this turn"}
+            entry["keyed"] = interrupted | failure
+        self._report(entry, facts | {"open_turn": None, "grouped": self._is_grouped}, "flushed")
+        self._writer.flush()
+        self._writer.log_anchor()
         if latch:
             log.warning("the fail-safe is latched: %s", latch["reason"])
-        if interrupted:
-            interrupted = interrupted | {
-                "outcome": "failed",
-                "reason": "the attestor stopped during this turn",
-            }
-        facts = {"protocol": self._digest, "state": state, "latch": latch}
-        self._write(_entry("start", **facts), facts | {"open_turn": None}, keyed=interrupted, durable=True)
         return self.documents.read_state(state), self.documents.read_latch(latch) if latch else None
 
-    def _reason_to_distrust(self, is_same_protocol: bool, interrupted: Document | None) -> str | None:
+    def _reason_to_distrust(self, summary: Document, is_same_protocol: bool) -> str | None:
         if self._store.latch_mark.exists():
             return "the last run latched while its journal could not be written"
-        if interrupted:
-            return f"the attestor stopped during turn {interrupted['number']}"
+        if summary.get("grouped"):
+            return "the last run did not end in good order, so the end of its journal may be missing"
+        if summary.get("open_turn"):
+            return f"the attestor stopped during turn {summary['open_turn']['number']}"
         return None if is_same_protocol else "the protocol has changed since the last run"
 
+    @property
+    def anchor(self) -> str | None:
+        if not self._writer.summary.get("open_turn"):
+            self._writer.catch_up()
+        return str(self._store.anchor)
+
+    def flush(self) -> None:
+        self._writer.flush()
+
+    def take_stall(self) -> bool:
+        has_stalled, self._writer.has_stalled = self._writer.has_stalled, False
+        return has_stalled
+
     def page(self, before: int, limit: int) -> list[Document]:
+        self._writer.catch_up()
         rows = self._store.newest(before or self._store.head.last_seq + 1, limit)
         return [{"seq": row.seq, "hash": row.hash} | json.loads(row.body) for row in rows]
 
     def find(self, key: str) -> Turn | None:
         if turn := super().find(key):
             return turn
-        document = self._store.find(key)
+        document = self._writer.find(key)
         try:
             return self.documents.read_turn(document) if document else None
         except BadInput:
@@ -133,65 +234,127 @@ class Journal(Recorder):
 
     def began(self, event: Event | None, key: str, origin: str) -> Turn:
         turn = super().began(event, key, origin)
-        entry = _entry("input", turn=turn.number, event=self.documents.event(event), key=key, origin=origin)
-        self._unwritten.append(entry)
+        # Kept back until `asked` has had its say.
+        self._input = new_entry("input", turn=turn.number, event=self._event(event), key=key, origin=origin)
+        self._flushed_ahead = None
         return turn
 
+    def asked(self, turn: Turn, command: Event | None) -> None:
+        if self._input and command:
+            self._input["allows"] = self._event(command)
+        self._report_input("flushed")
+        self._flushed_ahead = command
+
     def replied(self, turn: Turn) -> None:
-        document = self.documents.turn(turn)
-        entry = _entry("reply", turn=turn.number, event=document["reply"])
-        self._write(entry, {"open_turn": document}, keyed=document, durable=False)
+        entry = new_entry("reply", turn=turn.number, event=self._event(turn.reply))
+        if turn.key:
+            # A retry must get the same reply, even from the next run.
+            self._announce(entry, {"open_turn": self._open(turn)}, "flushed" if self._input else "now")
+        else:
+            self._report(entry, {}, "later")
         super().replied(turn)
 
     def authorised(self, turn: Turn, command: Event, variables: Any) -> None:
-        event, document = self.documents.event(command), self.documents.turn(turn)
-        document["commands"].append(event)
-        changes = {"open_turn": document, "state": self.documents.state(variables)}
-        self._write(_entry("command", turn=turn.number, event=event), changes, durable=True)
+        entry = new_entry("command", turn=turn.number, event=self._event(command))
+        changes = {"open_turn": self._open(turn, command), "state": self._state(variables)}
+        is_on_disk, self._flushed_ahead = command == self._flushed_ahead, None
+        self._announce(entry, changes, "now" if is_on_disk else "flushed")
         super().authorised(turn, command, variables)
 
     def ended(self, turn: Turn, variables: Any) -> None:
         super().ended(turn, variables)
-        state = self.documents.state(variables)
-        # With protocol and protection, so that an audit can begin here once all before is pruned.
+        state = self._state(variables)
         facts = {"protocol": self._digest, "state": state, "unprotected": turn.unprotected}
-        entry = _entry("end", turn=turn.number, outcome=turn.outcome, reason=turn.reason, **facts)
-        # Not durable: if a power cut loses it, the turn is found open, and that latches.
-        self._write(
-            entry, {"open_turn": None, "state": state}, keyed=self.documents.turn(turn), durable=False
-        )
+        entry = new_entry("end", turn=turn.number, outcome=turn.outcome, reason=turn.reason, **facts)
+        if turn.key:
+            entry["keyed"] = self.documents.turn(turn)
+        # Not flushed: if a power cut loses it, the turn is found open, and that latches.
+        self._report(entry, {"open_turn": None, "state": state}, "now")
 
-    def latched(self, latch: Latch) -> None:
-        super().latched(latch)
+    def stepped(self, kind: Step, event: Event, variables: Any, origin: str = "") -> None:
+        entry = new_entry(kind, event=self._event(event), **({"origin": origin} if origin else {}))
+        changes = {"state": self._state(variables)}
+        if kind in ("reflex", "safe"):
+            self._report_or_mark(entry, changes)
+        else:
+            self._announce(entry, changes, "flushed" if kind == "command" else "now")
+        super().stepped(kind, event, variables, origin)
+
+    def _report_withheld(self, report: Document) -> None:
+        self._report(new_entry("withheld") | report, {}, "now")
+        super()._report_withheld(report)
+
+    def noted(self, who: str, text: str) -> None:
+        self._announce(new_entry("note", who=who, text=text), {}, "flushed")
+        super().noted(who, text)
+
+    def _report_latch(self, latch: Latch) -> None:
         try:
             document = self.documents.latch(latch)
-            self._write(_entry("latch", **document), {"latch": document}, durable=True)
+        except Exception:
+            # Whatever is wrong with its details, the latch itself must be kept.
+            document = self.documents.latch(Latch(latch.cause, latch.reason))
+        self._report_or_mark(new_entry("latch", **document), {"latch": document})
+        self._writer.then(functools.partial(super()._report_latch, latch))
+        self._writer.then(self._writer.log_anchor)
+
+    def adopted(
+        self, variables: Any, reason: str, *, unprotected: bool = False, is_reset: bool = False, who: str = ""
+    ) -> None:
+        facts = {"protocol": self._digest, "state": self._state(variables)}
+        entry = new_entry("reset" if is_reset else "adopt", reason=reason, unprotected=unprotected, **facts)
+        if is_reset:
+            entry["who"] = who
+            facts |= {"latch": None, "open_turn": None}
+        self._announce(entry, facts, "flushed")
+        if is_reset:
+            self._store.latch_mark.unlink(missing_ok=True)
+        super().adopted(variables, reason, unprotected=unprotected, is_reset=is_reset, who=who)
+
+    def _open(self, turn: Turn, *commands: Event) -> Document:
+        """A running turn for the summary. Only one with a key can be asked for after a restart."""
+        if not turn.key:
+            return {"number": turn.number, "key": ""}
+        document = self.documents.turn(turn)
+        document["commands"] += map(self._event, commands)
+        return document
+
+    def _report(self, entry: Document, changes: Document, when: When) -> None:
+        self._writer.report(entry, self._prepared(changes), when)
+
+    def _announce(self, entry: Document, changes: Document, when: When) -> None:
+        self._writer.announce(entry, self._prepared(changes), when)
+
+    def _report_or_mark(self, entry: Document, changes: Document) -> None:
+        try:
+            self._report(entry, changes, "flushed")
         except Exception as error:
-            log.error("cannot write the latch into the journal: %s", error)
+            log.error("cannot write the %s into the journal: %s", entry["kind"], error)
             try:
                 self._store.mark_latched()
             except OSError as error:
                 log.error("cannot mark the latch either, so a restart may not find it: %s", error)
 
-    def adopted(
-        self, variables: Any, reason: str, *, unprotected: bool = False, is_reset: bool = False
-    ) -> None:
-        state = self.documents.state(variables)
-        facts = {"protocol": self._digest, "state": state}
-        entry = _entry("reset" if is_reset else "adopt", reason=reason, unprotected=unprotected, **facts)
-        self._write(entry, facts | ({"latch": None, "open_turn": None} if is_reset else {}), durable=True)
-        if is_reset:
-            self._store.latch_mark.unlink(missing_ok=True)
-        super().adopted(variables, reason, unprotected=unprotected, is_reset=is_reset)
+    def _prepared(self, changes: Document) -> Document:
+        """Puts in what must come before the next entry, and adds the counts to its changes."""
+        self._report_input("later")
+        self._checkpoint_if_due()
+        return changes | {"turns": self.turn_count, "violations": self.violation_count}
 
-    def _write(
-        self, entry: Document, changes: Document, *, keyed: Document | None = None, durable: bool
-    ) -> None:
-        entries, self._unwritten = [*self._unwritten, entry], []
-        counts = {"turns": self.turn_count, "violations": self.violation_count}
-        summary = self._store.summary | counts | changes
-        self._store.append(entries, summary, keyed=keyed if keyed and keyed["key"] else None, durable=durable)
+    def _report_input(self, when: When) -> None:
+        if entry := self._input:
+            self._input = None
+            self._checkpoint_if_due()
+            changes = {"open_turn": self._open(self.recent[-1]), "turns": self.turn_count}
+            self._writer.report(entry, changes, when)
 
-
-def _entry(kind: str, **facts: Any) -> Document:
-    return {"time": round(time.time(), 3), "kind": kind, **facts}
+    def _checkpoint_if_due(self) -> None:
+        """Between turns, all that an audit needs to begin here once the entries before are pruned."""
+        self._since_checkpoint += 1
+        summary = self._writer.summary
+        if self._since_checkpoint > self._store.checkpoint_spacing and not summary.get("open_turn"):
+            self._since_checkpoint = 0
+            facts = {name: summary.get(name) for name in ("protocol", "state", "latch")}
+            self._writer.report(
+                new_entry("checkpoint", unprotected=self._is_unprotected, **facts), {}, "later"
+            )

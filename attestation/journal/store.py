@@ -1,37 +1,38 @@
-"""A hash chain in SQLite, with a head row so that opening it takes the same time at any length."""
+"""A hash chain in SQLite, with a head row so that opening it takes the same time at any length.
+
+Nothing in the file stands outside the chain. The last entry of each transaction has a `seal`, which is the
+hash of the head row as that transaction leaves it. An entry that stores a request's key has the hash of
+that row. A prune is an entry too.
+"""
 
 import contextlib
 import hashlib
 import json
+import os
+import re
 import sqlite3
+import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from attestation.disk import sync_folder
-from attestation.errors import BadInput
+from attestation.disk import flush_file, sync_folder
+from attestation.errors import BadInput, printable
+from attestation.journal import schema
+from attestation.journal.schema import FORMAT_VERSION, GENESIS, OLD_REQUESTS
 
-FORMAT_VERSION = 1
+__all__ = ["FORMAT_VERSION", "GENESIS", "Anchor", "Document", "Head", "Row", "Store", "chain"]
+
 FILE_NAME = "journal.sqlite"
 # Exists while a latch could not be written into the journal. An empty file fits on a full disk.
 LATCH_MARK_NAME = "latched"
-GENESIS = "0" * 64
 # Old entries go in small batches, so that no turn waits long for it.
 PRUNE_BATCH = 100
-
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE entries (seq INTEGER PRIMARY KEY, body TEXT NOT NULL, hash TEXT NOT NULL);
-CREATE TABLE requests (key TEXT PRIMARY KEY, seq INTEGER NOT NULL, turn TEXT NOT NULL) WITHOUT ROWID;
-CREATE INDEX requests_by_age ON requests (seq);
-CREATE TABLE head (
-    first_seq INTEGER NOT NULL, hash_before_first TEXT NOT NULL,
-    last_seq INTEGER NOT NULL, last_hash TEXT NOT NULL, summary TEXT NOT NULL
-);
-INSERT INTO head VALUES (1, '{GENESIS}', 0, '{GENESIS}', '{{}}');
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
-"""
+MAX_CHECKPOINT_SPACING = 500
+# A commit writes whole pages, and a turn's entries are about this long together.
+PAGE_BYTES = 1024
+# Three values each, and old versions of SQLite take 999 in a statement.
+_ROWS_PER_INSERT = 300
 
 Document = dict[str, Any]
 
@@ -43,8 +44,10 @@ class Head(NamedTuple):
     last_hash: str
     summary: str
 
-
-_HEAD_COLUMNS = ", ".join(Head._fields)
+    @property
+    def seal(self) -> str:
+        """Of all but the last entry's number and hash, which the chain itself shows."""
+        return chain(self.hash_before_first, self.first_seq, self.summary)
 
 
 class Row(NamedTuple):
@@ -53,112 +56,257 @@ class Row(NamedTuple):
     hash: str
 
 
+class Anchor(NamedTuple):
+    """An entry's number and hash. Whoever keeps it can tell whether a later journal has the same past."""
+
+    seq: int
+    hash: str
+
+    def __str__(self) -> str:
+        return f"{self.seq}:{self.hash}"
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        if found := re.fullmatch("([0-9]{1,18}):([0-9a-f]{64})", text.strip().lower()):
+            return cls(int(found[1]), found[2])
+        raise BadInput(
+            f"'{printable(text, 100)}' is not an anchor. An anchor is an entry's number, a colon and "
+            "64 hexadecimal digits, as `hbw audit` prints it."
+        )
+
+
 def chain(previous_hash: str, seq: int, body: str) -> str:
     return hashlib.sha256(f"{previous_hash} {seq} {body}".encode()).hexdigest()
 
 
+def key_seal(turn: str) -> str:
+    return hashlib.sha256(turn.encode()).hexdigest()
+
+
+def new_entry(kind: str, **facts: Any) -> Document:
+    return {"time": round(time.time(), 3), "kind": kind, **facts}
+
+
 class Store:
+    """One thread may append while another calls `find` and `newest`, which never wait for it."""
+
     def __init__(self, folder: Path, *, max_entries: int | None = None, read_only: bool = False) -> None:
-        """A read-only store is a snapshot: it does not see what a running attestor adds."""
-        self.path = folder / FILE_NAME
+        """A read-only store is a snapshot: it does not see what a running attestor adds, nor migrate."""
+        self.folder, self.path = folder, folder / FILE_NAME
         self.latch_mark = folder / LATCH_MARK_NAME
+        self.checkpoint_spacing = min(MAX_CHECKPOINT_SPACING, max(10, (max_entries or 2**63) // 20))
         self._max_entries = max_entries
-        self._syncs = True
+        self._failed_flush: str | None = None
         if read_only and not self.path.exists():
             raise BadInput(f"there is no journal at {self.path}; check --state-dir")
-        uri = self.path.absolute().as_uri() + ("?mode=ro" if read_only else "")
         try:
-            with contextlib.ExitStack() as on_error:
-                self._db = sqlite3.connect(uri, uri=True, isolation_level=None, timeout=1)
-                on_error.callback(self._db.close)
-                self._prepare(read_only)
-                self.head = Head(*self._db.execute("SELECT * FROM head").fetchone())
-                self.summary: Document = dict(json.loads(self.head.summary))
-                on_error.pop_all()
-        except (sqlite3.Error, TypeError, ValueError) as error:
+            with contextlib.ExitStack() as self._resources:
+                self._db = self.reader = self._connect(read_only)
+                if read_only:
+                    self._db.execute("BEGIN")
+                self.version = self._read_version(may_be_new=not read_only)
+                if read_only:
+                    self._read_head()
+                else:
+                    self._prepare_to_write()
+                self._resources = self._resources.pop_all()
+        except (sqlite3.Error, OSError, TypeError, ValueError, KeyError, RecursionError) as error:
             raise BadInput(
                 f"cannot open the journal {self.path}: {error}\n"
                 "Free some disk space if it is full. If the file is damaged, move it aside and keep it."
             ) from None
-
-    def _prepare(self, read_only: bool) -> None:
-        (version,) = self._db.execute("PRAGMA user_version").fetchone()
-        is_new = version == 0 and not self._db.execute("SELECT 1 FROM sqlite_master").fetchone()
-        if version != FORMAT_VERSION and (read_only or not is_new):
-            raise BadInput(
-                f"{self.path} has format version {version}, and this hbw reads {FORMAT_VERSION}; upgrade hbw"
-            )
         if read_only:
-            self._db.execute("BEGIN")
-            return
-        self._db.execute("PRAGMA journal_mode = WAL")
-        self._db.execute("PRAGMA journal_size_limit = 4194304")
-        # In kB. Appends touch only the last few pages, and memory stays flat from the start.
-        self._db.execute("PRAGMA cache_size = -256")
-        self._db.execute("PRAGMA synchronous = FULL")
-        # macOS only flushes the drive's own cache with this.
-        self._db.execute("PRAGMA fullfsync = ON")
-        if is_new:
-            self._db.executescript(_SCHEMA)
-            sync_folder(self.path.parent)
+            self._flush_for_the_writer()
+        # The last entry that a power cut cannot take.
+        self.anchor = Anchor(self.head.last_seq, self.head.last_hash)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._db.close()
+        self._resources.close()
+
+    def _connect(self, read_only: bool) -> sqlite3.Connection:
+        uri = self.path.absolute().as_uri() + ("?mode=ro" if read_only else "")
+        db = sqlite3.connect(uri, uri=True, isolation_level=None, timeout=1, check_same_thread=False)
+        self._resources.callback(db.close)
+        # In kB. Appends touch only the last few pages, and memory stays flat from the start.
+        db.execute("PRAGMA cache_size = -256")
+        return db
+
+    def _read_version(self, may_be_new: bool) -> int:
+        version: int = self._db.execute("PRAGMA user_version").fetchone()[0]
+        is_new = version == 0 and not self._db.execute("SELECT 1 FROM sqlite_master").fetchone()
+        if not (1 <= version <= FORMAT_VERSION or (is_new and may_be_new)):
+            raise BadInput(
+                f"{self.path} has format version {version}, and this hbw reads {FORMAT_VERSION}; upgrade hbw"
+            )
+        return version
+
+    def _flush_for_the_writer(self) -> None:
+        """Or a power cut could take entries of this snapshot, and its anchor would show that as a forgery."""
+        with contextlib.suppress(OSError), Path(f"{self.path}-wal").open("rb") as log_file:
+            flush_file(log_file.fileno())
+
+    def _read_head(self) -> None:
+        rows = self._db.execute("SELECT * FROM head LIMIT 2").fetchall()
+        if [tuple(map(type, row)) for row in rows] != [(int, str, int, str, str)]:
+            raise ValueError("its head row is missing or damaged")
+        self.head = Head(*rows[0])
+        self.summary: Document = dict(json.loads(self.head.summary))
+        query = "SELECT 1 FROM sqlite_master WHERE name = ?"
+        self._has_old_requests = bool(self._db.execute(query, (OLD_REQUESTS,)).fetchone())
+
+    def _prepare_to_write(self) -> None:
+        db = self._db
+        db.execute(f"PRAGMA page_size = {PAGE_BYTES}")
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute("PRAGMA journal_size_limit = 4194304")
+        # No commit waits for the disk by itself. `flush` does what FULL would do, and only when asked.
+        db.execute("PRAGMA synchronous = NORMAL")
+        # macOS only flushes the drive's own cache with this.
+        db.execute("PRAGMA fullfsync = ON")
+        if self.version < FORMAT_VERSION:
+            self._upgrade()
+        self._read_head()
+        self._check_head()
+        self._log_file = os.open(f"{self.path}-wal", os.O_RDWR)
+        self._resources.callback(os.close, self._log_file)
+        flush_file(self._log_file)
+        sync_folder(self.path.parent)
+        self.reader = self._connect(read_only=True)
+
+    def _upgrade(self) -> None:
+        """In one transaction, so that a crash leaves the old format or the new one. No entry changes."""
+        with self._db as db:
+            db.execute("BEGIN")
+            for statement in schema.MIGRATE if self.version else schema.CREATE:
+                db.execute(statement)
+            if self.version:
+                self._read_head()
+                facts = {"first_seq": self.head.first_seq, "keys": schema.seal_of_old_requests(db)}
+                self._insert([new_entry("migration", format=FORMAT_VERSION, **facts)], self.head)
+            db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+        self.version = FORMAT_VERSION
+
+    def _check_head(self) -> None:
+        """A restart takes the latch and the state from the head, so the last entry must vouch for it."""
+        head = self.head
+        rows = [Row(*row) for row in self._db.execute("SELECT * FROM entries ORDER BY seq DESC LIMIT 2")]
+        if rows:
+            before = rows[1].hash if rows[1:] else head.hash_before_first
+            is_chained = rows[0].hash == head.last_hash == chain(before, head.last_seq, rows[0].body)
+            is_sound = is_chained and json.loads(rows[0].body)["seal"] == head.seal
+        else:
+            is_sound = head == (1, GENESIS, 0, GENESIS, "{}")
+        if not is_sound:
+            raise ValueError("its head does not match its last entry; `hbw audit` says more")
 
     def append(
         self, entries: Sequence[Document], summary: Document, *, keyed: Document | None = None, durable: bool
     ) -> None:
         """All or nothing. Every append survives a killed process; a durable one also a power cut.
 
-        `keyed` is a turn that `find` shall return for its key.
+        `keyed` is a turn that `find` shall return for its key. Each entry may hold one too, as "keyed".
         """
-        seq, last_hash = self.head.last_seq, self.head.last_hash
-        rows = []
-        for entry in entries:
-            seq += 1
-            body = json.dumps(entry)
-            last_hash = chain(last_hash, seq, body)
-            rows.append((seq, body, last_hash))
-        db = self._db
-        if durable != self._syncs:
-            db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
-            self._syncs = durable
-        with db:
+        if self._failed_flush:
+            raise sqlite3.OperationalError(self._failed_flush)
+        entries = entries or [new_entry("note", who="", text="the summary was set")]
+        if keyed:
+            entries = [*entries[:-1], entries[-1] | {"keyed": keyed}]
+        head = Head(*self.head[:4], json.dumps(summary))
+        with self._db as db:
             db.execute("BEGIN")
-            db.executemany("INSERT INTO entries VALUES (?, ?, ?)", rows)
-            if keyed:
-                db.execute("REPLACE INTO requests VALUES (?, ?, ?)", (keyed["key"], seq, json.dumps(keyed)))
-            head = Head(*self._prune(seq), seq, last_hash, json.dumps(summary))
-            db.execute(
-                f"UPDATE head SET ({_HEAD_COLUMNS}) = (?, ?, ?, ?, ?)",
-                head,
-            )
+            if self._max_entries and head.last_seq + len(entries) - head.first_seq >= self._max_entries:
+                head = self._prune(head, head.last_seq + len(entries) + 2 - self._max_entries)
+                cut = {"first_seq": head.first_seq, "hash_before_first": head.hash_before_first}
+                entries = [*entries, new_entry("prune", **cut)]
+            head = self._insert(entries, head)
         self.head, self.summary = head, summary
+        if durable:
+            self.flush()
 
-    def _prune(self, last_seq: int) -> tuple[int, str]:
-        first_seq = self.head.first_seq
-        if self._max_entries is None or last_seq - first_seq < self._max_entries:
-            return first_seq, self.head.hash_before_first
-        cut = first_seq + min(PRUNE_BATCH, self._max_entries) - 1
-        (hash_at_cut,) = self._db.execute("SELECT hash FROM entries WHERE seq = ?", (cut,)).fetchone()
-        self._db.execute("DELETE FROM entries WHERE seq <= ?", (cut,))
-        self._db.execute("DELETE FROM requests WHERE seq <= ?", (cut,))
-        return cut + 1, hash_at_cut
+    def flush(self) -> None:
+        """After a flush has failed, the kernel may have dropped the data. So nothing more is written."""
+        head = self.head
+        if self._failed_flush:
+            raise sqlite3.OperationalError(self._failed_flush)
+        if self.anchor.seq != head.last_seq:
+            try:
+                flush_file(self._log_file)
+            except OSError as error:
+                self._failed_flush = f"a flush failed ({error.strerror}); mend the disk and start again"
+                with contextlib.suppress(OSError):
+                    self.mark_latched()
+                raise sqlite3.OperationalError(self._failed_flush) from None
+            self.anchor = Anchor(head.last_seq, head.last_hash)
+
+    def _insert(self, entries: Sequence[Document], head: Head) -> Head:
+        db, seq, last_hash = self._db, head.last_seq, head.last_hash
+        values: list[int | str] = []
+        for entry in [*entries[:-1], entries[-1] | {"seal": head.seal}]:
+            seq += 1
+            if turn := entry.get("keyed"):
+                text = json.dumps(turn)
+                db.execute("REPLACE INTO requests VALUES (?, ?, ?)", (turn["key"], seq, text))
+                body = json.dumps(entry | {"keyed": [turn["key"], key_seal(text)]})
+            else:
+                body = json.dumps(entry)
+            last_hash = chain(last_hash, seq, body)
+            values += seq, body, last_hash
+        # Not executemany, which would hand the interpreter's lock back and forth for each row.
+        for start in range(0, len(values), 3 * _ROWS_PER_INSERT):
+            chunk = values[start : start + 3 * _ROWS_PER_INSERT]
+            db.execute("INSERT INTO entries VALUES (?, ?, ?)" + ", (?, ?, ?)" * (len(chunk) // 3 - 1), chunk)
+        head = Head(head.first_seq, head.hash_before_first, seq, last_hash, head.summary)
+        db.execute(f"UPDATE head SET ({_HEAD_COLUMNS}) = (?, ?, ?, ?, ?)", head)
+        return head
+
+    def _prune(self, head: Head, wanted_first: int) -> Head:
+        """Cuts at a checkpoint if one is near, since an audit can replay everything from there."""
+        db, spacing = self._db, self.checkpoint_spacing
+        earliest = min(wanted_first, head.first_seq + 10 * MAX_CHECKPOINT_SPACING)
+        (checkpoint,) = db.execute(
+            f"SELECT min(seq) FROM entries WHERE seq BETWEEN ? AND ? AND {_is_of_kind('checkpoint')}",
+            (earliest, earliest + 2 * spacing),
+        ).fetchone()
+        first_seq = min(checkpoint or earliest + min(PRUNE_BATCH, spacing), head.last_seq + 1)
+        if first_seq == head.first_seq:
+            return head
+        last_cut = db.execute("SELECT hash FROM entries WHERE seq = ?", (first_seq - 1,)).fetchone()
+        if last_cut is None:
+            raise sqlite3.DatabaseError(f"entry {first_seq - 1} is missing")
+        query = f"SELECT 1 FROM entries WHERE seq < ? AND {_is_of_kind('migration')}"
+        if self._has_old_requests and db.execute(query, (first_seq,)).fetchone():
+            db.execute(f"DELETE FROM {OLD_REQUESTS}")
+        db.execute("DELETE FROM entries WHERE seq < ?", (first_seq,))
+        db.execute("DELETE FROM requests WHERE seq < ?", (first_seq,))
+        return head._replace(first_seq=first_seq, hash_before_first=last_cut[0])
 
     def mark_latched(self) -> None:
         self.latch_mark.touch()
         sync_folder(self.path.parent)
 
     def find(self, key: str) -> Document | None:
-        row = self._db.execute("SELECT turn FROM requests WHERE key = ?", (key,)).fetchone()
+        query = "SELECT turn, body FROM requests LEFT JOIN entries USING (seq) WHERE key = ?"
+        row = self.reader.execute(query, (key,)).fetchone()
+        if row and self.version > 1 and json.dumps([key, key_seal(str(row[0]))]) not in str(row[1]):
+            raise sqlite3.DatabaseError("a request's key does not match its entry; run `hbw audit`")
+        if row is None and self._has_old_requests:
+            row = self.reader.execute(f"SELECT turn FROM {OLD_REQUESTS} WHERE key = ?", (key,)).fetchone()
         return json.loads(row[0]) if row else None
 
     def rows(self) -> Iterator[Row]:
-        return map(Row._make, self._db.execute("SELECT * FROM entries ORDER BY seq"))
+        return map(Row._make, self.reader.execute("SELECT * FROM entries ORDER BY seq"))
 
     def newest(self, before: int, limit: int) -> list[Row]:
         query = "SELECT * FROM entries WHERE seq < ? ORDER BY seq DESC LIMIT ?"
-        return [Row(*row) for row in self._db.execute(query, (before, limit))]
+        return [Row(*row) for row in self.reader.execute(query, (before, limit))]
+
+
+_HEAD_COLUMNS = ", ".join(Head._fields)
+
+
+def _is_of_kind(kind: str) -> str:
+    """No text within an entry can match, since its quotes are escaped."""
+    return f"""instr(body, '"kind": "{kind}"')"""

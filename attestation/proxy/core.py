@@ -13,6 +13,7 @@ from attestation.journal.recorder import Recorder
 from attestation.language import Protocol
 from attestation.monitor import Event, Monitor, State
 from attestation.proxy.messages import Payload, Procedure, Shape
+from attestation.proxy.operator import Outlook
 from attestation.proxy.procedures import Procedures, Report
 from attestation.proxy.sessions import Caller
 from attestation.proxy.turns import Limits, Referee
@@ -21,6 +22,8 @@ from attestation.wire import Wire
 
 Outcome = Payload | str | None
 MAX_PROBLEM_LENGTH = 600
+# Long enough to accept a connection and read the stop that waits on it.
+CATCH_UP_SECONDS = 0.02
 
 
 class Core:
@@ -32,6 +35,7 @@ class Core:
         set_deadline: Callable[[float | None], None],
         *,
         allow_unprotected: bool,
+        call_later: Callable[[float, Callable[[], None]], object] = lambda _, act: act(),
     ) -> None:
         self.protocol = protocol
         self.recorder = recorder
@@ -43,6 +47,7 @@ class Core:
         self._monitor = Monitor(protocol)
         self._limits = limits
         self._allow_unprotected = allow_unprotected
+        self._call_later = call_later
         self._is_watching = False
         self._as_json = functools.lru_cache(1)(
             lambda state: json.dumps(codec.variables_to_json(protocol, state))
@@ -61,6 +66,23 @@ class Core:
     def is_unprotected(self) -> bool:
         return isinstance(self.referee, Bystander)
 
+    def outlook(self) -> Outlook:
+        referee = self.referee
+        return Outlook(
+            referee.state.variables,
+            referee.latch,
+            controller_connected=self.controller is not None,
+            driver_connected=self.is_driver_checked,
+            expected=None if referee.latch else referee.state.expected,
+            turn=referee.turn,
+            moving=referee.is_moving,
+            queue=referee.waiting,
+            unprotected=self.is_unprotected,
+        )
+
+    def stop(self, reason: str) -> None:
+        self.referee.trip("operator", reason)
+
     def ask_controller(self, event: Event) -> None:
         procedure = self.procedures.inputs[event.name]
         on_reply = functools.partial(self._replied, self.referee, procedure.results)
@@ -70,8 +92,20 @@ class Core:
             self._as_json(after_first_command)
 
     def command_driver(self, event: Event) -> None:
-        procedure = self.procedures.driver_commands[event.name]
-        _connected(self.driver).call(procedure, event, self._moved)
+        if self.recorder.take_stall():
+            # A stop may have come while the disk held us up. It must be read before the command goes.
+            self._call_later(CATCH_UP_SECONDS, functools.partial(self._command_unless_latched, event))
+        else:
+            self._command(event)
+
+    def _command_unless_latched(self, event: Event) -> None:
+        if latch := self.referee.latch:
+            self.referee.moved(f"{event} was not sent: {latch.reason}")
+        else:
+            self._command(event)
+
+    def _command(self, event: Event) -> None:
+        _connected(self.driver).call(self.procedures.driver_commands[event.name], event, self._moved)
 
     def controller_changed(self, session: Caller) -> None:
         self.controller = session if session.is_ready else None
@@ -86,7 +120,7 @@ class Core:
         elif self.referee.turn:
             self.referee.trip("driver", "the connection to the driver was lost during a turn")
 
-    def reset(self, is_wanted: Callable[[], bool], done: Callable[[str | None], None]) -> None:
+    def reset(self, is_wanted: Callable[[], bool], done: Callable[[str | None], None], who: str = "") -> None:
         """Calls `done` with None, or with the reason why the latch stays."""
         latched = self.referee
 
@@ -99,7 +133,7 @@ class Core:
                 self._ask_driver(self.procedures.observe, observed)
             else:
                 try:
-                    done(self._adopt(report, "the operator reset the fail-safe", is_reset=True))
+                    done(self._adopt(report, "the operator reset the fail-safe", is_reset=True, who=who))
                 except Exception as error:
                     done(explain(error))
                     raise
@@ -151,7 +185,7 @@ class Core:
         changed = self._difference(report._replace(unprotected=self.is_unprotected))
         return changed or self._adopt(report, "the driver started with other protection")
 
-    def _adopt(self, report: Report, reason: str, *, is_reset: bool = False) -> str | None:
+    def _adopt(self, report: Report, reason: str, *, is_reset: bool = False, who: str = "") -> str | None:
         """Starts a new referee from the driver's record, or says why not."""
         if report.problem:
             return report.problem
@@ -161,7 +195,9 @@ class Core:
             state = self._monitor.start(self._recorded(report))
         except BadInput as error:
             return str(error)
-        self.recorder.adopted(state.variables, reason, unprotected=report.unprotected, is_reset=is_reset)
+        self.recorder.adopted(
+            state.variables, reason, unprotected=report.unprotected, is_reset=is_reset, who=who
+        )
         if self.controller and (is_reset or state != self.referee.state):
             # A new connection tells the controller to read the state again, and ends what it still owes.
             self.controller.close()

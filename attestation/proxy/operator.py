@@ -1,25 +1,57 @@
 """What an operator may call: watch, read the journal, latch, and reset."""
 
+import sqlite3
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple, Protocol
 
 from attestation.errors import printable
-from attestation.proxy.core import Core
+from attestation.journal.recorder import Recorder
+from attestation.monitor import Event
 from attestation.proxy.messages import Call
 from attestation.proxy.procedures import OPERATOR
 from attestation.proxy.sessions import Answer
+from attestation.records import Latch, Turn, Waiting
 
 MAX_WAIT_MILLIS = 30_000
 # The attestor has one thread, so a page is kept small enough not to hold up a turn.
 MAX_JOURNAL_PAGE = 200
 # Watchers hear of changes this often at most, however fast the turns run.
 NOTIFY_SECONDS = 0.02
+MAX_NAME_LENGTH = 100
+MAX_NOTE_LENGTH = 1000
 _JSON = OPERATOR["status"].results
 
 
+class Outlook(NamedTuple):
+    """How things stand, as far as the recorder does not know."""
+
+    variables: Any
+    latch: Latch | None
+    controller_connected: bool
+    driver_connected: bool
+    expected: Event | None = None
+    turn: Turn | None = None
+    moving: bool = False
+    queue: Sequence[Waiting] = ()
+    unprotected: bool = False
+    details: Mapping[str, Any] = MappingProxyType({})
+
+
+class Attested(Protocol):
+    """The attestor's core, or a guard's."""
+
+    @property
+    def recorder(self) -> Recorder: ...
+    def outlook(self) -> Outlook: ...
+    def stop(self, reason: str) -> None: ...
+    def reset(self, is_wanted: Callable[[], bool], done: Callable[[str | None], None], who: str) -> None:
+        """Calls `done` with None, or with the reason why the latch stays."""
+
+
 class Operator:
-    def __init__(self, core: Core, call_later: Callable[[float, Callable[[], None]], Any]) -> None:
+    def __init__(self, core: Attested, call_later: Callable[[float, Callable[[], None]], Any]) -> None:
         """`call_later` returns a handle with `cancel()`."""
         self._core = core
         self._call_later = call_later
@@ -69,7 +101,7 @@ class Operator:
         else:
             answer.give(_JSON, self._describe())
 
-    def _reset(self, answer: Answer) -> None:
+    def _reset(self, answer: Answer, who: str) -> None:
         def done(problem: str | None) -> None:
             self._resets.discard(answer)
             if problem:
@@ -78,14 +110,22 @@ class Operator:
                 answer.give(_JSON, self._describe())
 
         self._resets.add(answer)
-        self._core.reset(lambda: answer.is_awaited, done)
+        self._core.reset(lambda: answer.is_awaited, done, printable(who, MAX_NAME_LENGTH))
 
     def _latch(self, answer: Answer, reason: str) -> None:
         # A reset can wait for the end of a move, and must not then undo a latch that was asked for later.
         for reset in self._resets:
             reset.fail("the fail-safe stays latched: an operator latched it again")
-        self._core.referee.trip("operator", printable(reason) or "latched by the operator")
+        self._core.stop(printable(reason) or "latched by the operator")
         answer.give(_JSON, self._describe())
+
+    def _note(self, answer: Answer, who: str, text: str) -> None:
+        try:
+            self._core.recorder.noted(printable(who, MAX_NAME_LENGTH), printable(text, MAX_NOTE_LENGTH))
+        except sqlite3.Error as error:
+            answer.fail(f"the journal cannot be written: {error}")
+        else:
+            answer.give(_JSON, None)
 
     def _turn(self, answer: Answer, key: str) -> None:
         recorder = self._core.recorder
@@ -97,26 +137,26 @@ class Operator:
         answer.give(_JSON, self._core.recorder.page(min(before, 2**63 - 1), min(limit, MAX_JOURNAL_PAGE)))
 
     def _describe(self) -> dict[str, Any]:
-        core = self._core
-        referee, recorder, documents = core.referee, core.recorder, core.recorder.documents
+        now, recorder = self._core.outlook(), self._core.recorder
+        documents = recorder.documents
         return {
             "revision": self._revision,
-            "protocol": core.protocol.name,
-            "protocol_hash": core.protocol.digest,
-            "state": documents.state(referee.state.variables),
-            "expected": None if referee.latch else documents.event(referee.state.expected),
-            "latch": documents.latch(referee.latch) if referee.latch else None,
-            "turn": documents.turn(referee.turn) if referee.turn else None,
-            "moving": referee.is_moving,
-            "queue": [
-                {"input": documents.event(request.input), "key": request.key, "origin": request.origin}
-                for request in referee.queue
-                if request.waiter.is_waiting
-            ],
+            "protocol": documents.protocol.name,
+            "protocol_hash": documents.protocol.digest,
+            "state": documents.state(now.variables),
+            "expected": documents.event(now.expected),
+            "latch": documents.latch(now.latch) if now.latch else None,
+            "turn": documents.turn(now.turn) if now.turn else None,
+            "moving": now.moving,
+            "queue": [documents.waiting(request) for request in now.queue],
             "recent": recorder.recent_documents(),
             "turn_count": recorder.turn_count,
             "violation_count": recorder.violation_count,
-            "controller_connected": core.controller is not None,
-            "driver_connected": core.is_driver_checked,
-            "unprotected": core.is_unprotected,
+            "controller_connected": now.controller_connected,
+            "driver_connected": now.driver_connected,
+            "unprotected": now.unprotected,
+            "anchor": recorder.anchor,
+            "withheld": recorder.withheld_acts.recent,
+            "withheld_count": recorder.withheld_acts.count,
+            "details": dict(now.details),
         }

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
 import sqlite3
 from collections.abc import AsyncIterator, Callable
@@ -14,7 +15,7 @@ from attestation.net.endpoint import Endpoint, why
 from attestation.proxy.core import Core, explain
 from attestation.proxy.links import Allowance, Door, Link, LinkLimits, keep_accepting
 from attestation.proxy.messages import Call
-from attestation.proxy.operator import Operator
+from attestation.proxy.operator import Attested, Operator
 from attestation.proxy.roles import Commands, Requests
 from attestation.proxy.sessions import Answer, Callee, Caller, Channel, Session
 from attestation.proxy.turns import Limits
@@ -80,7 +81,14 @@ class Attestor:
     ) -> None:
         self._loop = asyncio.get_running_loop()
         deadline = Deadline(self._deadline_passed)
-        self.core = Core(protocol, recorder, limits, deadline.set, allow_unprotected=allow_unprotected)
+        self.core = Core(
+            protocol,
+            recorder,
+            limits,
+            deadline.set,
+            allow_unprotected=allow_unprotected,
+            call_later=self._later,
+        )
         self._operator = Operator(self.core, self._loop.call_later)
         self._requests = Requests(self.core)
         self._allowance = Allowance(
@@ -137,14 +145,20 @@ class Attestor:
             if peer:
                 self.core.referee.trip(peer, f"the {peer} sent {what}")
             else:
-                log.warning("dropped a client at %s, which sent %s", endpoint, what)
+                _log_dropped_client(endpoint, what)
 
         allowance = self._allowance if peer == "controller" else None
         return Door(endpoint, open_session, on_abuse, self._fail_closed, LINK_LIMITS[peer], allowance)
 
     def _deadline_passed(self) -> None:
+        self._on_time(self.core.referee.deadline_passed)
+
+    def _later(self, seconds: float, act: Callable[[], None]) -> None:
+        self._loop.call_later(seconds, self._on_time, act)
+
+    def _on_time(self, act: Callable[[], None]) -> None:
         try:
-            self.core.referee.deadline_passed()
+            act()
         except Exception as error:
             self._fail_closed(error)
         self._operator.changed()
@@ -176,6 +190,33 @@ class Attestor:
             # A reset hangs up on the controller, and the next request should not have to wait for that.
             if self.core.referee is referee:
                 await asyncio.sleep(REDIAL_SECONDS)
+
+
+@contextlib.asynccontextmanager
+async def serving_operator(
+    attested: Attested, endpoint: Endpoint, on_error: Callable[[Exception], None]
+) -> AsyncIterator[None]:
+    """The operator's endpoint alone, for a guard. `on_error` must latch."""
+    operator, limits = Operator(attested, asyncio.get_running_loop().call_later), LINK_LIMITS[None]
+    door = Door(
+        endpoint,
+        lambda channel: Callee(channel, limits.frame_bytes, operator.serve),
+        functools.partial(_log_dropped_client, endpoint),
+        on_error,
+        limits,
+    )
+    with endpoint.listening() as options:
+        task = asyncio.create_task(keep_accepting(door, **options))
+        try:
+            yield
+        finally:
+            _hang_up([door])
+            task.cancel()
+            await asyncio.wait([task])
+
+
+def _log_dropped_client(endpoint: Endpoint, what: str) -> None:
+    log.warning("dropped a client at %s, which sent %s", endpoint, what)
 
 
 def _hang_up(doors: list[Door]) -> None:

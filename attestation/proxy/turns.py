@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, Protocol
 
 from attestation.language.turns import MAX_STEPS
 from attestation.monitor import Event, Monitor, State
-from attestation.records import Cause, Latch, Turn
+from attestation.records import Cause, Latch, Turn, Waiting
 
 # A controller may send all of a turn's commands at once; one that sends more than any turn has is flooding.
 MAX_HELD_COMMANDS = MAX_STEPS
@@ -57,6 +57,7 @@ class Log(Protocol):
 
     def find(self, key: str) -> Turn | None: ...
     def began(self, event: Event | None, key: str, origin: str) -> Turn: ...
+    def asked(self, turn: Turn, command: Event | None) -> None: ...
     def replied(self, turn: Turn) -> None: ...
     def authorised(self, turn: Turn, command: Event, variables: Any) -> None: ...
     def ended(self, turn: Turn, variables: Any) -> None: ...
@@ -93,6 +94,10 @@ class Referee:
     @property
     def awaits_controller(self) -> bool:
         return self.turn is not None and not self.is_moving
+
+    @property
+    def waiting(self) -> tuple[Waiting, ...]:
+        return tuple(Waiting(one.input, one.key, one.origin) for one in self.queue if one.waiter.is_waiting)
 
     def request(self, request: Request) -> None:
         if request.key and self._answer_from_log(request):
@@ -167,9 +172,8 @@ class Referee:
         if self.latch:
             return
         turn, state = self.turn, self.state
-        self.latch = Latch(
-            cause, reason, sent, state.expected, state.variables, turn.number if turn else None
-        )
+        number = turn.number if turn else None
+        self.latch = Latch(cause, reason, sent, state.expected, state.variables, number, self.waiting)
         self._log.latched(self.latch)
         self._ports.set_deadline(None)
         refusal = _refusal(self.latch)
@@ -203,6 +207,9 @@ class Referee:
         self.turn = self._log.began(request.input, request.key, request.origin)
         self.state, self._awaits_reply = state, request.waiter
         self._ports.ask_controller(request.input)
+        command = state.agenda[1][0] if state.agenda[1:] else None
+        if command or request.key:
+            self._log.asked(self.turn, command)
         self._ports.set_deadline(self._limits.deadline_seconds)
 
     def _proceed(self, turn: Turn) -> None:
@@ -213,8 +220,9 @@ class Referee:
             if state is None or self.is_moving:
                 return
             self._log.authorised(turn, event, state.variables)
+            self.state = state
             self._ports.command_driver(event)
-            self.state, self._awaits_move = state, waiter
+            self._awaits_move = waiter
             self._held.popleft()
             turn.commands.append(event)
             self._ports.set_deadline(None)

@@ -36,6 +36,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the controller's time for each message (default: 2)",
     )
     parser.add_argument(
+        "--flush",
+        dest="attestor.flush",
+        choices=("each", "grouped"),
+        help="flush the journal for each command (the default), or in the background within 50 ms",
+    )
+    parser.add_argument(
         "--no-journal", action="store_true", help="for measurements only: a restart then forgets the latch"
     )
     options.add_logging(parser)
@@ -57,9 +63,8 @@ def run(args: argparse.Namespace) -> int:
             log.warning("running without a journal")
             recorder = Recorder(protocol)
         else:
-            recorder = Journal(
-                protocol, stack.enter_context(Store(folder, max_entries=settings.journal_entries))
-            )
+            store = stack.enter_context(Store(folder, max_entries=settings.journal_entries))
+            recorder = stack.enter_context(Journal(protocol, store, flush=settings.flush))
         limits = Limits(settings.deadline_seconds, settings.queue_limit)
         _let_writers_finish()
         selector = PollingSelector()

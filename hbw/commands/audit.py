@@ -1,4 +1,4 @@
-"""Verifies the journal's hash chain and replays it through the decider. Works while the stack runs."""
+"""Verifies the journal's hash chain and replays it through the monitor. Works while the stack runs."""
 
 import argparse
 import dataclasses
@@ -8,7 +8,7 @@ from pathlib import Path
 
 from attestation.errors import BadInput, Refused, printable
 from attestation.journal.audit import Audit, audit, trace
-from attestation.journal.store import Store
+from attestation.journal.store import Anchor, Store
 from attestation.loader import load_protocol
 from hbw import options
 from warehouse import PROTOCOL_FILE
@@ -17,7 +17,12 @@ from warehouse import PROTOCOL_FILE
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_site(parser)
     options.add_json(parser)
-    parser.add_argument("--protocol", type=Path, default=PROTOCOL_FILE, help="default: the warehouse's")
+    parser.add_argument("--protocol", type=Path, help="the protocol's file (default: the journal's own copy)")
+    parser.add_argument(
+        "--expect",
+        metavar="ANCHOR",
+        help="exit with status 1 unless the journal continues this anchor from an earlier audit or status",
+    )
     parser.add_argument(
         "--export", metavar="FILE", help="write a trace for `hbw check`; - is standard output"
     )
@@ -30,18 +35,33 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    protocol = load_protocol(args.protocol)
-    with Store(options.site(args).folder("attestor"), read_only=True) as store:
-        result = audit(store, protocol)
+    expect = None if args.expect is None else Anchor.parse(args.expect)
+    protocol = load_protocol(args.protocol or PROTOCOL_FILE)
+    with _opened(args, expect) as store:
+        result = audit(store, protocol, expect=expect)
         if args.export and not result.problem:
             _export(store, result, args.trace, args.export)
     if args.json:
-        options.print_json({"intact": not result.problem} | dataclasses.asdict(result))
+        verdict = {"intact": not result.problem, "complete": result.is_complete}
+        options.print_json(verdict | dataclasses.asdict(result))
     if result.problem:
         raise Refused(f"the journal is not intact at {printable(result.problem)}")
     if not args.json and args.export != "-":
-        _describe(result)
+        _describe(result, expect)
     return 0
+
+
+def _opened(args: argparse.Namespace, expect: Anchor | None) -> Store:
+    folder = options.site(args).folder("attestor")
+    try:
+        return Store(folder, read_only=True)
+    except BadInput as error:
+        if expect is None:
+            raise
+        # A journal that is gone or unreadable does not continue the anchor either.
+        if args.json:
+            options.print_json({"intact": False, "complete": False, "anchor": None, "problem": str(error)})
+        raise Refused(str(error)) from None
 
 
 def _export(store: Store, result: Audit, number: int | None, target: str) -> None:
@@ -59,14 +79,26 @@ def _export(store: Store, result: Audit, number: int | None, target: str) -> Non
         file.writelines(lines)
 
 
-def _describe(result: Audit) -> None:
-    print("Intact, and the decider accepts all that was forwarded.")
+def _describe(result: Audit, expect: Anchor | None) -> None:
+    if result.not_replayed:
+        events = result.replayed + result.not_replayed
+        print(f"Not fully checked: {result.not_replayed} of {events} events could not be replayed.")
+        print(
+            "They ran without protection, their turn was partly pruned, or the journal has no copy of their "
+            "protocol (give its file with --protocol). The hash chain is unbroken."
+        )
+    elif not result.is_complete:
+        print("Not fully checked: the journal has format 1, whose chain covers neither prunes nor keys.")
+        print("The attestor migrates it at its next start. The monitor accepts all that was forwarded.")
+    elif result.pruned:
+        print(f"From entry {result.pruned + 1} on: intact, and the monitor accepts all that was forwarded.")
+    else:
+        print("Intact, and the monitor accepts all that was forwarded.")
+    if expect:
+        print(f"It continues the anchor of entry {expect.seq}.")
     print(f"Entries: {result.entries}. Turns: {result.turns}. Latches: {result.latches}.")
     print(f"Traces to export: {len(result.stretches)}.")
-    if result.not_replayed:
-        print(
-            f"Not replayed: {result.not_replayed} events (unprotected, another protocol, or a pruned turn)."
-        )
     if result.pruned:
         print(f"Pruned: the {result.pruned} oldest entries.")
     print(f"Head: {result.head_hash}")
+    print(f"Anchor: {result.anchor}")

@@ -172,9 +172,9 @@ def test_growth_is_bounded_and_the_rest_still_verifies(tmp_path):
 
 
 def test_a_newer_format_is_refused_and_left_alone(folder):
-    edit(folder, "PRAGMA user_version = 2")
+    edit(folder, "PRAGMA user_version = 3")
     before = (folder / FILE_NAME).read_bytes()
-    with pytest.raises(BadInput, match="format version 2"):
+    with pytest.raises(BadInput, match="format version 3"):
         Store(folder)
     assert (folder / FILE_NAME).read_bytes() == before
 

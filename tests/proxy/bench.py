@@ -36,6 +36,9 @@ class FlakyStore(Store):
         # No test here cuts the power, and a sync would be most of their time.
         super().append(entries, summary, keyed=keyed, durable=False)
 
+    def flush(self):
+        pass
+
 
 class Bench:
     def __init__(self):
@@ -48,6 +51,7 @@ class Bench:
         self.controller = Controller(self.folder / "controller", self.settle)
         self.driver = Driver(self.folder / "driver", self.settle)
         self.write_fails = lambda kind: False
+        self.disk_is_slow = False
         self._clients = []
         self._task = None
 
@@ -124,6 +128,7 @@ class Bench:
             if journal:
                 store = FlakyStore(self.folder, lambda kind: self.write_fails(kind))
                 recorder = Journal(oven.PROTOCOL, stack.enter_context(store))
+                recorder.take_stall = lambda: self.disk_is_slow
             # Neither has a state, and making them would be most of a test's time.
             with mock.patch.multiple(core, Wire=lambda _: frames.WIRE, Monitor=lambda _: oven.monitor()):
                 self.attestor = Attestor(oven.PROTOCOL, recorder, LIMITS, **options)

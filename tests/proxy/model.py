@@ -120,8 +120,8 @@ class Model:
             self._next_turn()
 
     def restart(self, drivers_record):
-        # A turn that nobody has had an answer from is forgotten.
-        if self.request and not self.awaits_reply:
+        # A turn that has no key and cannot move the machine is forgotten.
+        if self.request and (self.request.key or not self.awaits_reply or self.agenda[1:]):
             self.trip("attestor")
         self.queue, self.held, self.resets, self.agenda = [], [], [], []
         self.request = self.move = self.seconds_left = None

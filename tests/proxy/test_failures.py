@@ -8,7 +8,7 @@ from attestation.proxy.core import Core
 
 FULL = "the journal cannot be written: disk full"
 COMMANDS = ["Open", "Load rye", "Shut"]
-WRITES = ["reply", "command", "command", "command", "end"]
+WRITES = ["input", "command", "command", "command", "end"]
 
 
 @pytest.fixture
@@ -22,7 +22,7 @@ def bench(cold):
 def test_a_failed_write_stops_what_it_was_to_precede(bench, failing, commands_first, stays_full):
     count = itertools.count()
     bench.write_fails = lambda _: next(count) >= failing if stays_full else next(count) == failing
-    request, queued = bench.client.say("Bake rye"), bench.client.say("Serve")
+    request, queued = bench.client.say("Bake rye"), bench.connect("requests").say("Serve")
     if not commands_first:
         bench.controller.reply("Yes")
     commands = [bench.commands.say(text) for text in COMMANDS]
@@ -97,3 +97,26 @@ def test_a_peer_that_is_gone_unnoticed_latches(bench):
     bench.attestor.core.controller = None
     bench.client.say("Serve")
     assert bench.latch[1] == "an error inside the attestor: ConnectionError('the peer is not connected')"
+
+
+def test_a_stop_that_came_while_the_disk_was_slow_is_read_before_the_command_is_sent(bench):
+    bench.disk_is_slow = True
+    command = bench.begin_moving()
+    bench.settle(0.015)
+    bench.operator.call("latch", reason="stop")
+    bench.settle(1)
+    assert (bench.driver.commands, command.error) == ([], "Open was not sent: stop")
+    assert bench.status()["recent"][-1]["outcome"] == "failed"
+    assert bench.operator.call("reset").json["state"] == {"ajar": False, "loaves": 0}
+
+
+def test_a_slow_disk_only_delays_a_command(bench):
+    bench.disk_is_slow = True
+    bench.begin_moving()
+    bench.settle(0.021)
+    assert (bench.driver.commands, bench.latch) == (["Open"], None)
+
+
+def test_a_note_that_cannot_be_written_is_refused_and_latches_nothing(bench):
+    bench.write_fails = lambda _: True
+    assert (bench.operator.call("note", text="taught").error, bench.latch) == (FULL, None)

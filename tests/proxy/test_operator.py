@@ -1,5 +1,12 @@
+import asyncio
+from types import SimpleNamespace
+
 import pytest
 
+from attestation.client import AttestorStatus
+from attestation.journal.recorder import Recorder
+from attestation.proxy.operator import Outlook
+from attestation.proxy.server import serving_operator
 from tests.proxy import frames, oven
 from tests.proxy.frames import METHODS
 
@@ -29,6 +36,10 @@ def test_the_status_in_mid_turn(bench):
         "controller_connected": True,
         "driver_connected": True,
         "unprotected": False,
+        "anchor": None,
+        "withheld": [],
+        "withheld_count": 0,
+        "details": {},
     }
 
 
@@ -130,3 +141,50 @@ def test_a_mistake_of_an_operator_is_refused_and_latches_nothing(bench):
     assert question.error.startswith("bad request: 'utf-8' codec")
     bench.operator.send(frames.finish(99))
     assert bench.latch is None
+
+
+def test_the_journal_says_who_reconciled_and_who_reset(cold):
+    cold.start(journal=True).operator.call("latch")
+    cold.operator.call("note", who="a\n" + "a" * 100, text="b" * 1001)
+    cold.operator.call("reset", who="c" * 101)
+    reset, note = cold.operator.call("journal", limit=2).json
+    assert (note["kind"], note["who"], note["text"]) == (
+        "note",
+        r"a\n" + "a" * 98 + "...",
+        "b" * 1000 + "...",
+    )
+    assert (reset["kind"], reset["who"]) == ("reset", "c" * 100 + "...")
+
+
+def test_a_latch_names_the_requests_that_it_dropped_even_after_a_restart(cold):
+    cold.start(journal=True).begin_moving()
+    cold.client.submit("Serve", key="k", origin="me")
+    cold.client.cancel(cold.client.submit("Bake rye"))
+    cold.operator.call("latch")
+    cold.restart()
+    assert cold.status()["latch"]["dropped"] == [{"input": {"event": "Serve"}, "key": "k", "origin": "me"}]
+
+
+def test_a_guard_serves_the_operator_without_a_referee(cold, caplog):
+    stops = []
+    guard = SimpleNamespace(
+        recorder=Recorder(oven.PROTOCOL),
+        outlook=lambda: Outlook((False, 1), None, True, False, details={"clients": 2}),
+        stop=stops.append,
+    )
+
+    async def serve():
+        async with serving_operator(guard, cold.endpoints["operator"], stops.append):
+            await asyncio.Event().wait()
+
+    task = cold.loop.create_task(serve())
+    cold.settle()
+    operator, abuser = cold.connect("operator"), cold.connect("operator")
+    guard.recorder.withheld(oven.event("Open"), "it is hot", "a program")
+    status = AttestorStatus.model_validate(operator.call("latch", reason="stop").json)
+    assert (stops, status.details, status.withheld[0].reason) == (["stop"], {"clients": 2}, "it is hot")
+    abuser.send(b"\xff" * 8)
+    assert "dropped a client" in caplog.text
+    task.cancel()
+    cold.settle()
+    assert (operator.is_open, asyncio.all_tasks(cold.loop)) == (False, set())

@@ -4,7 +4,7 @@ import pytest
 
 from attestation.journal.recorder import Recorder
 from attestation.proxy.turns import Limits, Referee, Request
-from attestation.records import Latch
+from attestation.records import Latch, Waiting
 from tests.proxy.oven import PROTOCOL, event, monitor
 
 LATCHED = "the fail-safe is latched: "
@@ -133,7 +133,10 @@ def test_a_wrong_reply_fails_everyone_and_moves_nothing(scene):
     waiters = [scene.request("Bake rye"), scene.request("Serve"), scene.command("Open")]
     scene.reply("No")
     reason = "the controller sent No where the protocol expects Yes"
-    assert scene.referee.latch == Latch("controller", reason, event("No"), event("Yes"), (False, 0), 1)
+    dropped = (Waiting(event("Serve"), "", ""),)
+    assert scene.referee.latch == Latch(
+        "controller", reason, event("No"), event("Yes"), (False, 0), 1, dropped
+    )
     assert scene.acts == ["ask Bake rye", "latch controller", "end failed (False, 0)"]
     assert [waiter.error for waiter in waiters] == [LATCHED + reason] * 3
     turn = scene.recent[0]

@@ -1,5 +1,7 @@
 """The [attestor] section."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from warehouse.config.section import Section
@@ -10,3 +12,5 @@ class AttestorConfig(Section):
     deadline_seconds: float = Field(default=2.0, ge=0.01, le=600)
     queue_limit: int = Field(default=32, ge=1, le=1024)
     journal_entries: int = Field(default=200_000, ge=1000, le=100_000_000)
+    # "each" has every command on the disk before it is sent. "grouped" flushes in the background.
+    flush: Literal["each", "grouped"] = "each"
