@@ -15,6 +15,7 @@ from warehouse.config.factory import FactoryConfig
 from warehouse.config.hmi import HmiConfig
 from warehouse.config.section import Section
 from warehouse.config.sim import SimConfig
+from warehouse.config.warehouse import WarehouseConfig
 
 MAX_FILE_BYTES = 64 * 1024
 
@@ -27,6 +28,7 @@ class Config(Section):
     factory: FactoryConfig = FactoryConfig()
     hmi: HmiConfig = HmiConfig()
     sim: SimConfig = SimConfig()
+    warehouse: WarehouseConfig = WarehouseConfig()
 
     def updated(self, **sections: dict[str, Any]) -> "Config":
         """A copy with some keys replaced and checked: `config.updated(sim={"speed": "max"})`."""

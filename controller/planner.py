@@ -1,0 +1,74 @@
+"""Plans the crane under the protocol `planned`. Nothing trusts it, so it is free to be clever.
+
+A round trip between rack and conveyor takes six strokes of the fork, and those are most of its time. So the
+plan is to leave an emptied container at the conveyor for the next store, and to keep to the near bays.
+To write another planner, override `bay_to_fill`, `bay_to_empty` or `while_idle`.
+"""
+
+import runpy
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from attestation.errors import BadInput, printable
+from controller.rack import Command, Rack, distance
+from warehouse.config.warehouse import Preference
+from warehouse.vocabulary import Color, Operation
+
+__all__ = ["Command", "Plan", "Planner", "Rack", "distance", "load_planner"]
+
+
+class Plan(NamedTuple):
+    reply: str
+    commands: tuple[Command, ...] = ()
+
+
+class Planner:
+    def __init__(self, retrieve: Preference = "nearest", fetch_ahead: bool = True) -> None:
+        self.retrieve = retrieve
+        self.fetch_ahead = fetch_ahead
+        # The bays that this planner has filled, oldest first. What it found in the rack is older still.
+        self.filled: list[int] = []
+
+    def bay_to_fill(self, rack: Rack, empty: Sequence[int]) -> int:
+        return min(empty, key=distance)
+
+    def bay_to_empty(self, rack: Rack, matching: Sequence[int]) -> int:
+        if self.retrieve == "oldest":
+            return min(matching, key=lambda bay: self.filled.index(bay) if bay in self.filled else -1)
+        return min(matching, key=distance)
+
+    def while_idle(self, rack: Rack) -> Command | None:
+        """The next move while no request waits, if there is one."""
+        empty = rack.holding("empty")
+        if self.fetch_ahead and rack.spare and rack.waiting is None and empty:
+            return Command("FetchAhead", self.bay_to_fill(rack, empty))
+        return None
+
+    def answer(self, rack: Rack, operation: Operation, color: Color) -> Plan:
+        candidates = rack.holding("empty" if operation == "store" else color)
+        if not candidates:
+            return Plan("IsFull" if operation == "store" else "DoesNotHaveColor")
+        commands = []
+        if rack.waiting in candidates:
+            bay = rack.waiting
+        else:
+            bay = (self.bay_to_fill if operation == "store" else self.bay_to_empty)(rack, candidates)
+            if rack.waiting is not None:
+                commands.append(Command("PutBack"))
+            commands.append(Command("Fetch", bay))
+        if operation == "retrieve":
+            return Plan("HasColor", (*commands, Command("Unload", color)))
+        self.filled = [*(other for other in self.filled if other != bay), bay]
+        return Plan("NotFull", (*commands, Command("Load", color), Command("PutBack")))
+
+
+def load_planner(path: Path) -> Planner:
+    """The `planner` that a Python file defines. The file runs with the caller's rights."""
+    try:
+        planner = runpy.run_path(str(path)).get("planner")
+    except Exception as error:
+        raise BadInput(f"cannot load {path}: {printable(f'{type(error).__name__}: {error}')}") from None
+    if not isinstance(planner, Planner):
+        raise BadInput(f"{path} defines no planner; end it with `planner = YourPlanner()`")
+    return planner
