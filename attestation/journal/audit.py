@@ -1,11 +1,9 @@
 """Checks a journal after the fact: the hash chain, all that it seals, and every event once more."""
 
 import json
-import sqlite3
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from attestation.errors import BadInput
 from attestation.journal import schema
 from attestation.journal.archive import archived
 from attestation.journal.replay import EVENT_KINDS, Broken, Replay, Stretch
@@ -66,7 +64,8 @@ def audit(store: Store, protocol: Protocol, *, expect: Anchor | None = None) -> 
             seq = expect.seq
             raise Broken(_why_no_anchor(expect, store))
         result.anchor = str(Anchor(seq, last_hash))
-    except (Broken, BadInput, sqlite3.Error, LookupError, TypeError, ValueError, RecursionError) as error:
+    except Exception as error:
+        # A forged entry can have any shape, and whatever cannot be checked is not intact.
         result.problem = f"entry {seq}: {error}"
     result.turns, result.latches = replay.turns, replay.latches
     result.replayed, result.not_replayed = replay.replayed, replay.not_replayed

@@ -61,5 +61,5 @@ def _print_table(report: dict[str, Any]) -> None:
     print(" " * 21 + "".join(f"{experiment.TITLES[kind]:>17}" for kind in columns))
     for key, label in _ROWS.items():
         print(f"{label:<21}" + "".join(f"{column.get(key, '-'):>17}" for column in columns.values()))
-    ratios = (1, report["latency_ratio"], report["latency_ratio_durable"])
+    ratios = (1, report["latency_ratio"], report["latency_ratio_durable"], report["latency_ratio_grouped"])
     print(f"{'p50 ratio':<21}" + "".join(f"{ratio:>17.2f}" for ratio in ratios))

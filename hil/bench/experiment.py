@@ -1,7 +1,8 @@
-"""Runs the three configurations in interleaved blocks, so that a noisy machine disturbs all alike."""
+"""Runs the configurations in interleaved blocks, so that a noisy machine disturbs all alike."""
 
 import asyncio
 import contextlib
+import itertools
 import statistics
 import tempfile
 import time
@@ -24,7 +25,14 @@ WARM_UP_REQUESTS = 300
 COUNTED_REQUESTS = 300
 # A block that overruns by this much has lost a process.
 STALL_SECONDS = 30
-TITLES: dict[Kind, str] = {"direct": "no attestor", "attested": "journal off", "durable": "durable journal"}
+TITLES: dict[Kind, str] = {
+    "direct": "no attestor",
+    "attested": "journal off",
+    "durable": "durable journal",
+    "grouped": "grouped journal",
+}
+# Each configuration follows each other equally often.
+_ORDERS = [(KINDS[0], *others) for others in itertools.permutations(KINDS[1:])]
 
 
 @dataclass
@@ -75,7 +83,7 @@ async def measure(seconds: float, seed: int, scratch: Path) -> dict[Kind, Measur
 
 
 async def _count_traffic(results: dict[Kind, Measurement], files: Path, sockets: Path, seed: int) -> None:
-    # The journal adds no message, so one attested run serves for both.
+    # The journal adds no message, so one attested run serves for all.
     for kinds in (KINDS[:1], KINDS[1:]):
         taps, name = Taps(), f"counted-{kinds[0]}"
         async with started(kinds[0], files / name, sockets / name, seed, taps) as setup:
@@ -100,8 +108,7 @@ async def _time_requests(
             await _untimed(setup, WARM_UP_REQUESTS)
         cpu_before = {kind: cpu_seconds(setup.attestor) for kind, setup in setups.items() if setup.attestor}
         for block in range(blocks):
-            # Each configuration follows each other equally often.
-            for kind in KINDS if block % 2 else (KINDS[0], *KINDS[:0:-1]):
+            for kind in _ORDERS[block % len(_ORDERS)]:
                 await _block(setups[kind], results[kind], seconds / blocks)
         for kind, setup in setups.items():
             if setup.attestor:
@@ -133,6 +140,7 @@ def report(results: dict[Kind, Measurement]) -> dict[str, Any]:
     return {
         "latency_ratio": ratio("attested", "p50_ms"),
         "latency_ratio_durable": ratio("durable", "p50_ms"),
+        "latency_ratio_grouped": ratio("grouped", "p50_ms"),
         "mean_ratio": ratio("attested", "mean_ms"),
         "p99_ratio": ratio("attested", "p99_ms"),
         "configurations": summaries,

@@ -24,8 +24,9 @@ from warehouse import SCHEMA_FILE
 from warehouse.launching import HBW
 from warehouse.vocabulary import COLORS
 
-Kind = Literal["direct", "attested", "durable"]
-KINDS: tuple[Kind, ...] = ("direct", "attested", "durable")
+Kind = Literal["direct", "attested", "durable", "grouped"]
+KINDS: tuple[Kind, ...] = ("direct", "attested", "durable", "grouped")
+_JOURNAL_FLAGS = {"attested": ["--no-journal"], "durable": [], "grouped": ["--flush", "grouped"]}
 START_SECONDS = 60
 _REPLIES = {"store": ("isFull", "notFull"), "retrieve": ("doesNotHaveColor", "hasColor")}
 
@@ -120,7 +121,7 @@ async def started(
                 "--state-dir",
                 str(folder),
             ]
-            attestor = start(*HBW, "attestor", *flags, *([] if kind == "durable" else ["--no-journal"]))
+            attestor = start(*HBW, "attestor", *flags, *_JOURNAL_FLAGS[kind])
         commands = await dial("commands" if attestor else "driver")
         start(
             *HBW,

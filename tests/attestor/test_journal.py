@@ -1,68 +1,17 @@
 """The journal: what a restart finds, what the audit catches, and how it stays bounded."""
 
-import contextlib
 import json
-import sqlite3
 
 import pytest
 
 from attestation.errors import BadInput
-from attestation.journal.audit import audit, trace
-from attestation.journal.recorder import Journal
-from attestation.journal.store import FILE_NAME, Store, chain
-from attestation.monitor import Event, Monitor
+from attestation.journal.audit import trace
+from attestation.journal.store import FILE_NAME, Store
+from attestation.monitor import Event
 from attestation.records import Latch
 from hbw.cli import main
-from warehouse.protocol import protocol, rack
-
-MONITOR = Monitor(protocol)
-EMPTY = protocol.initial
-
-
-@contextlib.contextmanager
-def opened(folder, of=protocol, **options):
-    with Store(folder, **options) as store:
-        journal = Journal(of, store)
-        variables, latch = journal.resume()
-        if variables is None and latch is None:
-            variables = of.initial
-            journal.adopted(variables, "first start")
-        yield journal, variables, latch
-
-
-def run_turn(journal, variables, name, color, key="", *, finish=True):
-    request = Event(name, (color,))
-    turn = journal.began(request, key, "test")
-    (turn.reply, _), *commands = MONITOR.plan(variables, request).agenda
-    journal.replied(turn)
-    for command, variables in commands:
-        journal.authorised(turn, command, variables)
-        turn.commands.append(command)
-    if finish:
-        turn.outcome = "done"
-        journal.ended(turn, variables)
-    return variables
-
-
-def audited(folder):
-    with Store(folder, read_only=True) as store:
-        return audit(store, protocol)
-
-
-def edit(folder, *statements):
-    with contextlib.closing(sqlite3.connect(folder / FILE_NAME, isolation_level=None)) as db:
-        for statement in statements:
-            db.execute(statement)
-
-
-def rehash(folder):
-    """What a forger who knows the format would do."""
-    with contextlib.closing(sqlite3.connect(folder / FILE_NAME, isolation_level=None)) as db:
-        (last,) = db.execute("SELECT hash_before_first FROM head").fetchone()
-        for seq, body in db.execute("SELECT seq, body FROM entries ORDER BY seq").fetchall():
-            last = chain(last, seq, body)
-            db.execute("UPDATE entries SET hash = ? WHERE seq = ?", (last, seq))
-        db.execute("UPDATE head SET last_hash = ?", (last,))
+from tests.attestor.journals import EMPTY, audited, edit, opened, rehash, run_turn
+from warehouse.protocol import rack
 
 
 @pytest.fixture
@@ -167,7 +116,7 @@ def test_growth_is_bounded_and_the_rest_still_verifies(tmp_path):
     result = audited(tmp_path)
     assert result.problem is None
     assert result.entries <= 250 < result.pruned
-    assert result.not_replayed < 4
+    assert result.is_complete
     assert sizes[2] < 1.2 * sizes[0]
 
 
