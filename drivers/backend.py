@@ -40,8 +40,11 @@ class Owner(Protocol):
     @property
     def calibration(self) -> Calibration: ...
 
-    def enter(self, phase: Phase) -> None:
+    async def announce(self, phase: Phase) -> None:
         """Call before acting. Returns once the phase is on disk, or raises `Failure`. Any may be skipped."""
+
+    def enter(self, phase: Phase) -> None:
+        """As `announce`, but no stop is read until the disk has answered."""
 
     def link_changed(self) -> None:
         """`Backend.offline` has changed."""
@@ -81,6 +84,9 @@ class Backend(ABC):
     @abstractmethod
     def stop(self) -> None:
         """Stops the motors as fast as this back end can. Must not block."""
+
+    async def stopped(self) -> None:  # noqa: B027
+        """After `stop`: returns when the machine has been told. Raises `Unreachable` if it cannot be."""
 
     @abstractmethod
     async def reset(self) -> None:

@@ -112,7 +112,7 @@ class CraneBackend(Backend):
         await self._phase(Phase.SHELVE, "shelve", bay)
 
     async def _phase(self, phase: Phase, action: Action, place: Place) -> None:
-        self.owner.enter(phase)
+        await self.owner.announce(phase)
         station, here = self._station(place), self.position()
         travels = phase in (Phase.APPROACH, Phase.CARRY_OUT, Phase.CARRY_BACK)
         self._journey = (here, station) if here and travels else None

@@ -34,10 +34,12 @@ class Jobs:
 
     async def run(self, operation: Operation, color: Color) -> str:
         """Returns when the motion has ended, with the reason if it did not run or did not end well."""
-        service = self._service
-        await service.until(lambda: service.problem or not service.backend.offline)
-        if service.problem or service.busy:
-            return service.problem or "the driver is busy with another job"
+        service, stops = self._service, self._service.stops
+        await service.until(lambda: service.problem or service.stops != stops or not service.backend.offline)
+        if service.problem or service.stops != stops:
+            return service.problem or "the machine was stopped before this command began"
+        if service.busy:
+            return "the driver is busy with another job"
         bay = self._choose_bay(operation, color)
         if bay is None:
             lack = "no bay is empty" if operation == "store" else f"no bay holds a {color} workpiece"
@@ -69,11 +71,7 @@ class Jobs:
             Workpiece(color=job.color, id=workpiece_id, state=state) if job.operation == "store" else None
         )
         job = job.model_copy(update={"awaiting_handover": False, "workpiece": stored or job.workpiece})
-        try:
-            service.write(job=job, stock=service.record.state.stock | {job.bay: stored})
-        except Failure as failure:
-            service.fail(failure.fault)
-            raise Refused(str(failure)) from None
+        service.write(job=job, stock=service.record.state.stock | {job.bay: stored})
         service.job, self._confirmed = job, number
 
     def status(self) -> DriverStatus:
@@ -103,6 +101,7 @@ class Jobs:
             telemetry=service.backend.telemetry(),
             unprotected=service.unprotected,
             manual_control=service.backend.manual_control,
+            taught_over=state.taught_over,
         )
 
     def _choose_bay(self, operation: Operation, color: Color) -> Bay | None:
@@ -114,16 +113,18 @@ class Jobs:
 
     async def _work(self) -> None:
         service = self._service
-        service.enter(Phase.APPROACH)
+        await service.announce(Phase.APPROACH)
         await service.backend.fetch(self._job())
-        service.enter(Phase.HANDOVER)
+        await service.announce(Phase.HANDOVER)
         seconds = service.config.handover_seconds
         if not await service.until(lambda: not self._job().awaiting_handover, seconds):
             # A hand may be at the belt, so nothing moves, and nobody has said what is in the container.
             raise Failure("handover_timeout", f"nobody confirmed the hand-over within {seconds:g} s")
+        await service.saved()
         await service.backend.put_back(self._job())
         done = self._job().model_copy(update={"outcome": "done", "progress": 1.0, "seconds": self._seconds()})
         service.write(job=done, away=None, container_at="rack", stock_told=True)
+        await service.saved()
         service.job, service.last_job = None, done
         log.info("job %d is done", done.number)
 

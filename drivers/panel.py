@@ -26,48 +26,69 @@ class Panel:
         self._service = service
 
     async def stop(self, reason: str) -> None:
-        service = self._service
-        message = f"emergency stop: {printable(reason, 200)}" if reason else "emergency stop"
-        service.fail(Fault(code="emergency_stop", message=message))
-        await service.until(lambda: not service.busy)
+        self.cut(reason)
+        await self.stopped()
 
-    async def reset(self) -> None:
+    def cut(self, reason: str) -> None:
+        """The emergency stop. It waits for nothing."""
+        message = f"emergency stop: {printable(reason, 200)}" if reason else "emergency stop"
+        self._service.fail(Fault(code="emergency_stop", message=message))
+
+    async def stopped(self) -> None:
+        service = self._service
+        await service.until(lambda: not service.busy)
+        await service.backend.stopped()
+
+    async def reset(self, hold_only: bool = False) -> None:
+        """With `hold_only` it ends a hold, but never a stop or a fault."""
         service = self._service
         if service.job or not (service.fault or service.doubt):
             return
         self._require_idle()
+        if hold_only and service.fault and service.fault.code not in HOLDS:
+            raise Refused(service.problem)
         if service.doubt:
             raise Refused(service.doubt)
-        stops = service.stops
+        stops, fault = service.stops, service.fault
         await self._require_link()
         await service.backend.reset()
         self._require_idle()
-        if service.stops != stops:
+        if service.stops == stops:
+            service.write(fault=None, job=service.last_job)
+            await self.saved()
+        if service.stops != stops or service.busy or service.fault != fault:
+            service.write(fault=service.fault)
             raise Refused(f"stopped again during the reset: {service.problem}")
-        self._write(fault=None, job=service.last_job)
         service.fault = None
+        service.notify()
         log.info("reset by the operator")
 
+    async def saved(self) -> None:
+        """Returns when all that was done here is on disk."""
+        try:
+            await self._service.saved()
+        except Failure as failure:
+            raise Refused(str(failure)) from None
+
     async def set_protection(self, on: bool) -> None:
-        service = self._service
-        if not on:
-            await self._require_link()
-            if not service.on_own_simulator:
-                raise Refused("the unprotected mode exists only on the simulator that `hbw up` started")
-        if service.unprotected == on:
-            service.unprotected = not on
-            service.edits += 1
-            service.notify()
-            if on:
-                log.info("the protection is back on")
-            else:
-                log.warning("UNPROTECTED: the driver obeys commands that its record shows to be impossible")
+        if on:
+            self.protect()
+            return
+        await self._require_link()
+        if not self._service.on_own_simulator:
+            raise Refused("the unprotected mode exists only on the simulator that `hbw up` started")
+        if self._service.set_unprotected(True):
+            log.warning("UNPROTECTED: the driver obeys commands that its record shows to be impossible")
+
+    def protect(self) -> None:
+        if self._service.set_unprotected(False):
+            log.info("the protection is back on")
 
     def hold(self, purpose: Purpose) -> None:
         self._require_idle()
         fault = Fault(code=purpose, message=f"held for {purpose}; run `hbw reset` when that is done")
         if self._service.fault != fault:
-            self._write(fault=fault)
+            self._service.write(fault=fault)
             self._service.fault = fault
 
     async def reconcile(self, findings: Findings) -> None:
@@ -81,7 +102,7 @@ class Panel:
         if where in ("fork", "belt") and not service.backend.manual_control:
             raise Refused("this back end cannot fetch a container; put it into its bay by hand")
         self.hold("reconciling")
-        self._write(stock=service.record.state.stock | findings.bays, stock_told=True)
+        service.write(stock=service.record.state.stock | findings.bays, stock_told=True)
         service.edits += 1
         log.info("the operator reconciled %s", ", ".join(findings.bays) or "the fork")
 
@@ -92,7 +113,8 @@ class Panel:
         if where and service.backend.manual_control:
             await self._move(bring_back)
         else:
-            self._write(away=None, container_at="rack")
+            service.write(away=None, container_at="rack")
+        await self.saved()
 
     async def home(self) -> None:
         self._require_container_in_rack()
@@ -134,9 +156,22 @@ class Panel:
             calibration = Calibration(positions=positions | {place: here})
         except ValidationError as error:
             raise Refused(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
-        self._write(calibration=calibration)
+        taught_over = self._service.record.state.taught_over | {place: positions[place]}
+        self._service.write(calibration=calibration, taught_over=taught_over)
         log.info("%s is now at x = %d, y = %d", place, *here)
         return here
+
+    def undo_teach(self, place: Place) -> Position:
+        state = self._service.record.state
+        if place not in state.taught_over:
+            raise Refused(f"{place} has no earlier position: it has not been taught, or that was undone")
+        self._hold_unless_stopped()
+        taught_over = dict(state.taught_over)
+        before = taught_over.pop(place)
+        calibration = Calibration(positions=state.calibration.positions | {place: before})
+        self._service.write(calibration=calibration, taught_over=taught_over)
+        log.info("%s is back at x = %d, y = %d", place, *before)
+        return before
 
     async def diagnose(self) -> list[Check]:
         backend = self._service.backend
@@ -145,11 +180,21 @@ class Panel:
             return [Check(name="link", ok=False, message=backend.offline)]
         return backend.diagnose()
 
+    def require_no_stop_since(self, stops: int) -> None:
+        if self._service.stops != stops:
+            raise Refused(f"stopped before this could begin: {self._service.problem}")
+
     async def _move(self, move: Callable[[CraneBackend], Coroutine[Any, Any, T]]) -> T:
-        crane = self._crane()
+        crane, stops = self._crane(), self._service.stops
         await self._require_link()
         self._hold_unless_stopped()
-        return await self._service.perform(move(crane))
+        self.require_no_stop_since(stops)
+
+        async def held_on_disk_first() -> T:
+            await self._service.saved()
+            return await move(crane)
+
+        return await self._service.perform(held_on_disk_first())
 
     def _require_container_in_rack(self) -> None:
         self._require_idle()
@@ -176,9 +221,3 @@ class Panel:
     async def _require_link(self) -> None:
         if not await self._service.link_up():
             raise Refused(self._service.backend.offline)
-
-    def _write(self, **changes: Any) -> None:
-        try:
-            self._service.write(**changes)
-        except Failure as failure:
-            raise Refused(str(failure)) from None

@@ -15,10 +15,10 @@ from attestation.disk import sync_folder
 from attestation.errors import BadInput, Refused, UserError
 from attestation.locking import exclusively
 from warehouse.driver_status import Fault, Job, Whereabouts
-from warehouse.geometry import DEFAULT_CALIBRATION, Calibration
+from warehouse.geometry import DEFAULT_CALIBRATION, Calibration, Place, Position
 from warehouse.vocabulary import BAYS, Bay, Content, Value, Workpiece
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "record.sqlite"
 # None is an empty container.
 Holding = Workpiece | Literal["unknown"] | None
@@ -39,6 +39,8 @@ class State(Value):
     job: Job | None = None
     fault: Fault | None = None
     calibration: Calibration = DEFAULT_CALIBRATION
+    # For each place that was taught, the position that it had before.
+    taught_over: dict[Place, Position] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _has_every_bay(self) -> Self:
@@ -52,6 +54,13 @@ class State(Value):
         return tuple("unknown" if bay == self.away else content_of(self.stock[bay]) for bay in BAYS)
 
 
+# What a record of each format must have. A field that came later starts with its default.
+_FIELDS = {
+    1: {"stock", "stock_told", "away", "container_at", "job", "fault", "calibration"},
+    FORMAT_VERSION: set(State.model_fields),
+}
+
+
 def content_of(holding: Holding) -> Content:
     return holding.color if isinstance(holding, Workpiece) else holding or "empty"
 
@@ -60,12 +69,15 @@ class Record:
     def __init__(self, path: Path, database: sqlite3.Connection, state: State) -> None:
         self._path = path
         self._database = database
-        self.state = state
+        self.state = self.on_disk = state
 
     @classmethod
     @contextlib.contextmanager
     def open(cls, folder: Path) -> Iterator[Self]:
-        """Locks the folder. A record that is damaged or too new is refused and left as it is."""
+        """Locks the folder. A record that is damaged or too new is refused and left as it is.
+
+        One of an older format is read as it is, and takes today's format with its first change.
+        """
         path = folder / FILE_NAME
         with exclusively(folder, "a driver"), contextlib.ExitStack() as stack:
             try:
@@ -82,11 +94,21 @@ class Record:
     def write(self, **changes: Any) -> None:
         """Replaces fields of the state, on disk first."""
         state = self.state.model_copy(update=changes)
+        self.save(state)
+        self.state = state
+
+    def save(self, state: State) -> None:
+        """Leaves `self.state` alone, so that another thread can do it."""
+        database = self._database
         try:
-            self._database.execute("UPDATE record SET state = ?", (state.model_dump_json(),))
+            with database:
+                database.execute("BEGIN")
+                if _format(database) != FORMAT_VERSION:
+                    database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+                database.execute("UPDATE record SET state = ?", (state.model_dump_json(),))
         except sqlite3.Error as error:
             raise WriteFailed(f"cannot write {self._path}: {error}; free some space on that disk") from None
-        self.state = state
+        self.on_disk = state
 
     def replace_stock(self, stock: Mapping[Bay, Workpiece | None]) -> None:
         """For a stopped stack. Bays that are left out stay as they are."""
@@ -97,11 +119,11 @@ class Record:
         self.write(stock=self.state.stock | dict(stock), stock_told=True)
 
     def replace_calibration(self, calibration: Calibration) -> None:
-        self.write(calibration=calibration)
+        self.write(calibration=calibration, taught_over={})
 
 
 def _connect(path: Path) -> sqlite3.Connection:
-    database = sqlite3.connect(path, isolation_level=None)
+    database = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
     # With the exclusive lock, the write-ahead log needs no shared-memory file, and so no space to be read.
     database.execute("PRAGMA locking_mode = EXCLUSIVE")
     return database
@@ -121,12 +143,16 @@ def _create(path: Path) -> None:
     sync_folder(path.parent)
 
 
+def _format(database: sqlite3.Connection) -> int:
+    return int(database.execute("PRAGMA user_version").fetchone()[0])
+
+
 def _read(path: Path, database: sqlite3.Connection) -> State:
-    (version,) = database.execute("PRAGMA user_version").fetchone()
+    version = _format(database)
     if version > FORMAT_VERSION:
         raise BadInput(f"{path} has format {version}, and this hbw reads {FORMAT_VERSION}; upgrade hbw")
     tables = database.execute("SELECT name FROM sqlite_master").fetchall()
-    if version != FORMAT_VERSION or tables != [("record",)]:
+    if version not in _FIELDS or tables != [("record",)]:
         raise _damaged(path)
     database.execute("PRAGMA synchronous = FULL")
     # Keeps the log small, so that it soon stops asking the disk for more space.
@@ -136,7 +162,7 @@ def _read(path: Path, database: sqlite3.Connection) -> State:
         state = State.model_validate_json(document)
     except (ValidationError, ValueError):
         raise _damaged(path) from None
-    if state.model_fields_set != set(State.model_fields):
+    if state.model_fields_set != _FIELDS[version]:
         raise _damaged(path)
     return state
 

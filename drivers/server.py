@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from typing import Any, get_args
 
 from pydantic import ValidationError
@@ -101,61 +101,134 @@ class _DriverServer(HbwDriver.Server):  # type: ignore[misc, name-defined]
         context.results.unprotected = self._service.unprotected
 
 
+_Dispatch = Callable[["_PanelServer", Any], Coroutine[Any, Any, None]]
+
+
+def _at_once(act: Callable[["_PanelServer", Any], Callable[[], Awaitable[None]]]) -> _Dispatch:
+    """For a call that must not be lost. `act` returns what its answer has to wait for."""
+
+    def dispatch(server: "_PanelServer", context: Any) -> Coroutine[Any, Any, None]:
+        outcome: Exception | Callable[[], Awaitable[None]]
+        try:
+            outcome = act(server, context)
+        except Exception as error:
+            outcome = error
+
+        async def answer() -> None:
+            if isinstance(outcome, Exception):
+                raise outcome
+            await outcome()
+
+        return answer()
+
+    return dispatch
+
+
+def _yielding_to_stops(act: Callable[["_PanelServer", Any], Awaitable[None]]) -> _Dispatch:
+    """For a call that moves the machine or clears its latch. A stop that was read after it comes first."""
+
+    def dispatch(server: "_PanelServer", context: Any) -> Coroutine[Any, Any, None]:
+        stops = server.service.stops
+
+        async def answer() -> None:
+            server.panel.require_no_stop_since(stops)
+            await act(server, context)
+
+        return answer()
+
+    return dispatch
+
+
 class _PanelServer(panel_client.Panel.Server):  # type: ignore[misc]
+    """pycapnp calls `name_context` as it reads the call, but runs `name` later, or never if cancelled."""
+
     def __init__(self, service: Service, jobs: Jobs, panel: Panel) -> None:
-        self._service = service
+        self.service = service
+        self.panel = panel
         self._jobs = jobs
-        self._panel = panel
 
     async def status(self, after: int, wait: float, **_: Any) -> str:
         if wait > 0:
             seconds = min(wait, panel_client.MAX_WAIT_SECONDS)
-            await self._service.until(lambda: self._service.revision != after, seconds)
+            await self.service.until(lambda: self.service.revision != after, seconds)
         return self._jobs.status().model_dump_json()
 
-    async def stop(self, reason: str, **_: Any) -> None:
-        await self._panel.stop(reason)
+    @_at_once
+    def stop_context(self, context: Any) -> Callable[[], Awaitable[None]]:
+        reason = ""
+        # A reason that cannot be read is no reason to run on.
+        with contextlib.suppress(Exception):
+            reason = context.params.reason
+        self.panel.cut(reason)
+        return self.panel.stopped
 
-    async def reset(self, **_: Any) -> None:
-        await self._panel.reset()
+    @_at_once
+    def confirmHandover_context(self, context: Any) -> Callable[[], Awaitable[None]]:
+        call = context.params
+        state = choose(call.state, get_args(WorkpieceState), "state")
+        self._jobs.confirm_handover(call.job, call.workpieceId, state)
+        return self.panel.saved
 
-    async def confirmHandover(self, job: int, workpieceId: str, state: str, **_: Any) -> None:
-        self._jobs.confirm_handover(job, workpieceId, choose(state, get_args(WorkpieceState), "state"))
+    @_at_once
+    def setProtection_context(self, context: Any) -> Callable[[], Awaitable[None]]:
+        if not context.params.on:
+            return lambda: self.panel.set_protection(False)
+        self.panel.protect()
+        return self.panel.saved
 
-    async def setProtection(self, on: bool, **_: Any) -> None:
-        await self._panel.set_protection(on)
+    @_at_once
+    def hold_context(self, context: Any) -> Callable[[], Awaitable[None]]:
+        self.panel.hold(choose(context.params.purpose, get_args(Purpose), "purpose"))
+        return self.panel.saved
 
-    async def hold(self, purpose: str, **_: Any) -> None:
-        self._panel.hold(choose(purpose, get_args(Purpose), "purpose"))
+    @_yielding_to_stops
+    async def reset_context(self, _: Any) -> None:
+        await self.panel.reset()
 
-    async def reconcile(self, findings: str, **_: Any) -> None:
+    @_yielding_to_stops
+    async def endHold_context(self, _: Any) -> None:
+        await self.panel.reset(hold_only=True)
+
+    @_yielding_to_stops
+    async def reconcile_context(self, context: Any) -> None:
         try:
-            checked = Findings.model_validate_json(findings)
+            findings = Findings.model_validate_json(context.params.findings)
         except ValidationError as error:
             raise BadInput(f"the findings make no sense: {error.errors()[0]['msg']}") from None
-        await self._panel.reconcile(checked)
+        await self.panel.reconcile(findings)
 
-    async def home(self, **_: Any) -> None:
-        await self._panel.home()
+    @_yielding_to_stops
+    async def home_context(self, _: Any) -> None:
+        await self.panel.home()
 
-    async def goTo(self, place: str, **_: Any) -> None:
-        await self._panel.go_to(choose(place, PLACES, "place"))
+    @_yielding_to_stops
+    async def goTo_context(self, context: Any) -> None:
+        await self.panel.go_to(choose(context.params.place, PLACES, "place"))
 
-    async def jog(self, part: str, amount: int, **_: Any) -> None:
-        panel_client.check_jog(amount)
-        await self._panel.jog(_part(part), amount)
+    @_yielding_to_stops
+    async def jog_context(self, context: Any) -> None:
+        panel_client.check_jog(context.params.amount)
+        await self.panel.jog(_part(context.params.part), context.params.amount)
+
+    @_yielding_to_stops
+    async def testMotor_context(self, context: Any) -> None:
+        context.results.check = (await self.panel.test_motor(_part(context.params.part))).model_dump_json()
 
     async def teach(self, place: str, **_: Any) -> tuple[int, ...]:
-        return tuple(self._panel.teach(choose(place, PLACES, "place")))
+        position = self.panel.teach(choose(place, PLACES, "place"))
+        await self.panel.saved()
+        return tuple(position)
+
+    async def undoTeach(self, place: str, **_: Any) -> tuple[int, ...]:
+        position = self.panel.undo_teach(choose(place, PLACES, "place"))
+        await self.panel.saved()
+        return tuple(position)
 
     async def calibration(self, **_: Any) -> str:
-        return self._service.calibration.model_dump_json()
+        return self.service.calibration.model_dump_json()
 
     async def diagnose(self, **_: Any) -> list[str]:
-        return [check.model_dump_json() for check in await self._panel.diagnose()]
-
-    async def testMotor(self, part: str, **_: Any) -> str:
-        return (await self._panel.test_motor(_part(part))).model_dump_json()
+        return [check.model_dump_json() for check in await self.panel.diagnose()]
 
 
 def _part(text: str) -> Part:

@@ -13,7 +13,8 @@ from typing import Any, Literal, TypeVar
 
 from attestation.errors import Refused
 from drivers.backend import Backend, Failure, Phase
-from drivers.record import Record, WriteFailed, content_of
+from drivers.record import Record, content_of
+from drivers.saver import Saver
 from warehouse.config.driver import DriverConfig
 from warehouse.driver_status import HOLDS, Fault, Job, Whereabouts
 from warehouse.geometry import Calibration
@@ -49,6 +50,7 @@ class Service:
         # Rises with each stop or fault, even one that comes on top of another.
         self.stops = 0
         self._lab_token = lab_token
+        self._saver = Saver(record, self._write_failed)
         self._activity: asyncio.Task[Any] | None = None
         self._changed = asyncio.Event()
         self._grace: asyncio.TimerHandle | None = None
@@ -75,6 +77,7 @@ class Service:
             await self.until(lambda: not self.busy)
             link.cancel()
             await asyncio.wait([link])
+            await self._saver.close()
 
     @property
     def busy(self) -> bool:
@@ -140,22 +143,23 @@ class Service:
         return task.result()
 
     def write(self, **changes: Any) -> None:
-        try:
-            self.record.write(**changes)
-        except WriteFailed as error:
-            raise Failure("disk", str(error)) from None
+        """Await `saved` before acting on it. If the disk fails, it is undone and the driver latches."""
+        self._saver.change(**changes)
+        self.notify()
+
+    async def saved(self) -> None:
+        """Raises `Failure`."""
+        await self._saver.saved()
+
+    async def announce(self, phase: Phase) -> None:
+        job = self._write_phase(phase)
+        await self.saved()
+        self.job = job
         self.notify()
 
     def enter(self, phase: Phase) -> None:
-        changes: dict[str, Any] = {"container_at": _CONTAINER_AT.get(phase, "unknown")}
-        if job := self.job:
-            if job.phase == phase and self.record.state.job == job:
-                return
-            job = job.model_copy(update={"phase": phase.value, "awaiting_handover": phase is Phase.HANDOVER})
-            changes |= {"job": job, "away": None if phase is Phase.APPROACH else job.bay}
-            if phase is Phase.HANDOVER:
-                changes["stock"] = self.record.state.stock | {job.bay: "unknown"}
-        self.write(**changes)
+        job = self._write_phase(phase)
+        self._saver.wait()
         self.job = job
 
     def fail(self, fault: Fault) -> None:
@@ -165,20 +169,27 @@ class Service:
             self._activity.cancel()
         # The first cause is the one to look at; what follows from it would hide it.
         if self.fault is None or self.fault.code in HOLDS:
-            log.warning("%s", fault.message)
             self.fault = fault
-            self._write_if_possible(fault=fault)
+            self.write(fault=fault)
+            log.warning("%s", fault.message)
         self.notify()
+
+    def set_unprotected(self, unprotected: bool) -> bool:
+        """Whether that changed anything."""
+        if self.unprotected == unprotected:
+            return False
+        self.unprotected = unprotected
+        self.edits += 1
+        self.notify()
+        return True
 
     def link_changed(self) -> None:
         if self.backend.offline is None:
             if self._grace:
                 self._grace.cancel()
             self._grace, self._link_overdue = None, False
-            if self.unprotected and not self.on_own_simulator:
+            if not self.on_own_simulator and self.set_unprotected(False):
                 log.warning("the protection is back on: this TXT is not the stack's own simulator")
-                self.unprotected = False
-                self.edits += 1
         elif self._grace is None:
             seconds = max(self.config.reconnect_seconds, self.backend.patience)
             self._grace = asyncio.get_running_loop().call_later(seconds, self._grace_ended)
@@ -191,15 +202,31 @@ class Service:
         differing = [
             bay for bay in stock if content_of(state.stock[bay]) not in ("unknown", content_of(stock[bay]))
         ]
-        try:
-            if not state.stock_told:
-                self.write(stock=state.stock | dict(stock), stock_told=True)
-                self.edits += 1
-            elif differing:
-                self.write(stock=state.stock | dict.fromkeys(differing, "unknown"))
-                raise Failure("foreign_stock", f"the machine reports another stock in {', '.join(differing)}")
-        except Failure as failure:
-            self.fail(failure.fault)
+        if not state.stock_told:
+            self.write(stock=state.stock | dict(stock), stock_told=True)
+            self.edits += 1
+        elif differing:
+            self.write(stock=state.stock | dict.fromkeys(differing, "unknown"))
+            message = f"the machine reports another stock in {', '.join(differing)}"
+            self.fail(Fault(code="foreign_stock", message=message))
+
+    def _write_phase(self, phase: Phase) -> Job | None:
+        """Returns the job as it is in that phase."""
+        changes: dict[str, Any] = {"container_at": _CONTAINER_AT.get(phase, "unknown")}
+        if job := self.job:
+            if job.phase == phase and self.record.state.job == job:
+                return job
+            job = job.model_copy(update={"phase": phase.value, "awaiting_handover": phase is Phase.HANDOVER})
+            changes |= {"job": job, "away": None if phase is Phase.APPROACH else job.bay}
+            if phase is Phase.HANDOVER:
+                changes["stock"] = self.record.state.stock | {job.bay: "unknown"}
+        self.write(**changes)
+        return job
+
+    def _write_failed(self, failure: Failure) -> None:
+        self.fail(failure.fault)
+        if self.fault != failure.fault:
+            log.error("%s", failure)
 
     def _grace_ended(self) -> None:
         self._link_overdue = True
@@ -221,15 +248,8 @@ class Service:
                 self.fail(_interrupted("gave up", self.job))
             update = {"outcome": "failed", "awaiting_handover": False}
             self.last_job, self.job = self.job.model_copy(update=update), None
-            self._write_if_possible(job=self.last_job, fault=self.fault)
+            self.write(job=self.last_job, fault=self.fault)
         self.notify()
-
-    def _write_if_possible(self, **changes: Any) -> None:
-        """For what only adds detail: the record on disk already errs on the safe side."""
-        try:
-            self.record.write(**changes)
-        except WriteFailed as error:
-            log.error("%s", error)
 
 
 def _interrupted(how: str, job: Job) -> Fault:

@@ -4,6 +4,7 @@ from typing import Literal, get_args
 
 from pydantic import Field
 
+from warehouse.geometry import Place, Position
 from warehouse.vocabulary import Bay, Color, Content, Operation, Value, Workpiece
 
 Part = Literal["x", "y", "fork", "belt"]
@@ -76,6 +77,8 @@ class DriverStatus(Value):
     unprotected: bool = False
     # False on a back end that has no telemetry and cannot jog, teach or test motors.
     manual_control: bool = True
+    # For each place whose teaching can be undone, the position that it had before.
+    taught_over: dict[Place, Position] = Field(default_factory=dict)
 
 
 class Findings(Value):

@@ -34,9 +34,12 @@ class PanelClient:
         """The emergency stop."""
         await self._call("stop", reason=_sendable(reason))
 
-    async def reset(self) -> None:
-        """Clears the fault or the hold. Refused while a bay is unknown, the fork out or the button down."""
-        await self._call("reset", timeout=None)
+    async def reset(self, hold_only: bool = False) -> None:
+        """Clears the fault or the hold. Refused while a bay is unknown, the fork out or the button down.
+
+        With `hold_only` it is also refused if a stop or a fault has come since the hold.
+        """
+        await self._call("endHold" if hold_only else "reset", timeout=None)
 
     async def confirm_handover(self, job: int, workpiece_id: str = "", state: WorkpieceState = "raw") -> None:
         """Says that the workpiece is in the container, or out of it. Saying so twice does no harm."""
@@ -82,6 +85,11 @@ class PanelClient:
     async def teach(self, place: Place) -> Position:
         """Saves where the crane stands as the position of `place`."""
         result = await self._call("teach", place=place)
+        return Position(result.x, result.y)
+
+    async def undo_teach(self, place: Place) -> Position:
+        """Gives `place` the position that it had before it was last taught. Moves nothing."""
+        result = await self._call("undoTeach", place=place)
         return Position(result.x, result.y)
 
     async def calibration(self) -> Calibration:

@@ -12,7 +12,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from attestation.errors import BadInput, Refused
+from attestation.errors import BadInput, Refused, Unreachable
 from attestation.net.address import parse_host_and_port
 from drivers.backend import Failure, Owner
 from drivers.crane_backend import CraneBackend
@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 _REDIAL_SECONDS = 0.2
 _POWER_UP_SECONDS = 5.0
+_POLL_SECONDS = 0.002
 # Time for the stop line to be read, after a fault that the loss of power would explain.
 _LINE_SECONDS = 0.1
 _BUTTON = "the stop button is pressed, or its wire to CTS is broken"
@@ -52,6 +53,9 @@ class TxtBackend(CraneBackend):
         # The end of the running order, as the event loop and as the link's thread know it.
         self._awaited: asyncio.Future[None] | None = None
         self._running: asyncio.Future[None] | None = None
+        # The outputs that last went to the TXT, and whether it may not have switched its motors off yet.
+        self._sent = Outputs()
+        self._may_run = False
         self._wake = threading.Event()
         self._first_cycle = threading.Event()
         self._closing = threading.Event()
@@ -98,6 +102,14 @@ class TxtBackend(CraneBackend):
             self._line.cut()
         self._orders.append((Order("halt"), None))
         self._wake.set()
+
+    async def stopped(self) -> None:
+        while self._may_run or self._running:
+            if self._link_trouble:
+                if self._may_run and not self._line:
+                    raise Unreachable(f"a motor was on when the link was lost: {self._link_trouble}")
+                return
+            await asyncio.sleep(_POLL_SECONDS)
 
     async def reset(self) -> None:
         if self._line and self._line.pressed:
@@ -199,6 +211,7 @@ class TxtBackend(CraneBackend):
             order, self._running = self._orders.popleft()
             self.motion.order(order)
         outputs = self.motion.step(inputs)
+        self._may_run, self._sent = any(outputs.speeds) or any(self._sent.speeds), outputs
         if self._running and not self.motion.busy:
             done, failure, self._running = self._running, self.motion.failure, None
             self._soon(lambda: _resolve(done, failure))

@@ -157,6 +157,20 @@ def test_teaching_mends_a_bay_that_is_off_the_grid():
     on_bench(test, machine)
 
 
+def test_teaching_can_be_undone_once():
+    async def test(rig):
+        await rig.panel.go_to("C1")
+        await rig.panel.jog("x", 20)
+        rig.panel.teach("C1")
+        assert rig.status.taught_over == {"C1": (780, 855)}
+        assert rig.panel.undo_teach("C1") == (780, 855)
+        assert rig.service.calibration == DEFAULT_CALIBRATION
+        with pytest.raises(Refused, match="no earlier position"):
+            rig.panel.undo_teach("C1")
+
+    on_bench(test)
+
+
 def test_jogging_stays_within_the_interlocks():
     async def test(rig):
         await rig.panel.go_to("C3")

@@ -44,7 +44,7 @@ def sql(statement):
 @pytest.mark.parametrize(
     "damage, reason",
     [
-        (sql("PRAGMA user_version = 2"), "has format 2"),
+        (sql("PRAGMA user_version = 3"), "has format 3"),
         (sql("DELETE FROM record"), "damaged"),
         (sql("UPDATE record SET state = '{}'"), "damaged"),
         (sql("UPDATE record SET state = json_remove(state, '$.stock.B2')"), "damaged"),
