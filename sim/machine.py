@@ -65,6 +65,12 @@ class Machine:
             self.txt.online = True
         return self.reachable
 
+    def stop_online(self) -> None:
+        self.txt.go_offline()
+
+    def configure(self, is_motor: Sequence[bool], input_modes: Sequence[tuple[int, int]]) -> None:
+        self.txt.configure(is_motor, input_modes)
+
     def lose_client(self, *, reset: bool) -> None:
         """A client has gone without stop-online. It either reset its connection or closed it."""
         if "txt4_hang" not in self.effects.names:
@@ -98,11 +104,9 @@ class Machine:
         """One cycle with the last outputs."""
         plant, txt = self.plant, self.txt
         outputs = txt.outputs() if self.powered else _OFF
-        if self.effects.distorts:
-            txt.sense(self.effects.distort(plant.tick(outputs)))
-        else:
-            pulses = plant.move(outputs)
-            txt.count(plant.contacts(), pulses)
+        pulses = plant.move(outputs)
+        inputs = plant.contacts(), pulses
+        txt.sense(self.effects.distort(Inputs(*inputs)) if self.effects.distorts else inputs)
         if self._ends:
             for name in [name for name, end in self._ends.items() if self.plant.cycles >= end]:
                 self.clear_faults(name)

@@ -9,44 +9,22 @@ import select
 import socket
 import threading
 import time
-from collections.abc import Iterator
 
-from attestation.errors import BadInput
-from attestation.net.address import TcpAddress
-from attestation.net.endpoint import listening_socket
 from sim.shared import PATIENCE_SECONDS, Pace, SharedMachine
-from sim.txt import Txt
-from sim.txt_wire import ProtocolError, answer, is_exchange, is_query, is_stop, take_request
+from warehouse.txt.firmware import Txt
+from warehouse.txt.listeners import I2C_PORT_OFFSET, txt_listeners
+from warehouse.txt.wire import EXCHANGES, Kind, ProtocolError, Session, kind_of, take_request
 from warehouse.wiring import CYCLE_SECONDS
+
+__all__ = ["I2C_PORT_OFFSET", "PATIENCE_SECONDS", "SPLIT_SECONDS", "TxtServer", "txt_listeners"]
 
 log = logging.getLogger(__name__)
 
-I2C_PORT_OFFSET = 2
 # Long enough that the two pieces of a split reply are not read as one.
 SPLIT_SECONDS = 0.05
 # In cycles. After a longer gap it was this process that stood still, and the client may be waiting.
 _LONGEST_CATCH_UP = 5
 _SEND_SECONDS = 1.0
-_PORT_ATTEMPTS = 50
-
-
-@contextlib.contextmanager
-def txt_listeners(address: TcpAddress) -> Iterator[tuple[socket.socket, socket.socket]]:
-    """The TXT's port and its I2C port. With port 0, a free pair."""
-    for attempts_left in reversed(range(_PORT_ATTEMPTS if address.port == 0 else 1)):
-        with contextlib.ExitStack() as stack:
-            main = stack.enter_context(listening_socket(address))
-            port = main.getsockname()[1] + I2C_PORT_OFFSET
-            try:
-                if port > 65535:
-                    raise BadInput(f"the TXT at {address} needs the port two above too; choose a lower one")
-                i2c = stack.enter_context(listening_socket(TcpAddress(address.host, port)))
-            except BadInput:
-                if attempts_left:
-                    continue
-                raise
-            yield main, i2c
-            return
 
 
 class TxtServer:
@@ -71,6 +49,7 @@ class TxtServer:
             machine.txt.go_offline()
             # For looking only.
             self._machine = machine
+        self._session = Session(machine, name)
 
     def run(self, stopping: threading.Event) -> None:
         try:
@@ -115,6 +94,7 @@ class TxtServer:
                 return
             client.settimeout(_SEND_SECONDS)
             self._client, self._txt = client, self._machine.txt
+            self._session = Session(self._machine, self._name)
             self._pace.new_client()
 
     def _accept_i2c(self) -> None:
@@ -155,13 +135,13 @@ class TxtServer:
             if not machine.reachable:
                 self._buffer[:0] = request
                 return False
-            if is_exchange(request):
+            if (kind := kind_of(request)) in EXCHANGES:
                 for _ in range(self._pace.owed(driven=any(machine.txt.outputs()))):
                     machine.run_on()
-            self._parted = is_stop(request) and not self._asked_status
-            self._asked_status = is_query(request)
+            self._parted = kind == Kind.STOP_ONLINE and not self._asked_status
+            self._asked_status = kind == Kind.QUERY_STATUS
             before = machine.plant.cycles
-            reply = answer(request, machine, self._name)
+            reply = self._session.answer(request)
             cycles = machine.plant.cycles - before
             split = machine.effects.split_at(len(reply))
         if cycles:

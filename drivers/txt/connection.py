@@ -2,11 +2,16 @@
 
 ftrobopy runs as published. It is given a socket that reads whole replies and gives up on a silent peer,
 so that every way of losing the link ends in its `on_error`.
+
+A TXT 4.0's ftrobopy_server takes a closed connection for a quiet one, and waits on it for good with the
+motors on. Only stop-online or a reset of the connection frees it. So we always say stop-online, however
+late, and the socket is set to send a reset when it is closed, as it is when this process is killed.
 """
 
 import contextlib
 import logging
 import socket
+import struct
 import threading
 import time
 from collections.abc import Callable
@@ -18,6 +23,7 @@ from attestation.errors import printable
 from attestation.net.address import TcpAddress
 from attestation.net.endpoint import why
 from drivers.motion.signals import Inputs, Outputs
+from warehouse.txt.wire import MESSAGES, Kind, kind_of, without_power
 from warehouse.wiring import CYCLE_SECONDS
 
 log = logging.getLogger(__name__)
@@ -25,22 +31,21 @@ log = logging.getLogger(__name__)
 # ftrobopy prints its troubles. This name hides the built-in from that module alone.
 ftrobopy.print = lambda *parts, **_: log.debug("ftrobopy: %s", " ".join(map(str, parts)))
 
-_EXCHANGE = 0xCC3597BA
-# For each request's id, the id and the length of its reply.
-_REPLIES = {
-    0xDC21219A: (0xBAC9723E, 24),
-    0x163FF61D: (0xCA689F75, 4),
-    0x060EF27E: (0x9689A68C, 4),
-    _EXCHANGE: (0x4EEFAC41, 80),
-    0x9BE5082C: (0xFBF600D2, 4),
-}
 _HANDSHAKE_SECONDS = 2.0
 # The end of each wait is waited for anew: if the whole PC paused, the peer has had no time yet.
 _SECOND_LOOK_SECONDS = 0.05
+# How long a late reply is awaited. While the network is down, a reset would be lost.
+_PARTING_SECONDS = 900.0
+_MEAN_OF = 8
+_HUNG = "if it is a TXT 4.0, restart ftrobopy_server on it"
 
 
 class LinkDown(Exception):
     """With the cause."""
+
+
+class _Silence(LinkDown):
+    """The reply may still come."""
 
 
 class _WholeReplies:
@@ -48,33 +53,59 @@ class _WholeReplies:
 
     def __init__(self, sock: socket.socket, exchange_seconds: float) -> None:
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         self._sock = sock
         self._exchange_seconds = exchange_seconds
         self._request = 0
+        self._sent_at = 0.0
+        self._last_exchange: bytes | None = None
+        # The bytes that the TXT still owes us. None until it has answered, and once it has broken off.
+        self._owed: int | None = None
+        # Of the latest request.
+        self.round_trip = 0.0
         self._allow(_HANDSHAKE_SECONDS)
 
     def send(self, data: bytes) -> int:
-        self._request = int.from_bytes(data[:4], "little")
+        self._request, self._sent_at = kind_of(data), time.monotonic()
+        if self._request == Kind.EXCHANGE:
+            self._last_exchange = data
         self._sock.sendall(data)
         return len(data)
 
     def recv(self, limit: int) -> bytes:
-        reply_id, length = _REPLIES[self._request]
+        _, reply_id, length = MESSAGES[self._request]
         deadline = time.monotonic() + self._seconds
-        reply = self._read(limit)
-        while len(reply) < length:
-            # Past the deadline only what is about to arrive is taken, so a trickle cannot hold the link.
-            reply += self._read(limit, hurry=time.monotonic() > deadline - _SECOND_LOOK_SECONDS)
-        if len(reply) != length or int.from_bytes(reply[:4], "little") != reply_id:
+        known, self._owed, reply = self._owed is not None, None, b""
+        try:
+            reply = self._read(limit)
+            while len(reply) < length:
+                # Past the deadline only what is about to arrive is taken, so a trickle cannot hold the link.
+                reply += self._read(limit, hurry=time.monotonic() > deadline - _SECOND_LOOK_SECONDS)
+        except _Silence as silence:
+            if not known:
+                raise LinkDown(f"it took the connection, but gave {silence}; {_HUNG}") from None
+            self._owed = length - len(reply)
+            raise
+        if len(reply) != length or kind_of(reply) != reply_id:
             raise LinkDown("its reply is not a TXT's")
-        if self._request == _EXCHANGE and self._seconds != self._exchange_seconds:
+        self._owed, self.round_trip = 0, time.monotonic() - self._sent_at
+        if self._request == Kind.EXCHANGE and self._seconds != self._exchange_seconds:
             self._allow(self._exchange_seconds)
         return reply
 
-    def close(self) -> None:
-        with contextlib.suppress(OSError):
-            self._sock.shutdown(socket.SHUT_RDWR)
-        self._sock.close()
+    def part(self) -> None:
+        """Awaits a late reply, switches the outputs off, says stop-online, and closes."""
+        with self._sock, contextlib.suppress(OSError, LinkDown):
+            if self._owed is None:
+                return
+            self._allow(_PARTING_SECONDS)
+            while self._owed > 0:
+                self._owed -= len(self._read(self._owed))
+            farewell = [without_power(self._last_exchange)] if self._last_exchange else []
+            self._exchange_seconds = _PARTING_SECONDS
+            for request in [*farewell, struct.pack("<I", Kind.STOP_ONLINE)]:
+                self.send(request)
+                self.recv(512)
 
     def _allow(self, seconds: float) -> None:
         self._seconds = seconds
@@ -90,7 +121,7 @@ class _WholeReplies:
             try:
                 data = self._sock.recv(limit)
             except (TimeoutError, BlockingIOError):
-                raise LinkDown(f"no answer within {self._seconds:g} s") from None
+                raise _Silence(f"no answer within {self._seconds:g} s") from None
             self._allow(self._seconds)
         if not data:
             raise LinkDown("it closed the connection")
@@ -103,8 +134,9 @@ class Connection:
     def __init__(self, pause: Callable[[float], None], cycle: Callable[[Inputs], Outputs]) -> None:
         self.device = ""
         self.firmware = ""
-        # A running mean.
+        # A running mean of the time from a request to its reply.
         self.exchange_seconds = 0.0
+        self._exchanges = 0
         self.ended = threading.Event()
         self.cause = "the driver closed it"
         self._pause = pause
@@ -117,10 +149,8 @@ class Connection:
         """Blocks. The first exchange switches off any motor that an earlier client left running."""
         try:
             # The base class: `ftrobopy.ftrobopy` probes the network for some hosts, and exits on errors.
-            txt = self._txt = ftrobopy.ftTXT(
-                address.host, address.port, on_error=self._end, on_data=self._data
-            )
-            txt._sock = _WholeReplies(txt._sock, timeout)
+            txt = ftrobopy.ftTXT(address.host, address.port, on_error=self._end, on_data=self._data)
+            txt._sock, self._txt = _WholeReplies(txt._sock, timeout), txt
             txt.queryStatus()
             self.device = printable(txt.getDevicename())
             self.firmware = txt.getFirmwareVersion().removeprefix("firmware version ")
@@ -134,22 +164,14 @@ class Connection:
             raise LinkDown(f"{why(error)} (ftrobopy needs port {address.port + 2} too)") from None
 
     def close(self) -> None:
-        """ftrobopy's destructor closes nothing."""
-        txt, alive = self._txt, not self.ended.is_set()
+        """ftrobopy's destructor closes nothing. If the TXT is late, the parting goes on behind our back."""
+        txt, self._txt, alive = self._txt, None, not self.ended.is_set()
         self.ended.set()
         if txt is None:
             return
-        if alive and txt.isOnline():
-            # A failed exchange keeps the lock that `stopOnline` waits for, so the last one must end first.
-            thread = txt._txt_thread
-            txt._txt_stop_event.set()
-            thread.join(_HANDSHAKE_SECONDS)
-            if not txt._socket_lock.locked():
-                txt._txt_stop_event.clear()
-                with contextlib.suppress(OSError, LinkDown):
-                    txt.stopOnline()
-        txt._sock.close()
-        txt._i2c_sock.close()
+        parting = threading.Thread(target=_part, args=(txt,), name="TXT parting", daemon=True)
+        parting.start()
+        parting.join(_HANDSHAKE_SECONDS if alive else _SECOND_LOOK_SECONDS)
 
     def _end(self, message: str, error: Exception | None) -> None:
         if isinstance(error, OSError):
@@ -162,7 +184,8 @@ class Connection:
         self.ended.set()
 
     def _data(self, txt: Any) -> None:
-        self.exchange_seconds += (time.monotonic() - self._last_cycle - self.exchange_seconds) / 8
+        self._exchanges = min(self._exchanges + 1, _MEAN_OF)
+        self.exchange_seconds += (txt._sock.round_trip - self.exchange_seconds) / self._exchanges
         # Before the step, not after it, so that a stop during the pause goes out with the next exchange.
         self._pause(self._last_cycle)
         now = time.monotonic()
@@ -188,3 +211,12 @@ class Connection:
             if outputs.reset_ids[motor] != self._sent.reset_ids[motor]:
                 txt.incrCounterCmdId(motor)
         self._sent = outputs
+
+
+def _part(txt: Any) -> None:
+    """Not ftrobopy's `stopOnline`: after a failed exchange it does nothing, or never returns."""
+    txt._txt_stop_event.set()
+    if txt._txt_thread:
+        txt._txt_thread.join()
+    txt._sock.part()
+    txt._i2c_sock.close()

@@ -88,12 +88,13 @@ class StopLine:
                 self._term += 1
             self._report(None, pressed=pressed)
             term = self._term
-            if raised_in not in (None, term):
-                port.dtr, raised_in = False, None
-            elif raised_in is None and self._wanted_in == term:
+            if raised_in is None and self._wanted_in == term:
                 port.dtr, raised_in = True, term
                 self._wake.wait(_RELAY_SECONDS)
                 self._powered_in = term
+            elif raised_in != term:
+                # Again and again, since Linux raises DTR whenever any program opens the port.
+                port.dtr, raised_in = False, None
             self._wake.wait(_POLL_SECONDS)
         port.dtr = False
 

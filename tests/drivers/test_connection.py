@@ -3,16 +3,22 @@
 import contextlib
 import socket
 import struct
+import subprocess
+import sys
 import threading
 import time
 
 import pytest
+import serial
 
 from attestation.errors import BadInput
 from attestation.net.address import TcpAddress
 from drivers.motion.signals import Outputs
 from drivers.txt.backend import TxtBackend
 from drivers.txt.connection import Connection, LinkDown
+from drivers.txt.stop_line import StopLine
+from tests.sim.emulator import emulated_txt
+from tests.support.tools import eventually
 from warehouse.config.driver import DriverConfig
 
 STATUS = struct.pack("<I16sI", 0xBAC9723E, b"TXT", 0x04060600)
@@ -21,13 +27,14 @@ HANDSHAKE = [STATUS, struct.pack("<I", 0xCA689F75), struct.pack("<I", 0x9689A68C
 
 
 @contextlib.contextmanager
-def scripted_txt(replies, *, i2c=True, hang_up=False):
+def scripted_txt(replies, *, i2c=True, hang_up=False, delay=0):
     """Sends one of `replies` for each request, and then falls silent."""
 
     def serve():
         peer = stack.enter_context(server.accept()[0])
         for reply in replies:
             peer.recv(512)
+            time.sleep(delay)
             peer.sendall(reply)
         if hang_up:
             peer.shutdown(socket.SHUT_WR)
@@ -81,6 +88,7 @@ def test_our_own_pause_is_not_taken_for_a_dead_link():
     "replies, i2c, cause",
     [
         ([b"HTTP/1.1 400 Bad Request\r\n\r\n"], True, "not a TXT's"),
+        ([], True, "took the connection, but gave no answer.*restart ftrobopy_server"),
         ([STATUS[:-4] + bytes(4)], True, "name or version"),
         ([*HANDSHAKE, EXCHANGE], False, "needs port"),
     ],
@@ -90,6 +98,76 @@ def test_what_is_no_working_txt_is_refused(replies, i2c, cause):
     with scripted_txt(replies, i2c=i2c) as address, pytest.raises(LinkDown, match=cause):
         connection.open(address, 0.4)
     connection.close()
+
+
+def test_the_link_delay_is_right_from_the_first_exchange():
+    connection = Connection(lambda _: None, lambda _: Outputs())
+    with scripted_txt([*HANDSHAKE, EXCHANGE], hang_up=True, delay=0.15) as address:
+        connection.open(address, 10)
+        assert connection.ended.wait(30)
+        connection.close()
+    assert connection.exchange_seconds >= 0.15
+
+
+BELT_ON = Outputs(speeds=(512, 0, 0, 0))
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_we_part_with_stop_online_even_after_a_late_reply(late):
+    """A first TXT, whose motors nothing else would stop."""
+    connection = Connection(lambda _: time.sleep(0.002), lambda _: BELT_ON)
+    with emulated_txt() as (address, shared):
+        with shared as machine:
+            txt = machine.txt
+        connection.open(address, 0.2 if late else 10)
+        eventually(lambda: any(txt.outputs()))
+        if late:
+            with shared:
+                machine.inject("silent_link")
+            assert connection.ended.wait(30)
+        connection.close()
+        with shared:
+            machine.clear_faults()
+        eventually(lambda: not txt.online and not any(txt.outputs()))
+
+
+KILLED = """
+import sys, threading
+from attestation.net.address import parse_host_and_port
+from drivers.motion.signals import Outputs
+from drivers.txt.connection import Connection
+
+answers = iter([Outputs(speeds=(512, 0, 0, 0))])
+cycle = lambda _: next(answers, None) or print(flush=True) or threading.Event().wait()
+Connection(lambda _: None, cycle).open(parse_host_and_port(sys.argv[1]), 10)
+threading.Event().wait()
+"""
+
+
+def test_a_killed_driver_frees_a_txt_4():
+    """It is killed between two exchanges. With a reply unread, any socket would send a reset."""
+    with emulated_txt() as (address, shared):
+        with shared as machine:
+            machine.inject("txt4_hang")
+        with subprocess.Popen([sys.executable, "-c", KILLED, str(address)], stdout=subprocess.PIPE) as driver:
+            driver.stdout.readline()
+            assert any(machine.txt.outputs())
+            driver.kill()
+        eventually(lambda: machine.hung or not any(machine.txt.outputs()))
+        assert not machine.hung
+
+
+def test_a_cut_stop_line_drops_dtr_again_when_another_program_has_raised_it(monkeypatch):
+    port = serial.serial_for_url("loop://", do_not_open=True, timeout=0)
+    monkeypatch.setattr(serial, "serial_for_url", lambda *_, **__: port)
+    line = StopLine("loop://", lambda: None)
+    line.start()
+    eventually(lambda: line.trouble is None)
+    port.dtr = True
+    eventually(lambda: not port.dtr)
+    line.enable()
+    eventually(lambda: line.powered and port.dtr)
+    line.close()
 
 
 @pytest.mark.parametrize(
