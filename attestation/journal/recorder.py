@@ -37,6 +37,8 @@ class Recorder:
         self.violation_count = 0
         self._is_unprotected = False
         self.on_change: Callable[[], None] = lambda: None
+        # Whoever sets this promises to call `flush` soon after. A turn's end can then share a write.
+        self.flush_soon: Callable[[], None] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -55,6 +57,9 @@ class Recorder:
 
     def flush(self) -> None:
         """Waits until all entries are on the disk."""
+
+    def catch_up(self) -> None:
+        """Like `flush`, but it leaves a failure for the next write to find, and a grouped journal alone."""
 
     def take_stall(self) -> bool:
         """Whether the disk has held up the caller since this was last asked."""
@@ -153,6 +158,7 @@ class Journal(Recorder):
         self._event = functools.lru_cache(256)(self.documents.event)
         self._state = functools.lru_cache(1)(self.documents.state)
         self._input: Document | None = None
+        self._flushed_turn: Turn | None = None
         self._flushed_ahead: Event | None = None
         self._since_checkpoint = store.head.last_seq % store.checkpoint_spacing
         self.turn_count = store.summary.get("turns", 0)
@@ -213,6 +219,9 @@ class Journal(Recorder):
     def flush(self) -> None:
         self._writer.flush()
 
+    def catch_up(self) -> None:
+        self._writer.catch_up()
+
     def take_stall(self) -> bool:
         has_stalled, self._writer.has_stalled = self._writer.has_stalled, False
         return has_stalled
@@ -224,6 +233,9 @@ class Journal(Recorder):
 
     def find(self, key: str) -> Turn | None:
         if turn := super().find(key):
+            if turn.outcome:
+                # Whoever hears of the outcome must hear the same from the next run.
+                self._writer.catch_up()
             return turn
         document = self._writer.find(key)
         try:
@@ -243,7 +255,7 @@ class Journal(Recorder):
         if self._input and command:
             self._input["allows"] = self._event(command)
         self._report_input("flushed")
-        self._flushed_ahead = command
+        self._flushed_turn, self._flushed_ahead = None if self._is_grouped else turn, command
 
     def replied(self, turn: Turn) -> None:
         entry = new_entry("reply", turn=turn.number, event=self._event(turn.reply))
@@ -268,8 +280,11 @@ class Journal(Recorder):
         entry = new_entry("end", turn=turn.number, outcome=turn.outcome, reason=turn.reason, **facts)
         if turn.key:
             entry["keyed"] = self.documents.turn(turn)
-        # Not flushed: if a power cut loses it, the turn is found open, and that latches.
-        self._report(entry, {"open_turn": None, "state": state}, "now")
+        # If a crash takes this entry, a turn that was flushed is found open, and that latches.
+        flush_soon = self.flush_soon if turn is self._flushed_turn else None
+        self._report(entry, {"open_turn": None, "state": state}, "later" if flush_soon else "now")
+        if flush_soon:
+            flush_soon()
 
     def stepped(self, kind: Step, event: Event, variables: Any, origin: str = "") -> None:
         entry = new_entry(kind, event=self._event(event), **({"origin": origin} if origin else {}))

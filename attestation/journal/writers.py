@@ -56,7 +56,6 @@ class Writer:
         self._store.flush()
 
     def catch_up(self) -> None:
-        """For a reader's sake: a failure is left for the next write to find."""
         with contextlib.suppress(sqlite3.Error):
             self.flush()
         self.log_anchor(ANCHOR_LOG_SECONDS)

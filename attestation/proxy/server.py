@@ -34,6 +34,8 @@ LINK_LIMITS: dict[Cause | None, LinkLimits] = {
 CONTROLLER_MESSAGES_PER_SECOND = 1000
 CONNECT_SECONDS = 5.0
 REDIAL_SECONDS = 0.05
+# The end of a turn waits this long for the next turn's write.
+FLUSH_SECONDS = 0.02
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,8 @@ class Attestor:
             allow_unprotected=allow_unprotected,
             call_later=self._later,
         )
+        self._flush = Deadline(lambda: self._on_time(recorder.flush))
+        recorder.flush_soon = functools.partial(self._flush.set, FLUSH_SECONDS)
         self._operator = Operator(self.core, self._loop.call_later)
         self._requests = Requests(self.core)
         self._allowance = Allowance(
@@ -120,6 +124,8 @@ class Attestor:
                 for task in tasks:
                     task.cancel()
                 await asyncio.wait(tasks)
+                self._flush.set(None)
+                core.recorder.catch_up()
 
     def _request(self, call: Call, answer: Answer) -> None:
         self._requests.serve(call, answer)
@@ -152,6 +158,7 @@ class Attestor:
 
     def _deadline_passed(self) -> None:
         self._on_time(self.core.referee.deadline_passed)
+        self._operator.changed()
 
     def _later(self, seconds: float, act: Callable[[], None]) -> None:
         self._loop.call_later(seconds, self._on_time, act)
@@ -161,7 +168,6 @@ class Attestor:
             act()
         except Exception as error:
             self._fail_closed(error)
-        self._operator.changed()
 
     def _fail_closed(self, error: Exception) -> None:
         reason = explain(error)

@@ -36,11 +36,32 @@ def test_a_failed_write_stops_what_it_was_to_precede(bench, failing, commands_fi
     assert (request.reply, queued.error) == ("Yes" if failing else None, f"the fail-safe is latched: {FULL}")
     assert not request.is_open
     assert not (bench.commands.is_open and any(command.is_open for command in commands))
-    assert (bench.controller.asked, bench.status()["turn"]) == (["Bake rye"], None)
+    # A turn's end is written with the next input, while the controller looks at that.
+    asked = ["Bake rye", "Serve"] if WRITES[failing] == "end" else ["Bake rye"]
+    assert (bench.controller.asked, bench.status()["turn"]) == (asked, None)
 
     bench.write_fails = lambda _: False
     bench.restart()
     assert bench.latch[0] == "attestor"
+
+
+@pytest.mark.parametrize("is_full", [False, True])
+def test_the_end_of_the_last_turn_is_written_within_a_moment(bench, is_full):
+    written = []
+    bench.bake()
+    bench.write_fails = lambda kind: written.append(kind) or is_full
+    bench.settle(0.019)
+    assert written == []
+    bench.settle(0.002)
+    assert (written[0], bench.latch) == ("end", ("attestor", FULL) if is_full else None)
+
+
+def test_the_end_of_a_turn_is_written_before_anyone_hears_of_it(bench):
+    written = []
+    bench.client.submit("Serve", key="k")
+    bench.controller.reply("No")
+    bench.write_fails = written.append
+    assert (bench.operator.call("turn", key="k").json["outcome"], written) == ("done", ["end"])
 
 
 def test_a_first_look_that_cannot_be_written_latches(cold):
