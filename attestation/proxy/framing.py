@@ -60,6 +60,12 @@ def segments(frame: bytes) -> list[bytes]:
     return parts
 
 
+def joined(parts: list[bytes]) -> bytes:
+    """The frame of these segments."""
+    table = struct.pack(f"<{len(parts) + 1}I", len(parts) - 1, *(len(part) // WORD for part in parts))
+    return table.ljust(_table_bytes(len(parts)), b"\0") + b"".join(parts)
+
+
 def _segment_words(frame: bytes) -> tuple[int, ...]:
     further_segments, _ = _TABLE_START.unpack_from(frame)
     return struct.unpack_from(f"<{further_segments + 1}I", frame, 4)

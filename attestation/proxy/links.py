@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import os
 import socket
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -19,6 +20,11 @@ READ_BYTES = 8192
 # Anyone who reaches a port can begin a TLS handshake, and asyncio sets 256 kB aside for each.
 MAX_HANDSHAKES = 16
 ACCEPT_RETRY_SECONDS = 0.5
+# A connection costs the attestor as much as this many messages do, even if nothing is sent on it.
+CONNECTION_MESSAGES = 10
+# Between two connections: for each TLS handshake, and while a peer has used up its allowance.
+HANDSHAKE_PAUSE_SECONDS = 0.005
+FLOOD_PAUSE_SECONDS = 0.02
 
 
 class LinkLimits(NamedTuple):
@@ -38,14 +44,19 @@ class Allowance:
         self._granted_at = float("-inf")
         self._granted_on: object = None
 
+    @property
+    def is_used_up(self) -> bool:
+        is_recent = self._left < 0 and asyncio.get_running_loop().time() - self._granted_at < 1
+        return is_recent and self._occasion() == self._granted_on
+
     def spend(self, messages: int) -> None:
         self._left -= messages
         if self._left >= 0:
             return
-        now, occasion = asyncio.get_running_loop().time(), self._occasion()
-        if now - self._granted_at < 1 and occasion == self._granted_on:
+        if self.is_used_up:
             raise Malformed(f"a flood of over {self._messages} messages a second")
-        self._left, self._granted_at, self._granted_on = self._messages, now, occasion
+        self._left, self._granted_on = self._messages, self._occasion()
+        self._granted_at = asyncio.get_running_loop().time()
 
 
 @dataclass
@@ -60,6 +71,8 @@ class Door:
     limits: LinkLimits
     allowance: Allowance | None = None
     links: set["Link"] = field(default_factory=set)
+    # Whether all that a peer sent before it left is still handled, as a stop must be.
+    hears_out: bool = False
 
 
 class Link(asyncio.BufferedProtocol):
@@ -73,6 +86,8 @@ class Link(asyncio.BufferedProtocol):
         door = self._door
         self._transport = cast(asyncio.Transport, transport)
         self.write = self._transport.write
+        self._descriptor = transport.get_extra_info("socket").fileno()
+        self._is_plain = transport.get_extra_info("ssl_object") is None
         if not door.endpoint.admits(transport):
             log.warning(
                 "refused a connection at %s: its role is not one of %s", door.endpoint, door.endpoint.peers
@@ -83,6 +98,7 @@ class Link(asyncio.BufferedProtocol):
         self._transport.set_write_buffer_limits(door.limits.unread_bytes)
         door.links.add(self)
         self.session = door.open_session(self)
+        self._receive(b"", CONNECTION_MESSAGES)
         if len(door.links) > door.limits.links:
             self._drop(f"over {door.limits.links} connections at once")
 
@@ -90,13 +106,16 @@ class Link(asyncio.BufferedProtocol):
         return self._buffer
 
     def buffer_updated(self, nbytes: int) -> None:
+        # A read that completes nothing costs a wake-up all the same.
+        self._receive(bytes(self._buffer[:nbytes]), 1)
+
+    def _receive(self, data: bytes, least_cost: int) -> None:
         if self.session is None:
             return
         try:
-            count = self.session.receive(bytes(self._buffer[:nbytes]))
+            count = self.session.receive(data)
             if self._door.allowance:
-                # A read that completes nothing costs a wake-up all the same.
-                self._door.allowance.spend(count or 1)
+                self._door.allowance.spend(count or least_cost)
         except Malformed as error:
             self._drop(str(error))
         except Exception as error:
@@ -112,6 +131,8 @@ class Link(asyncio.BufferedProtocol):
         self.closed.set()
         session = self.session
         if session and session.is_open:
+            if self._door.hears_out and self._is_plain:
+                self._read_the_rest()
             self._drop(None if session.is_between_frames else "a frame that was cut off")
 
     def close(self) -> None:
@@ -119,6 +140,12 @@ class Link(asyncio.BufferedProtocol):
             self._transport.abort()
         else:
             self._transport.close()
+
+    def _read_the_rest(self) -> None:
+        """When an answer cannot be written, asyncio gives the socket up with what is still unread in it."""
+        with contextlib.suppress(OSError):
+            while data := os.read(self._descriptor, READ_BYTES):
+                self._receive(data, 1)
 
     def _drop(self, abuse: str | None, reason: str | None = None) -> None:
         if self.session is None:
@@ -156,4 +183,5 @@ async def keep_accepting(door: Door, sock: socket.socket, **tls: Any) -> None:
                 handshakes.pop(0).cancel()
             handshakes.append(group.create_task(shake_hands(connection)))
             # Accepting does not give way to anyone while more connections wait.
-            await asyncio.sleep(0)
+            is_flooded = door.allowance and door.allowance.is_used_up
+            await asyncio.sleep(FLOOD_PAUSE_SECONDS if is_flooded else HANDSHAKE_PAUSE_SECONDS if tls else 0)

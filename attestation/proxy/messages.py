@@ -1,7 +1,8 @@
 """The level-0 messages of Cap'n Proto RPC: read with pycapnp's checked reader, and built afresh.
 
-No received byte is ever sent on. Peers reuse their question ids, so the same few frames recur, and
-bounded caches spare most of the reading and building.
+No received byte is ever sent on to another peer. Peers reuse their question ids, so the same few frames
+recur, and bounded caches spare most of the reading and building. Reading a message takes a fixed number
+of steps, whatever its size: the one list that is walked has a limit.
 
 Read a peer's message field by field only. In pycapnp, whatever walks a whole struct (`total_size`,
 `as_builder`, `str`, `repr`) aborts the process at a bad pointer instead of raising.
@@ -19,6 +20,7 @@ from typing import Any
 import capnp
 
 from attestation.errors import printable
+from attestation.proxy import pointers
 from attestation.proxy.framing import WORD, Malformed, segments
 
 _PACKAGE = Path(capnp.__file__).parent
@@ -32,6 +34,20 @@ MAX_CACHED_FRAME_BYTES = 512
 MAX_NESTING = 32
 # Pointers may overlap, so a small frame can look huge. An honest one is read a few times over at most.
 READS_PER_WORD = 8
+# The path from an answer to a capability in it. To the bootstrap capability it is empty.
+MAX_TRANSFORM_STEPS = 8
+_NEVER_GIVEN_OUT = "a call on a capability that was never given out"
+
+
+class Overloaded(str):
+    """The reason of a failure that may pass by itself. The caller gets that type of exception."""
+
+
+class Unimplemented(str):
+    """The reason of a call that this endpoint does not offer. The caller gets that type of exception."""
+
+
+_EXCEPTION_TYPES: dict[type, str] = {Overloaded: "overloaded", Unimplemented: "unimplemented"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +86,13 @@ class Payload:
                 raise ValueError(_cause(error)) from None
         return self._values[shape]
 
+    def is_exactly(self, procedure: Procedure) -> bool:
+        """Whether these parameters lie on the wire just as the procedure's own schema would put them."""
+        try:
+            return pointers.have_same_params(call(0, procedure, self.read(procedure.params)), self._frame)
+        except ValueError:
+            return False
+
 
 @dataclass(frozen=True, slots=True)
 class Bootstrap:
@@ -84,6 +107,8 @@ class Call:
     interface: int
     ordinal: int
     params: Payload
+    # What makes it a call beyond level 0, worded to follow "sent".
+    beyond: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,7 +135,15 @@ class Abort:
     pass
 
 
-Message = Bootstrap | Call | Return | Finish | Release | Abort
+@dataclass(frozen=True, slots=True)
+class Unknown:
+    """A message of a higher level, or of a kind that is newer than our rpc.capnp."""
+
+    # The `unimplemented` message that rpc.capnp prescribes as the answer.
+    echo: bytes
+
+
+Message = Bootstrap | Call | Return | Finish | Release | Abort | Unknown
 
 
 def parse(frame: bytes) -> Message:
@@ -139,7 +172,7 @@ def _payload(root: Any) -> Any:
 
 def _message(frame: bytes) -> Message:
     root = _root(frame)
-    match root._which_str():
+    match _kind(root):
         case "return":
             return _return(frame, root._get("return"))
         case "call":
@@ -149,29 +182,41 @@ def _message(frame: bytes) -> Message:
         case "bootstrap":
             return Bootstrap(root.bootstrap.questionId)
         case "release":
+            # It is level 1, but the C++ library hangs up if it comes back unimplemented.
             return Release()
         case "abort":
             return Abort()
-        case other:
-            raise Malformed(f"an RPC message of the kind '{other}', which is beyond level 0")
+        case "unimplemented":
+            # We send only what every level has, and cannot go on without it.
+            raise Malformed("an `unimplemented` message, though level 0 is all that it was sent")
+        case _:
+            return Unknown(pointers.as_unimplemented(frame))
+
+
+def _kind(root: Any) -> str | None:
+    try:
+        return str(root._which_str())
+    except capnp.KjException:
+        return None
 
 
 def _call(frame: bytes, call: Any) -> Call:
-    params = call.params
-    if len(params.capTable):
-        raise Malformed("a call that passes capabilities")
-    if call.sendResultsTo.which() != "caller":
-        raise Malformed("a call that redirects its results")
-    target = call.target
+    params, target = call.params, call.target
+    pipelined_on = beyond = None
     if target.which() == "promisedAnswer":
-        pipelined_on = target.promisedAnswer.questionId
-        on_bootstrap = all(step.which() == "noop" for step in target.promisedAnswer.transform)
-    else:
-        pipelined_on = None
-        on_bootstrap = target.importedCap == BOOTSTRAP_EXPORT
-    if not on_bootstrap:
-        raise Malformed("a call on a capability that was never given out")
-    return Call(call.questionId, pipelined_on, call.interfaceId, call.methodId, Payload(frame, params))
+        pipelined_on, steps = target.promisedAnswer.questionId, target.promisedAnswer.transform
+        if len(steps) > MAX_TRANSFORM_STEPS:
+            raise Malformed(f"a call with {len(steps)} transforms; the limit is {MAX_TRANSFORM_STEPS}")
+        if any(step.which() != "noop" for step in steps):
+            beyond = _NEVER_GIVEN_OUT
+    elif target.importedCap != BOOTSTRAP_EXPORT:
+        raise Malformed(_NEVER_GIVEN_OUT)
+    if len(params.capTable):
+        beyond = "a call that passes capabilities"
+    if call.sendResultsTo.which() != "caller":
+        beyond = "a call that redirects its results"
+    payload = Payload(frame, params)
+    return Call(call.questionId, pipelined_on, call.interfaceId, call.methodId, payload, beyond)
 
 
 def _return(frame: bytes, answer: Any) -> Return:
@@ -227,7 +272,8 @@ recurring_results = functools.lru_cache(CACHED_FRAMES)(results)
 
 
 def failure(question: int, reason: str) -> bytes:
-    return bytes(_answer(question, noFinishNeeded=True, exception={"reason": reason}).to_bytes())
+    exception = {"reason": str(reason), "type": _EXCEPTION_TYPES.get(type(reason), "failed")}
+    return bytes(_answer(question, noFinishNeeded=True, exception=exception).to_bytes())
 
 
 def cancellation(question: int) -> bytes:

@@ -35,6 +35,11 @@ def _json(schema: Any) -> Shape:
     return Shape(schema, _unused, lambda builder, document: setattr(builder, name, json.dumps(document)))
 
 
+def _text(schema: Any) -> Shape:
+    (name,) = schema.fieldnames
+    return Shape(schema, _unused, lambda builder, text: setattr(builder, name, text))
+
+
 def _report(schema: Any) -> Shape:
     return Shape(schema, lambda reader: Report(*map(reader._get, Report._fields)), _unused)
 
@@ -67,6 +72,8 @@ class Procedures:
         self.observe = _procedure(wire.driver, "observe", _fields, _report)
         self.watch = _procedure(wire.driver, "watch", _fields, _report)
         self.state = _procedure(wire.model, "state", _fields, _json)
+        # The same results, from JSON that is already written.
+        self.state_text = _text(self.state.results.schema)
 
     def _of_protocol(self, method: Method) -> Procedure:
         params = Shape(method.param_schema, method.read_params, method.write_params)

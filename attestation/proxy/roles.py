@@ -1,5 +1,6 @@
 """What a client and a controller may call. A role is an endpoint: who connects there has that role."""
 
+import functools
 import json
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +9,7 @@ from attestation import codec
 from attestation.errors import BadInput, printable
 from attestation.language.types import Enum, Record
 from attestation.proxy.core import Core
-from attestation.proxy.messages import Call, Procedure, Shape
+from attestation.proxy.messages import Call, Procedure, Shape, Unimplemented
 from attestation.proxy.procedures import OPERATOR, SUBMIT
 from attestation.proxy.sessions import Answer
 from attestation.proxy.turns import Request
@@ -16,6 +17,10 @@ from attestation.records import Turn
 
 MAX_KEY_LENGTH = 200
 MAX_ORIGIN_LENGTH = 100
+
+
+class _NotOffered(BadInput):
+    pass
 
 
 class _Waiter:
@@ -52,16 +57,16 @@ class _Submitter(_Waiter):
 class Requests:
     """Inputs, and nothing else. A client is trusted, so its mistake is refused and latches nothing."""
 
-    def __init__(self, core: Core) -> None:
+    def __init__(self, core: Core, *, accept_foreign_ids: bool = True) -> None:
         self._core = core
         procedures = core.procedures
         self._inputs = {procedure.ordinal: procedure for procedure in procedures.inputs.values()}
-        # A client may have the same structs in a schema of its own, and so another interface id. That is
-        # only safe for an input with a struct argument, which a stray call of some other method lacks.
+        # A client may have the same structs in a schema of its own, and so another interface id. Only an
+        # input with a struct argument has enough of a layout to tell it from a call of some other service.
         self._known_by_shape = {
             procedures.inputs[name].ordinal
             for name, declared in core.protocol.inputs.items()
-            if any(isinstance(parameter.type, Enum | Record) for parameter in declared.parameters)
+            if accept_foreign_ids and any(isinstance(one.type, Enum | Record) for one in declared.parameters)
         }
         others = (SUBMIT, procedures.observe, procedures.state, *OPERATOR.values())
         self._other_interfaces = {procedure.interface for procedure in others}
@@ -71,6 +76,8 @@ class Requests:
             request = (
                 self._submission(call, answer) if is_call_of(call, SUBMIT) else self._input(call, answer)
             )
+        except _NotOffered as error:
+            answer.fail(Unimplemented(f"bad request: {error}"))
         except (ValueError, BadInput, RecursionError) as error:
             answer.fail(f"bad request: {error}")
         else:
@@ -79,9 +86,11 @@ class Requests:
     def _input(self, call: Call, answer: Answer) -> Request:
         procedure = self._inputs.get(call.ordinal)
         if procedure is None or call.interface in self._other_interfaces:
-            raise BadInput("this endpoint takes the protocol's inputs only")
-        if call.interface != procedure.interface and call.ordinal not in self._known_by_shape:
-            raise BadInput("an unknown interface; build the client from `hbw generate capnp`")
+            raise _NotOffered("this endpoint takes the protocol's inputs only")
+        if call.interface != procedure.interface and not (
+            call.ordinal in self._known_by_shape and call.params.is_exactly(procedure)
+        ):
+            raise _NotOffered("an unknown interface; build the client from `hbw generate capnp`")
         return Request(call.params.read(procedure.params), _Waiter(answer, procedure.results))
 
     def _submission(self, call: Call, answer: Answer) -> Request:
@@ -102,26 +111,34 @@ class Commands:
         self._core = core
         commands = core.procedures.commands.values()
         self._commands = {(procedure.interface, procedure.ordinal): procedure for procedure in commands}
+        # A controller may ask for a large state a thousand times a second.
+        self._as_json = functools.lru_cache(1)(lambda state: json.dumps(core.recorder.documents.state(state)))
 
     def serve(self, call: Call, answer: Answer) -> None:
         core = self._core
         if procedure := self._commands.get((call.interface, call.ordinal)):
-            try:
-                event = call.params.read(procedure.params)
-            except ValueError as error:
-                self._violation(answer, f"the controller sent a malformed command: {error}")
-            else:
-                core.referee.command(event, _Waiter(answer, procedure.results))
+            self._command(procedure, call, answer)
         elif is_call_of(call, core.procedures.state):
-            answer.give(
-                core.procedures.state.results, core.recorder.documents.state(core.referee.state.variables)
-            )
+            answer.give(core.procedures.state_text, self._as_json(core.referee.state.variables))
         else:
             method = f"method {call.ordinal} of interface {call.interface:#x}"
-            self._violation(answer, f"the controller called {method}, which is not a command")
+            self._violation(answer, Unimplemented(f"the controller called {method}, which is not a command"))
+
+    def _command(self, procedure: Procedure, call: Call, answer: Answer) -> None:
+        referee = self._core.referee
+        if referee.latch:
+            # Unread: large arguments take long to read, and nothing else would limit how often they come.
+            answer.fail(f"the fail-safe is latched: {referee.latch.reason}")
+            return
+        try:
+            event = call.params.read(procedure.params)
+        except ValueError as error:
+            self._violation(answer, f"the controller sent a malformed command: {error}")
+        else:
+            referee.command(event, _Waiter(answer, procedure.results))
 
     def _violation(self, answer: Answer, reason: str) -> None:
-        self._core.referee.trip("controller", reason)
+        self._core.referee.trip("controller", str(reason))
         answer.fail(reason)
 
 

@@ -1,7 +1,8 @@
 """One connection's level-0 conversation: bytes in, callbacks and bytes out.
 
 On an endpoint that it listens on, the attestor is only ever the `Callee`; toward a peer that it
-dials, only ever the `Caller`. Anything else that a peer sends is `Malformed`.
+dials, only ever the `Caller`. A kind of message that level 0 lacks goes back as `unimplemented` and has
+no other effect. Anything else that a peer sends is `Malformed`.
 """
 
 import contextlib
@@ -24,6 +25,8 @@ from attestation.proxy.messages import (
     Release,
     Return,
     Shape,
+    Unimplemented,
+    Unknown,
 )
 
 # Above the longest queue that can be configured, so that a full queue is a refusal and not a hang-up.
@@ -55,6 +58,8 @@ class Session(ABC):
             message = messages.parse(frame)
             if type(message) is Abort:
                 self.close()
+            elif type(message) is Unknown:
+                self._channel.write(message.echo)
             else:
                 self._handle(message)
         return count
@@ -109,8 +114,17 @@ class Answer:
 
 
 class Callee(Session):
-    def __init__(self, channel: Channel, max_frame_bytes: int, serve: Callable[[Call, Answer], None]) -> None:
+    def __init__(
+        self,
+        channel: Channel,
+        max_frame_bytes: int,
+        serve: Callable[[Call, Answer], None],
+        *,
+        is_strict: bool = True,
+    ) -> None:
+        """A call beyond level 0 is `Malformed` if the session is strict, and otherwise only fails."""
         super().__init__(channel, max_frame_bytes)
+        self._is_strict = is_strict
         self._serve = serve
         self._open_calls: dict[int, Answer] = {}
         self._bootstraps: set[int] = set()
@@ -118,11 +132,17 @@ class Callee(Session):
     def _handle(self, message: Message) -> None:
         if type(message) is Call:
             self._check_is_new(message.question, len(self._open_calls) < MAX_OPEN_CALLS)
+            beyond = message.beyond
             if message.pipelined_on is not None and message.pipelined_on not in self._bootstraps:
-                raise Malformed("a call pipelined on something other than the bootstrap")
+                beyond = "a call pipelined on something other than the bootstrap"
+            if beyond and self._is_strict:
+                raise Malformed(beyond)
             answer = Answer(self._channel, self._open_calls, message.question)
             self._open_calls[message.question] = answer
-            self._serve(message, answer)
+            if beyond:
+                answer.fail(Unimplemented(f"{beyond} is beyond level 0 of the RPC protocol"))
+            else:
+                self._serve(message, answer)
         elif type(message) is Finish:
             # Peers older than Cap'n Proto 1.0 also finish the calls that were answered already.
             self._bootstraps.discard(message.question)

@@ -70,8 +70,7 @@ class Arena:
 
     async def connect(self) -> Peer:
         """A further connection to the `commands` endpoint."""
-        path = self.site.address("commands").removeprefix("unix:")
-        self._outbound.append(Peer(*await asyncio.open_unix_connection(path)))
+        self._outbound.append(await Peer.dial(self.site.address("commands")))
         return self._outbound[-1]
 
     @property

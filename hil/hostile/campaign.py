@@ -9,6 +9,7 @@ from attestation.proxy.messages import Payload
 from hil.hostile import frames
 from hil.hostile.arena import Arena
 from hil.hostile.moves import MISSED_DEADLINE, MOVES, Move
+from hil.hostile.peer import Peer
 from hil.processes import megabytes
 
 TURN_SECONDS = 30
@@ -66,8 +67,9 @@ async def honest_turns(arena: Arena, count: int) -> Score:
     """Conforming turns, most of them as awkward as the rules allow."""
     score = Score()
     manners = [_plain, _command_first, _byte_by_byte, _reads_the_stock, _abandons_its_command, _reconnects]
+    manners += [_speaks_a_higher_level, _beside_a_stray_call]
     for number in range(1, count + 1):
-        (manner,) = arena.random.choices(manners, [10, 10, 1, 5, 3, 0.05])
+        (manner,) = arena.random.choices(manners, [10, 10, 1, 5, 3, 0.05, 2, 2])
         try:
             async with asyncio.timeout(TURN_SECONDS):
                 await arena.prepare()
@@ -135,6 +137,25 @@ async def _reconnects(arena: Arena) -> None:
     await arena.honest_turn()
     await arena.hang_up_commands()
     await arena.hang_up_requests()
+
+
+async def _speaks_a_higher_level(arena: Arena) -> None:
+    peer = arena.random.choice([arena.inbound, arena.outbound])
+    peer.send(frames.higher_level(arena.random))
+    while (kind := frames.kind(await peer.next_frame())) != "unimplemented":
+        if kind == "abort":
+            raise ConnectionAbortedError
+    await arena.honest_turn()
+
+
+async def _beside_a_stray_call(arena: Arena) -> None:
+    """A client has dialled the wrong service."""
+    client = await Peer.dial(arena.site.address("requests"))
+    client.send(frames.foreign_call(arena.random))
+    if not isinstance(await client.answer_to(1), str):
+        arena.nonconforming.append("a call of another service was taken for a request")
+    await client.hang_up()
+    await arena.honest_turn()
 
 
 async def _stock(arena: Arena) -> None:

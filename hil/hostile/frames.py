@@ -1,5 +1,6 @@
 """RPC frames that no stock library would send, and the ordinary ones beside them."""
 
+import random
 import struct
 from typing import Any
 
@@ -20,6 +21,11 @@ _NUMBER = RPC.PromisedAnswer
 
 def message(**fields: Any) -> bytes:
     return bytes(RPC.Message.new_message(**fields).to_bytes())
+
+
+def kind(frame: bytes) -> str:
+    with RPC.Message.from_bytes(frame) as root:
+        return str(root.which())
 
 
 def call(question: int, interface: int, ordinal: int, color: int | None = None, **fields: Any) -> bytes:
@@ -46,6 +52,31 @@ def reply(question: int, number: int, **results: Any) -> bytes:
 
 def error(question: int, reason: str) -> bytes:
     return message(**{"return": {"answerId": question, "exception": {"reason": reason}}})
+
+
+def higher_level(choices: random.Random) -> bytes:
+    """A message that level 0 must answer with `unimplemented`."""
+    kind = choices.choice(["resolve", "disembargo", "provide", "accept", "join", None])
+    return message(**{kind: {}}) if kind else table(2) + struct.pack("<IHHQ", 0, 1, 0, 999)
+
+
+def transformed(steps: int) -> bytes:
+    """A bootstrap, and a call on it whose path has that many steps, which take no room in the frame."""
+    target = {"promisedAnswer": {"questionId": 999, "transform": [{"noop": None}]}}
+    one_step, many = struct.pack("<IHH", 1 << 2, 1, 0), struct.pack("<IHH", steps << 2, 0, 0)
+    # The padding buys the reads that the list needs.
+    body = call(1000, HBW_MODEL, 0, target=target)[8:].replace(one_step, many).ljust(8190 * 8, b"\0")
+    return message(bootstrap={"questionId": 999}) + table(8190) + body
+
+
+def foreign_call(choices: random.Random) -> bytes:
+    """Method 0 or 1 of some other service, with one struct argument that is not laid out as a Color."""
+    data_words, pointers = choices.choice([(0, 0), (0, 1), (1, 1), (2, 0), (2, 1), (5, 3)])
+    # The Color is the frame's last word, and the pointer to it comes just before.
+    head = call(1, choices.getrandbits(64), choices.randrange(2), 0)[8:-16]
+    offset = 0 if data_words + pointers else -1
+    body = head + struct.pack("<iHH", offset << 2, data_words, pointers) + bytes(8 * (data_words + pointers))
+    return table(len(body) // 8) + body
 
 
 def nested(depth: int) -> bytes:

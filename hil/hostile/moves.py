@@ -274,13 +274,13 @@ async def too_many_segments(arena: Arena) -> None:
     (await _on_either_link(arena)).send(frames.table(*[0] * arena.random.randrange(33, 600)))
 
 
-@move("beyond level 0")
+@move("`unimplemented` message")
 async def deeply_nested_frame(arena: Arena) -> None:
     frame = arena.random.choice([frames.cyclic(), frames.nested(arena.random.randrange(40, 4000))])
     (await _on_either_link(arena)).send(frame)
 
 
-@move("unreadable|beyond level 0")
+@move("unreadable|`unimplemented` message")
 async def noise_in_a_frame(arena: Arena) -> None:
     words = arena.random.randrange(40)
     (await _on_either_link(arena)).send(frames.table(words), arena.random.randbytes(8 * words))
@@ -318,10 +318,17 @@ async def capability_in_the_reply(arena: Arena) -> None:
     arena.inbound.send(frames.reply(await arena.ask(), 0, capTable=[{"senderHosted": 1}]))
 
 
-@move("beyond level 0")
+@move("`unimplemented` message")
 async def message_beyond_level_0(arena: Arena) -> None:
-    kind = arena.random.choice(["resolve", "disembargo", "provide", "accept", "join", "unimplemented"])
-    (await _on_either_link(arena)).send(frames.message(**{kind: {}}))
+    """Each comes back unimplemented and latches nothing. To say the same of a level-0 message does."""
+    peer = await _on_either_link(arena)
+    peer.send(frames.higher_level(arena.random), frames.message(unimplemented={"call": {}}))
+
+
+@move("transforms; the limit")
+async def long_list_of_transforms(arena: Arena) -> None:
+    await _at_some_step(arena)
+    arena.outbound.send(frames.transformed(arena.random.choice([9, 1000, 65_000])))
 
 
 # Floods
@@ -337,6 +344,19 @@ async def flood_of_commands(arena: Arena) -> None:
 async def flood_of_harmless_messages(arena: Arena) -> None:
     await _at_some_step(arena)
     arena.outbound.send(frames.message(**{arena.random.choice(["finish", "release"]): {}}) * 5000)
+
+
+@move("a flood|does not read", weight=0.1)
+async def flood_of_higher_level_messages(arena: Arena) -> None:
+    await _at_some_step(arena)
+    arena.outbound.send(frames.higher_level(arena.random) * 3000)
+
+
+@move("a flood", weight=RARE)
+async def flood_of_empty_connections(arena: Arena) -> None:
+    while not (await arena.client.status()).latch:
+        for _ in range(10):
+            await (await arena.connect()).hang_up()
 
 
 @move("too many open questions")

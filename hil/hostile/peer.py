@@ -17,18 +17,25 @@ class Peer:
         self._reader = reader
         self._frames = FrameReader(MAX_FRAME_BYTES)
 
+    @classmethod
+    async def dial(cls, address: str) -> "Peer":
+        return cls(*await asyncio.open_unix_connection(address.removeprefix("unix:")))
+
     def send(self, *frames: bytes) -> None:
         if not self.writer.is_closing():
             self.writer.write(b"".join(frames))
 
     async def receive(self) -> messages.Message:
         """Raises `ConnectionError` if the attestor has hung up."""
+        return messages.parse(await self.next_frame())
+
+    async def next_frame(self) -> bytes:
         while (frame := self._frames.next_frame()) is None:
             data = await self._reader.read(MAX_FRAME_BYTES)
             if not data:
                 raise ConnectionResetError("the attestor hung up")
             self._frames.feed(data)
-        return messages.parse(frame)
+        return frame
 
     async def next_call(self) -> messages.Call:
         while not isinstance(message := await self.receive(), messages.Call):

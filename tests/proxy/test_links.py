@@ -93,9 +93,14 @@ def test_handshakes_are_bounded_and_the_oldest_gives_way(cold):
     cold.endpoints["commands"] = WithTls(cold.endpoints["commands"].address)
     silent = [cold.start().commands]
     cold.connect("commands").send(b"not a handshake")
-    silent += [cold.connect("commands") for _ in range(15)]
+    for _ in range(15):
+        cold.settle(0.006)
+        silent.append(cold.connect("commands"))
+    cold.settle(0.1)
     assert all(peer.is_open for peer in silent)
     silent += [cold.connect("commands") for _ in range(2)]
+    assert [peer.is_open for peer in silent[:2]] == [False, True]
+    cold.settle(0.006)
     assert ([peer.is_open for peer in silent], cold.latch) == ([False] * 2 + [True] * 16, None)
 
 
@@ -119,11 +124,9 @@ def test_accepting_goes_on_after_an_error(cold, monkeypatch, caplog):
 
 @pytest.mark.parametrize("relief", [None, "a second", "a turn", "a reset"])
 def test_the_controller_has_an_allowance_of_messages(bench, relief):
-    # Its answer to the bootstrap opened the allowance, but the first look at the driver renews it.
+    allowance = use_up_allowance(bench)
     bench.commands.send(IDLE * 1000)
-    bench.commands.send(IDLE)
-    bench.commands.send(IDLE * 1000)
-    assert bench.latch is None
+    assert (bench.latch, allowance.is_used_up) == (None, False)
     bench.settle(1 if relief == "a second" else 0.99)
     if relief == "a turn":
         bench.client.say("Serve")
@@ -134,11 +137,56 @@ def test_the_controller_has_an_allowance_of_messages(bench, relief):
     assert bench.latch == (None if relief else FLOOD)
 
 
+def use_up_allowance(bench):
+    """Leaves the controller with one that is whole, and has just been granted."""
+    bench.settle(1)
+    allowance = bench.attestor._allowance
+    for _ in range(allowance._left + 1):
+        bench.commands.write(IDLE)
+        bench.loop.run_for(0)
+    return allowance
+
+
+def test_the_allowance_can_be_raised_for_a_fast_controller(cold):
+    bench = cold.start(messages_per_second=3000)
+    use_up_allowance(bench)
+    bench.commands.send(IDLE * 3000)
+    assert bench.latch is None
+    bench.commands.send(IDLE)
+    assert bench.latch == ("controller", "the controller sent a flood of over 3000 messages a second")
+
+
+@pytest.mark.parametrize("held", [0, 7])
+def test_empty_connections_count_and_a_flood_of_them_is_then_taken_slowly(bench, held):
+    use_up_allowance(bench)
+    for number in range(100):
+        peer = bench.connect("commands")
+        if number >= held:
+            peer.hang_up()
+    assert bench.latch != FLOOD
+    late = [bench.connect("commands") for _ in range(30)]
+    assert held or bench.latch == FLOOD
+    bench.settle(0.21)
+    assert sum(peer.abort_reason == FLOOD[1].removeprefix("the controller sent ") for peer in late) == 12
+
+
+@pytest.mark.parametrize("ahead", [0, 300])
+@pytest.mark.parametrize("farewell", [frames.finish(1), frames.message(abort={}), b""])
+def test_a_stop_latches_though_its_caller_has_withdrawn_it_and_left(bench, ahead, farewell):
+    peer = bench.connect("operator", settle=False)
+    peer.write(
+        frames.bootstrap(0) + IDLE * ahead + frames.call(1, METHODS["latch"], {"reason": "now"}) + farewell
+    )
+    peer.hang_up()
+    assert bench.latch == ("operator", "now")
+
+
 def test_a_frame_that_trickles_in_is_a_flood_too(cold):
     cold.controller.is_up = False
     cold.start().settle(5)
+    use_up_allowance(cold)
     cold.commands.send(frames.table(8000))
-    for _ in range(1000):
+    for _ in range(999):
         cold.commands.write(b"x")
         cold.loop.run_for(0)
     assert cold.latch is None

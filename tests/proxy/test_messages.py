@@ -53,24 +53,72 @@ def test_an_exception_is_its_last_line_made_printable():
 @pytest.mark.parametrize(
     ("frame", "complaint"),
     [
-        (frames.message(resolve={}), "an RPC message of the kind 'resolve', which is beyond level 0"),
-        (frames.message(unimplemented={}), "an RPC message of the kind 'unimplemented', which is beyond"),
+        (frames.message(unimplemented={}), "an `unimplemented` message, though level 0 is all"),
+        (frames.table(0), "an unreadable frame"),
         (frames.call(1, BAKE, target={"importedCap": 1}), "a call on a capability that was never given out"),
+        (frames.call(1, BAKE, target=pipelined(*[{}] * 9)), "a call with 9 transforms; the limit is 8"),
+        (frames.answer(1, canceled=None), "a return of the kind 'canceled'"),
+        (frames.answer(1, takeFromOtherQuestion=1), "a return of the kind 'takeFromOtherQuestion'"),
+        (frames.table(1) + struct.pack("<IHH", 400, 1, 1), r"an unreadable frame \(expected .*out-of-bounds"),
+    ],
+)
+def test_what_is_not_level_0_is_malformed(frame, complaint):
+    with pytest.raises(Malformed, match=f"^{complaint}"):
+        parse(frame)
+
+
+@pytest.mark.parametrize(
+    ("frame", "beyond"),
+    [
+        (frames.call(1, BAKE, target=pipelined(*[{}] * 8)), None),
         (
             frames.call(1, BAKE, target=pipelined({"noop": None}, {"getPointerField": 0})),
             "a call on a capability that was never given out",
         ),
         (frames.call(1, BAKE, sendResultsTo={"yourself": None}), "a call that redirects its results"),
         (frames.message(call={"params": {"capTable": [{}]}}), "a call that passes capabilities"),
-        (frames.answer(1, canceled=None), "a return of the kind 'canceled'"),
-        (frames.answer(1, takeFromOtherQuestion=1), "a return of the kind 'takeFromOtherQuestion'"),
-        (frames.table(1) + struct.pack("<IHH", 400, 1, 1), r"an unreadable frame \(expected .*out-of-bounds"),
-        (frames.table(2) + struct.pack("<IHHQ", 0, 1, 0, 999), "an unreadable frame"),
     ],
 )
-def test_what_is_not_level_0_is_malformed(frame, complaint):
-    with pytest.raises(Malformed, match=f"^{complaint}"):
-        parse(frame)
+def test_a_call_says_what_it_needs_beyond_level_0(frame, beyond):
+    assert parse(frame).beyond == beyond
+
+
+@pytest.mark.parametrize("first_segment_words", [1, 3, 1024])
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"resolve": {"promiseId": 7, "exception": {"reason": "broken"}}},
+        {"disembargo": {"target": {"importedCap": 3}, "context": {"senderLoopback": 9}}},
+        {"provide": {"questionId": 4}},
+        {"accept": {"questionId": 5}},
+        {"join": {"questionId": 6}},
+    ],
+)
+def test_a_message_of_a_higher_level_is_echoed_whole(fields, first_segment_words):
+    sent = RPC.Message.new_message(num_first_segment_words=first_segment_words, **fields)
+    ((kind, echoed),) = frames.read(parse(sent.to_bytes()).echo)
+    assert (kind, echoed.to_dict()) == ("unimplemented", sent.to_dict())
+
+
+def test_so_is_a_kind_that_does_not_exist_yet():
+    echo = parse(frames.table(2) + struct.pack("<IHHQ", 0, 1, 0, 999)).echo
+    with RPC.Message.from_bytes(echo) as root:
+        assert root.which() == "unimplemented"
+    with RPC.Bootstrap.from_bytes(echo) as root:
+        assert root.deprecatedObjectId.as_struct(RPC.Finish).questionId == 999
+
+
+@pytest.mark.parametrize(
+    ("reason", "kind"),
+    [
+        ("no", "failed"),
+        (messages.Overloaded("no"), "overloaded"),
+        (messages.Unimplemented("no"), "unimplemented"),
+    ],
+)
+def test_a_failure_has_the_type_of_its_reason(reason, kind):
+    ((_, answer),) = frames.read(messages.failure(1, reason))
+    assert (answer.exception.reason, answer.exception.type) == ("no", kind)
 
 
 def test_a_small_frame_cannot_pose_as_a_long_list():

@@ -7,6 +7,7 @@ from tests.proxy.frames import DRIVER_METHODS, METHODS
 
 RYE = {"dough": {"v": "rye"}}
 ONLY_INPUTS = "bad request: this endpoint takes the protocol's inputs only"
+UNKNOWN = "bad request: an unknown interface; build the client from"
 
 
 def elsewhere(method):
@@ -55,6 +56,30 @@ def test_a_client_with_a_schema_of_its_own_is_known_by_the_struct_that_it_sends(
     assert request.reply == "Yes"
 
 
+def test_a_setting_refuses_every_foreign_id(cold):
+    bench = cold.start(accept_foreign_ids=False)
+    assert bench.client.ask(elsewhere(METHODS["bake"]), RYE).error.startswith(UNKNOWN)
+    bench.client.say("Bake rye")
+    assert bench.controller.asked == ["Bake rye"]
+
+
+def test_the_type_of_an_exception_says_whether_to_try_again(bench, monkeypatch):
+    received, receive = [], bench.client.receive
+    monkeypatch.setattr(bench.client, "receive", lambda: received.extend(new := receive()) or new)
+    bench.client.ask(METHODS["bake"])
+    bench.client.ask(METHODS["load"], RYE)
+    bench.client.ask(elsewhere(METHODS["bake"]))
+    for _ in range(5):
+        bench.client.say("Serve")
+    kinds = [answer.exception.type for _, answer in received]
+    assert kinds == ["failed", "unimplemented", "unimplemented", "overloaded"]
+
+
+def test_a_command_is_not_even_read_while_the_fail_safe_is_latched(bench):
+    bench.operator.call("latch", reason="enough")
+    assert bench.commands.ask(METHODS["load"]).error == "the fail-safe is latched: enough"
+
+
 @pytest.mark.parametrize(
     ("method", "params", "error"),
     [
@@ -63,7 +88,8 @@ def test_a_client_with_a_schema_of_its_own_is_known_by_the_struct_that_it_sends(
         (METHODS["status"], {}, ONLY_INPUTS),
         (METHODS["submit"]._replace(ordinal=1), {}, ONLY_INPUTS),
         (DRIVER_METHODS["observe"], {}, ONLY_INPUTS),
-        (elsewhere(METHODS["serve"]), {}, "bad request: an unknown interface; build the client from"),
+        (elsewhere(METHODS["serve"]), {}, UNKNOWN),
+        (elsewhere(METHODS["bake"]), {"dough": {"v": 2}}, UNKNOWN),
         (METHODS["bake"], {}, "bad request: dough is missing"),
         (METHODS["bake"], {"dough": {"v": 2}}, "bad request: dough has no value number 2"),
         (METHODS["submit"], {"event": "{"}, "bad request: Expecting property name"),

@@ -119,6 +119,25 @@ def test_open_questions_are_bounded(callee, limit, frame):
         callee.receive(frame(limit))
 
 
+@pytest.mark.parametrize("fields", [{"target": ON_BOOTSTRAP}, {"sendResultsTo": {"yourself": None}}])
+def test_a_call_beyond_level_0_only_fails_unless_the_session_is_strict(callee, channel, answers, fields):
+    with pytest.raises(Malformed, match=r"^a call "):
+        callee.receive(frames.call(1, LATCH, **fields))
+    lenient = Callee(channel, 1024, lambda call, answer: answers.append(answer), is_strict=False)
+    lenient.receive(frames.call(1, LATCH, **fields) * 2)
+    assert [answer.exception.type for _, answer in channel.take()] == ["unimplemented"] * 2
+    assert (answers, lenient.is_open) == ([], True)
+
+
+@pytest.mark.parametrize("side", ["caller", "callee"])
+def test_a_message_of_a_higher_level_comes_back_and_changes_nothing(request, side, channel, heard, answers):
+    session = request.getfixturevalue(side)
+    assert session.receive(frames.message(resolve={"promiseId": 3})) == 1
+    ((kind, echoed),) = channel.take()
+    assert (kind, echoed.resolve.promiseId) == ("unimplemented", 3)
+    assert (session.is_open, heard, answers) == (True, [], [])
+
+
 def test_a_callee_takes_no_return(callee):
     with pytest.raises(Malformed, match=r"^a return for a call that was never made"):
         callee.receive(frames.results(1, LATCH, {}))
