@@ -49,6 +49,17 @@ class Site:
         """`hbw up` names the endpoint when it starts a simulator."""
         return self.config.endpoints.sim is not None
 
+    @property
+    def is_guarded(self) -> bool:
+        """Whether a guard works the machine, in place of controller, attestor and driver."""
+        return self.config.endpoints.guard is not None
+
+    @property
+    def has_driver(self) -> bool:
+        """Whether a warehouse's driver belongs here, and not just a guard or another protocol's attestor."""
+        is_there = self.config.endpoints.panel is not None or (self.socket_dir / "panel.sock").exists()
+        return is_there and not self.is_guarded
+
     def folder(self, role: str) -> Path:
         """Where one process keeps its files. Not created here."""
         return self.state_dir / role

@@ -1,6 +1,6 @@
 """The [endpoints] section. An endpoint that is left out is a Unix socket of the state folder."""
 
-from warehouse.config.section import AddressText, FilePath, Section
+from warehouse.config.section import AddressText, FilePath, HostAndPort, Section
 
 
 class EndpointsConfig(Section):
@@ -11,5 +11,7 @@ class EndpointsConfig(Section):
     driver: AddressText | None = None
     panel: AddressText | None = None
     sim: AddressText | None = None
+    # Where programs reach the TXT guard. `hbw up --guard` picks a free port if this is left out.
+    guard: HostAndPort | None = None
     # With certificates, every TCP endpoint uses mutual TLS.
     certs: FilePath | None = None
