@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict
 
 from attestation.net import rpc
 from attestation.net.endpoint import Endpoint
-from attestation.records import Cause
+from attestation.records import Cause, SafeAction
 
 SCHEMA = rpc.load_schema(Path(__file__).with_name("attestor.capnp"))
 ANSWER_SECONDS = 5.0
@@ -95,6 +95,7 @@ class AttestorStatus(_View):
     controller_connected: bool
     driver_connected: bool
     unprotected: bool
+    safe_action: SafeAction = "none"
     # As `hbw audit --expect` takes it. None without a journal.
     anchor: str | None = None
     # The latest of this run, oldest first.

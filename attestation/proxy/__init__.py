@@ -1,6 +1,7 @@
 """The attesting proxy, from the wire inward.
 
 framing -> messages -> sessions    bytes to calls and back: the level-0 subset of Cap'n Proto RPC
+pointers                           the two looks at raw bytes that pycapnp does not offer
 roles                              what each endpoint may call
 core                               the two dialled peers, and the operator's reset
 turns                              one turn at a time, deadlines, and the latch

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Protocol
 from attestation.errors import printable
 from attestation.journal.recorder import Recorder
 from attestation.monitor import Event
-from attestation.proxy.messages import Call
+from attestation.proxy.messages import Call, Unimplemented
 from attestation.proxy.procedures import OPERATOR
 from attestation.proxy.sessions import Answer
-from attestation.records import Latch, Turn, Waiting
+from attestation.records import Latch, SafeAction, Turn, Waiting
 
 MAX_WAIT_MILLIS = 30_000
 # The attestor has one thread, so a page is kept small enough not to hold up a turn.
@@ -36,6 +36,7 @@ class Outlook(NamedTuple):
     moving: bool = False
     queue: Sequence[Waiting] = ()
     unprotected: bool = False
+    safe_action: SafeAction = "none"
     details: Mapping[str, Any] = MappingProxyType({})
 
 
@@ -67,7 +68,7 @@ class Operator:
 
     def serve(self, call: Call, answer: Answer) -> None:
         if (call.interface, call.ordinal) not in self._methods:
-            answer.fail("this endpoint takes the operator's calls only")
+            answer.fail(Unimplemented("this endpoint takes the operator's calls only"))
             return
         procedure, method = self._methods[call.interface, call.ordinal]
         try:
@@ -155,6 +156,7 @@ class Operator:
             "controller_connected": now.controller_connected,
             "driver_connected": now.driver_connected,
             "unprotected": now.unprotected,
+            "safe_action": now.safe_action,
             "anchor": recorder.anchor,
             "withheld": recorder.withheld_acts.recent,
             "withheld_count": recorder.withheld_acts.count,

@@ -6,7 +6,7 @@ import functools
 import logging
 import sqlite3
 from collections.abc import AsyncIterator, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from attestation.journal.recorder import Recorder
@@ -79,7 +79,14 @@ class Deadline:
 
 class Attestor:
     def __init__(
-        self, protocol: Protocol, recorder: Recorder, limits: Limits, *, allow_unprotected: bool = False
+        self,
+        protocol: Protocol,
+        recorder: Recorder,
+        limits: Limits,
+        *,
+        allow_unprotected: bool = False,
+        accept_foreign_ids: bool = True,
+        messages_per_second: int = CONTROLLER_MESSAGES_PER_SECOND,
     ) -> None:
         self._loop = asyncio.get_running_loop()
         deadline = Deadline(self._deadline_passed)
@@ -94,17 +101,15 @@ class Attestor:
         self._flush = Deadline(lambda: self._on_time(recorder.flush))
         recorder.flush_soon = functools.partial(self._flush.set, FLUSH_SECONDS)
         self._operator = Operator(self.core, self._loop.call_later)
-        self._requests = Requests(self.core)
-        self._allowance = Allowance(
-            CONTROLLER_MESSAGES_PER_SECOND, lambda: (recorder.turn_count, self.core.referee)
-        )
+        self._requests = Requests(self.core, accept_foreign_ids=accept_foreign_ids)
+        self._allowance = Allowance(messages_per_second, lambda: (recorder.turn_count, self.core.referee))
 
     @contextlib.asynccontextmanager
     async def serving(self, endpoints: Endpoints) -> AsyncIterator[None]:
         core = self.core
         listening = [
             self._listening(endpoints.requests, self._request, None),
-            self._listening(endpoints.operator, self._operator.serve, None),
+            self._listening(endpoints.operator, self._operator.serve, None, hears_out=True),
             self._listening(endpoints.commands, Commands(core).serve, "controller"),
         ]
         dialled = {
@@ -133,11 +138,17 @@ class Attestor:
             self._operator.changed()
 
     def _listening(
-        self, endpoint: Endpoint, serve: Callable[[Call, Answer], None], peer: Cause | None
+        self,
+        endpoint: Endpoint,
+        serve: Callable[[Call, Answer], None],
+        peer: Cause | None,
+        *,
+        hears_out: bool = False,
     ) -> Door:
-        return self._door(
-            endpoint, lambda channel: Callee(channel, LINK_LIMITS[peer].frame_bytes, serve), peer
-        )
+        def open_session(channel: Channel) -> Session:
+            return Callee(channel, LINK_LIMITS[peer].frame_bytes, serve, is_strict=peer is not None)
+
+        return replace(self._door(endpoint, open_session, peer), hears_out=hears_out)
 
     def _dialled(self, endpoint: Endpoint, on_change: Callable[[Caller], None], peer: Cause) -> Door:
         return self._door(
@@ -206,10 +217,11 @@ async def serving_operator(
     operator, limits = Operator(attested, asyncio.get_running_loop().call_later), LINK_LIMITS[None]
     door = Door(
         endpoint,
-        lambda channel: Callee(channel, limits.frame_bytes, operator.serve),
+        lambda channel: Callee(channel, limits.frame_bytes, operator.serve, is_strict=False),
         functools.partial(_log_dropped_client, endpoint),
         on_error,
         limits,
+        hears_out=True,
     )
     with endpoint.listening() as options:
         task = asyncio.create_task(keep_accepting(door, **options))

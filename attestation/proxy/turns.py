@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, Protocol
 
 from attestation.language.turns import MAX_STEPS
 from attestation.monitor import Event, Monitor, State
+from attestation.proxy.messages import Overloaded
 from attestation.records import Cause, Latch, Turn, Waiting
 
 # A controller may send all of a turn's commands at once; one that sends more than any turn has is flooding.
@@ -108,7 +109,8 @@ class Referee:
         if self.queue:
             self.queue = deque(waiting for waiting in self.queue if waiting.waiter.is_waiting)
         if len(self.queue) >= self._limits.queue_length:
-            request.waiter.fail(f"the queue is full ({len(self.queue)} requests wait); try again later")
+            reason = f"the queue is full ({len(self.queue)} requests wait); try again later"
+            request.waiter.fail(Overloaded(reason))
             return
         self.queue.append(request)
         if len(self.queue) == 1:
@@ -166,7 +168,7 @@ class Referee:
             self.trip("controller", f"the controller did not send {self.state.expected} within {seconds:g} s")
         else:
             # Nothing was sent to anyone, so there is nothing to latch.
-            self._refuse_queue(f"the {self._missing_peer} is not connected or not ready")
+            self._refuse_queue(Overloaded(f"the {self._missing_peer} is not connected or not ready"))
 
     def trip(self, cause: Cause, reason: str, sent: Event | None = None) -> None:
         if self.latch:

@@ -19,6 +19,7 @@ from attestation.proxy.server import Attestor, Endpoints
 from attestation.proxy.turns import Limits
 from hbw import options
 from warehouse import PROTOCOL_FILE
+from warehouse.config.attestor import AttestorConfig
 
 log = logging.getLogger(__name__)
 
@@ -69,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
         _let_writers_finish()
         selector = PollingSelector()
         with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(selector)) as runner:
-            runner.run(_serve(protocol, recorder, limits, endpoints, selector))
+            runner.run(_serve(protocol, recorder, limits, endpoints, selector, settings))
     return 0
 
 
@@ -80,9 +81,21 @@ def _let_writers_finish() -> None:
 
 
 async def _serve(
-    protocol: Protocol, recorder: Recorder, limits: Limits, endpoints: Endpoints, selector: PollingSelector
+    protocol: Protocol,
+    recorder: Recorder,
+    limits: Limits,
+    endpoints: Endpoints,
+    selector: PollingSelector,
+    settings: AttestorConfig,
 ) -> None:
-    attestor = Attestor(protocol, recorder, limits, allow_unprotected=options.lab_token() is not None)
+    attestor = Attestor(
+        protocol,
+        recorder,
+        limits,
+        allow_unprotected=options.lab_token() is not None,
+        accept_foreign_ids=settings.accept_foreign_ids,
+        messages_per_second=settings.messages_per_second,
+    )
     selector.is_message_due = lambda: attestor.core.referee.awaits_controller
     async with attestor.serving(endpoints):
         await until_signalled()

@@ -36,6 +36,7 @@ def test_the_status_in_mid_turn(bench):
         "controller_connected": True,
         "driver_connected": True,
         "unprotected": False,
+        "safe_action": "none",
         "anchor": None,
         "withheld": [],
         "withheld_count": 0,
