@@ -118,7 +118,7 @@ class Plant:
         )
 
     def place(self, workpiece: Workpiece) -> None:
-        """A hand puts a workpiece down at the outer end of the belt, without looking."""
+        """Someone puts a workpiece down at the outer end of the belt, without looking."""
         container = self.at_handover
         if container is None:
             self._drop(f"a {workpiece.color} workpiece fell: no container waited at the end of the belt")

@@ -1,5 +1,5 @@
 @0xc85c9256773fc6f0;
-# The simulator's own endpoint: the plant's truth, the hand at the conveyor, and fault injection.
+# The simulator's own endpoint: the plant's truth, the hand-over at the conveyor, and fault injection.
 # Each Text is JSON, as sim_client.py writes and reads it.
 
 interface Simulator {

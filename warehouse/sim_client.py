@@ -33,7 +33,7 @@ class SimClient:
         return ADDRESSES.validate_json((await self._call("addresses")).addresses)
 
     async def place(self, workpiece: Workpiece) -> None:
-        """The hand does not look: into a full container this is a collision, and into none a drop."""
+        """Nobody looks first: into a full container this is a collision, and into none a drop."""
         await self._call("place", workpiece=workpiece.model_dump_json())
 
     async def take(self) -> Workpiece | None:

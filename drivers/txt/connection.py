@@ -44,6 +44,10 @@ class LinkDown(Exception):
     """With the cause."""
 
 
+def reset_on_close(sock: socket.socket) -> None:
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+
+
 class _Silence(LinkDown):
     """The reply may still come."""
 
@@ -53,7 +57,7 @@ class _WholeReplies:
 
     def __init__(self, sock: socket.socket, exchange_seconds: float) -> None:
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        reset_on_close(sock)
         self._sock = sock
         self._exchange_seconds = exchange_seconds
         self._request = 0

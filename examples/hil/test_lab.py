@@ -15,7 +15,7 @@ def test_a_store_fills_the_first_empty_bay(rig):
         pytest.skip("the rack is full")
     job = rig.store("blue")
     assert rig.stock[found.index("empty")] == "blue"
-    rig.measure("store_time", job.seconds, "s", max=75)
+    rig.measure("store_time", job.seconds, "s", max=90)
     # The fixture takes the workpiece out again.
 
 

@@ -19,6 +19,7 @@ _READINGS = {
     "x_coast": "x coast, pulses",
     "y_coast": "y coast, pulses",
     "fork_seconds": "fork stroke, s",
+    "fork_release_seconds": "fork off its switch, s",
     "belt_seconds": "belt between barriers, s",
     "job_seconds": "job from its bay on, s",
 }

@@ -24,7 +24,16 @@ from warehouse.config.sim import SimConfig
 from warehouse.geometry import DEFAULT_CALIBRATION
 from warehouse.wiring import FULL_SPEED, Motor
 
-KEYS: tuple[Quantity, ...] = ("x_speed", "y_speed", "x_coast", "y_coast", "fork_seconds", "belt_seconds")
+KEYS: tuple[Quantity, ...] = (
+    "x_speed",
+    "y_speed",
+    "x_coast",
+    "y_coast",
+    "fork_seconds",
+    "fork_release_seconds",
+    "belt_seconds",
+)
+_MAY_BE_ZERO = ("x_coast", "y_coast", "fork_release_seconds")
 _ROUNDS = 4
 _JOBS_CHECKED = 4
 # Of several lengths and from several places, since a coast is counted in whole pulses.
@@ -107,7 +116,7 @@ def _compare(key: Quantity, values: Sequence[float], simulated: float, fitted: f
 
 def _correct(key: Quantity, config: SimConfig, goal: float, reading: float) -> float:
     value: float = getattr(config, key)
-    value = value + goal - reading if key.endswith("coast") else value * goal / reading
+    value = value + goal - reading if key in _MAY_BE_ZERO else value * goal / reading
     low, high = _bounds(key)
     return round(min(max(value, low), high), 3 if key.endswith("seconds") else 1)
 

@@ -15,6 +15,7 @@ Quantity = Literal[
     "x_homing_error",
     "y_homing_error",
     "fork_seconds",
+    "fork_release_seconds",
     "belt_seconds",
     "job_seconds",
 ]
@@ -24,6 +25,8 @@ JOB = ("approach", "pick", "carry_out", "deliver", "collect", "carry_back", "she
 _RUN_UP_PULSES = 100
 # An axis that has given no pulse for this long has all but ended its coast.
 _AT_REST_SECONDS = 0.055
+# The switch that the fork leaves at each speed.
+_LEAVES = {-FULL_SPEED: Sensor.FORK_RETRACTED, FULL_SPEED: Sensor.FORK_EXTENDED}
 
 
 class Meter:
@@ -42,7 +45,7 @@ class Meter:
             gauge.take(sample)
 
     def _begin(self) -> None:
-        self._gauges: list[_Axis | _Passage | _Job] = [
+        self._gauges: list[_Axis | _Passage | _Release | _Job] = [
             _Axis(Motor.X, *(self.readings[name] for name in ("x_speed", "x_coast", "x_homing_error"))),
             _Axis(Motor.Y, *(self.readings[name] for name in ("y_speed", "y_coast", "y_homing_error"))),
             _Passage(
@@ -51,6 +54,7 @@ class Meter:
             _Passage(
                 Motor.BELT, Sensor.INNER_BARRIER, Sensor.OUTER_BARRIER, 0, self.readings["belt_seconds"]
             ),
+            _Release(self.readings["fork_release_seconds"]),
             _Job(self.readings["job_seconds"], self.jobs),
         ]
 
@@ -132,6 +136,26 @@ class _Passage:
 
     def _at(self, sample: Sample, sensor: Sensor) -> bool:
         return bool(sample.inputs.sensors[sensor]) == bool(self._active)
+
+
+class _Release:
+    """The time at full speed until the fork, at rest on a switch that it has run onto, gets off it."""
+
+    def __init__(self, times: list[float]) -> None:
+        self._times = times
+        self._speed = self._last_driven = 0
+        self._started: float | None = None
+
+    def take(self, sample: Sample) -> None:
+        sensors, speed = sample.inputs.sensors, sample.outputs.speeds[Motor.FORK]
+        if self._started is not None and not sensors[_LEAVES[self._speed]]:
+            self._times.append(sample.seconds - self._started)
+            self._started = None
+        if speed != self._speed:
+            turns_back = not self._speed and speed * self._last_driven < 0
+            leaves = turns_back and speed in _LEAVES and sensors[_LEAVES[speed]]
+            self._started = sample.seconds if leaves else None
+            self._speed, self._last_driven = speed, speed or self._last_driven
 
 
 class _Job:

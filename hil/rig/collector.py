@@ -12,8 +12,8 @@ from attestation.disk import write_whole
 from attestation.errors import BadInput, printable
 from hil.rig.junit import junit_xml
 from hil.rig.page import html_page
-from hil.rig.plugin import TROUBLE, VISIT, WARNINGS
 from hil.rig.results import Case, Results, Verdict
+from hil.rig.stash import TROUBLE, VISIT, WARNINGS
 from hil.rig.target import Target
 
 _MAX_DETAILS = 20_000
@@ -30,7 +30,7 @@ class Collector:
             kind=target.keys.kind,
             machine=target.machine,
             motion_allowed=config.option.rig_allow_motion or not target.is_hardware,
-            hbw=version("hbw"),
+            hbw=version("hbw-stack"),
             started=datetime.now(UTC).isoformat(timespec="seconds"),
             reason="the run has not ended, or was killed",
         )

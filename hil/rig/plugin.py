@@ -11,17 +11,13 @@ from typing import TYPE_CHECKING
 import pytest
 
 from attestation.errors import UserError
+from hil.rig.stash import TROUBLE, VISIT, WARNINGS
 
 if TYPE_CHECKING:
     from hil.rig.api import Rig
     from hil.rig.session import Session
     from hil.rig.target import Target
-    from hil.rig.visit import Visit
 
-VISIT: pytest.StashKey["Visit"] = pytest.StashKey()
-# Why the rig could not be opened.
-TROUBLE = pytest.StashKey[str]()
-WARNINGS = pytest.StashKey[list[str]]()
 _TARGET = pytest.StashKey["Target"]()
 
 

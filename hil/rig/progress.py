@@ -7,7 +7,7 @@ import pytest
 
 from attestation.errors import printable
 from hil.rig.collector import Collector
-from hil.rig.plugin import TROUBLE
+from hil.rig.stash import TROUBLE
 
 
 class Progress:

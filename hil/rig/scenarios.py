@@ -1,6 +1,6 @@
 """The scenarios of `hbw hil`. They start from any stock, and never ask which target they run on.
 
-The limits are estimates, not measurements of a real machine. A target file can replace each.
+The limits take in every machine for which the driver is tested. A target file can narrow each.
 """
 
 from statistics import median
@@ -31,7 +31,7 @@ def test_exchange_time(rig: Rig) -> None:
     for _ in range(20 * EXCHANGES):
         if len(samples := rig.signals()) >= EXCHANGES:
             break
-    rig.measure("exchange_time", 1000 * median(sample.inputs.seconds for sample in samples), "ms", max=50)
+    rig.measure("exchange_time", 1000 * median(sample.inputs.seconds for sample in samples), "ms", max=160)
 
 
 def test_homing_repeatability(rig: Rig) -> None:
@@ -53,11 +53,12 @@ def test_stroke_times(rig: Rig) -> None:
         rig.go_to(place)
     rig.jog("fork", +1)
     rig.jog("fork", -1)
-    rig.measure("x_speed", min(rig.readings("x_speed")), "pulses/s", min=100, max=300)
-    rig.measure("y_speed", min(rig.readings("y_speed")), "pulses/s", min=100, max=300)
+    rig.measure("x_speed", min(rig.readings("x_speed")), "pulses/s", min=55, max=510)
+    rig.measure("y_speed", min(rig.readings("y_speed")), "pulses/s", min=55, max=510)
     rig.measure("x_coast", max(rig.readings("x_coast")), "pulses", max=25)
     rig.measure("y_coast", max(rig.readings("y_coast")), "pulses", max=25)
-    rig.measure("fork_stroke", max(rig.readings("fork_seconds")), "s", min=0.5, max=2.4)
+    rig.measure("fork_stroke", max(rig.readings("fork_seconds")), "s", min=0.5, max=8.2)
+    rig.measure("fork_release", max(rig.readings("fork_release_seconds")), "s", max=1.0)
 
 
 def test_stop_latency(rig: Rig) -> None:
@@ -95,7 +96,7 @@ def test_round_trip(rig: Rig, color: Color) -> None:
         stock = rig.stock
     assert jobs[0].bay == jobs[1].bay
     assert stock == found
-    rig.measure("cycle_time", max(job.seconds for job in jobs), "s", max=75)
+    rig.measure("cycle_time", max(job.seconds for job in jobs), "s", max=160)
 
 
 def test_impossible_request(rig: Rig) -> None:

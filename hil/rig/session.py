@@ -18,6 +18,7 @@ from attestation.net import rpc
 from attestation.net.address import TcpAddress, is_loopback, parse_host_and_port
 from attestation.net.endpoint import why
 from drivers.record import Record
+from drivers.txt.connection import reset_on_close
 from hil.rig.line import Line
 from hil.rig.lock import locked
 from hil.rig.operators import Operator, Person, Program, SimulatedHand
@@ -87,7 +88,8 @@ def opened(
 def _knock(address: TcpAddress) -> None:
     """A stack that waited in vain would latch, so a machine that was merely off would need a reset."""
     try:
-        socket.create_connection((address.host, address.port), rpc.CONNECT_SECONDS).close()
+        with socket.create_connection((address.host, address.port), rpc.CONNECT_SECONDS) as sock:
+            reset_on_close(sock)
     except OSError as error:
         raise Unreachable(f"cannot reach {address}: {why(error)}; switch it on, or mend the target") from None
 
@@ -114,7 +116,7 @@ def _operator(target: Target, plant_site: Site | None) -> Operator:
 
 
 def _stand_in(target: Target) -> Site | None:
-    """A simulated hand must never confirm a hand-over at a real belt."""
+    """A simulated operator must never confirm a hand-over at a real belt."""
     if target.keys.operator.simulator is None or target.address is None:
         return None
     site = Site.open(target.keys.operator.simulator)

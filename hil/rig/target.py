@@ -1,6 +1,5 @@
 """The target file: which machine the tests run on, who does its hand-overs, and its limits."""
 
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -8,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationError, model_validator
 
 from attestation.errors import BadInput, printable
-from attestation.textfile import read_text
+from attestation.textfile import read_toml
 from warehouse.config import MAX_FILE_BYTES, Config, load_config
 from warehouse.config.section import FilePath, HostAndPort, Section
 
@@ -86,10 +85,7 @@ def load_target(path: Path | None) -> Target:
     if path is None:
         return _target(TargetFile(version=1, kind="simulator"), Path.cwd())
     folder = path.absolute().parent
-    try:
-        document = tomllib.loads(read_text(path, MAX_FILE_BYTES))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise BadInput(f"the target {path} is not valid TOML: {error}") from None
+    document = read_toml(path, MAX_FILE_BYTES)
     try:
         if document.get("version") != VERSION:
             raise BadInput(f"this hbw reads target files that begin with `version = {VERSION}`")

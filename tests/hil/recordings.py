@@ -14,6 +14,8 @@ from warehouse.config.sim import SimConfig
 from warehouse.vocabulary import Workpiece
 
 SAMPLE = Path(__file__).parents[2] / "examples/hil/sample.jsonl.gz"
+# The sample as the first release wrote it.
+FORMAT_1 = Path(__file__).with_name("format1.jsonl.gz")
 # Not the defaults, so that there is something to fit.
 SAMPLE_MACHINE = {
     "x_speed": 210.0,
@@ -21,6 +23,7 @@ SAMPLE_MACHINE = {
     "x_coast": 9.0,
     "y_coast": 6.0,
     "fork_seconds": 1.7,
+    "fork_release_seconds": 0.2,
     "belt_seconds": 0.95,
 }
 STOCK = [Workpiece(color="white"), Workpiece(color="blue"), *[None] * 7]

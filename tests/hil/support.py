@@ -18,11 +18,19 @@ from warehouse.sim_client import SimClient
 from warehouse.site import Site
 from warehouse.vocabulary import workpiece_of
 
-# Half the cycles of the default machine, and still within the shipped limits.
-QUICK = {"x_speed": 290, "y_speed": 290, "fork_seconds": 1.0}
+# A third of the cycles of the default machine, and still within the shipped limits.
+QUICK = {
+    "x_speed": 290,
+    "y_speed": 290,
+    "fork_seconds": 1.0,
+    "fork_release_seconds": 0.05,
+    "belt_seconds": 0.6,
+}
 # These two are wall-clock times, which a loaded PC stretches.
 PATIENT = {"stop_latency": {"max": 5000}, "exchange_time": {"max": 1000}}
 PATIENT_STACK = {"driver": {"link_timeout_seconds": 3}, "attestor": {"deadline_seconds": 30}}
+# A run is tens of thousands of exchanges between processes, and on a loaded PC each waits for a core.
+PATIENCE_SECONDS = 600
 # Red comes before the first gap and blue after it, so the round trips need both orders.
 STOCK = ("red", "empty", "blue", "empty", "empty", "empty", "empty", "empty", "empty")
 

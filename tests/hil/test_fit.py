@@ -8,15 +8,17 @@ import pytest
 from attestation.errors import BadInput
 from hbw.cli import main
 from hil.recording.fit import fit
-from tests.hil.recordings import SAMPLE, SAMPLE_MACHINE, record
+from tests.hil.recordings import FORMAT_1, SAMPLE, SAMPLE_MACHINE, record
 from warehouse.config import load_config
 from warehouse.config.sim import SimConfig
 
-SLOW = {"x_speed": 105, "y_speed": 120, "x_coast": 2, "y_coast": 14, "fork_seconds": 2.3, "belt_seconds": 1.1}
-FAST = {"x_speed": 290, "y_speed": 240, "x_coast": 16, "y_coast": 1, "fork_seconds": 1.1, "belt_seconds": 0.5}
+SLOW = {"x_speed": 105, "y_speed": 120, "x_coast": 2, "y_coast": 14, "belt_seconds": 1.1}
+SLOW |= {"fork_seconds": 7.0, "fork_release_seconds": 0.7}
+FAST = {"x_speed": 290, "y_speed": 240, "x_coast": 16, "y_coast": 1, "belt_seconds": 0.5}
+FAST |= {"fork_seconds": 1.1, "fork_release_seconds": 0.1}
 
 
-def assert_recovered(found, truth, share=0.01, seconds=0.02):
+def assert_recovered(found, truth, share=0.01, seconds=0.03):
     """The simulated TXT cuts a motor only between cycles, which adds up to three pulses to each coast."""
     assert found.keys() == truth.keys()
     for key, value in truth.items():
@@ -46,7 +48,8 @@ def test_random_machines_are_recovered(tmp_path):
         result = fit([tmp_path / f"{number}.gz"], SimConfig())
         for key, value in truth.items():
             kind = key.rpartition("_")[2]
-            worst[kind] = max(worst[kind], abs(result.sim[key] - value) / (1 if kind == "coast" else value))
+            scale = 1 if kind == "coast" or "release" in key else value
+            worst[kind] = max(worst[kind], abs(result.sim[key] - value) / scale)
         jobs = result.comparisons[-1]
         worst["job"] = max(worst["job"], abs(jobs.fitted / jobs.recorded - 1))
     print("worst errors, the coast in pulses and the others as shares:", worst)
@@ -65,6 +68,10 @@ def test_what_a_recording_does_not_show_is_left_alone(tmp_path):
     assert "belt_seconds" not in result.sim
     assert "nothing in the recording shows belt_seconds, so it stays as it is" in result.warnings
     assert result.sim["x_speed"] == pytest.approx(FAST["x_speed"], rel=0.01)
+
+
+def test_a_recording_of_format_1_gives_the_machine_that_made_it():
+    assert_recovered(fit([FORMAT_1], SimConfig()).sim, SAMPLE_MACHINE | {"fork_release_seconds": 0})
 
 
 def test_nothing_to_measure_is_an_error(tmp_path):

@@ -16,7 +16,7 @@ from attestation.net.address import parse_host_and_port
 from drivers.record import Record
 from hil.rig.lock import locked
 from hil.stack import is_alive
-from tests.hil.support import STOCK, outcomes, pytest_command, results, run_pytest, stand_in
+from tests.hil.support import PATIENCE_SECONDS, STOCK, outcomes, pytest_command, results, run_pytest, stand_in
 from tests.support.tools import eventually, hbw
 from warehouse.vocabulary import BAYS, Workpiece, workpiece_of
 
@@ -32,7 +32,7 @@ def machine(tmp_path):
 
 def hil(folder, target, *flags):
     arguments = ("hil", "--target", target, "--report", folder / "report", *flags)
-    return hbw(*arguments, timeout=170, start_new_session=True)
+    return hbw(*arguments, timeout=PATIENCE_SECONDS, start_new_session=True)
 
 
 def commissioned(folder):
@@ -49,6 +49,8 @@ def assert_unharmed(machine):
 
 
 def test_without_the_flag_nothing_moves_and_the_run_is_no_pass(machine, tmp_path):
+    # Whatever the harness does to reach it must not hang a TXT 4.0.
+    machine.ask("inject", "txt4_hang")
     run = hil(tmp_path, machine.target(tmp_path))
     found = results(tmp_path)
     assert (run.returncode, found["verdict"]) == (1, "incomplete"), run.stdout
@@ -60,8 +62,10 @@ def test_without_the_flag_nothing_moves_and_the_run_is_no_pass(machine, tmp_path
     assert machine.ask("status").motor_cycles == 0
 
 
-def test_the_scenarios_work_a_txt_from_any_stock_and_leave_it_as_found(machine, tmp_path):
-    run = hil(tmp_path, machine.target(tmp_path), "--allow-motion", "-k", "not white")
+@pytest.mark.timeout(PATIENCE_SECONDS)
+@pytest.mark.parametrize("chosen", ["stroke or stop or blue", pytest.param("not white", marks=CAMPAIGN)])
+def test_the_scenarios_work_a_txt_from_any_stock_and_leave_it_as_found(machine, tmp_path, chosen):
+    run = hil(tmp_path, machine.target(tmp_path), "--allow-motion", "-k", chosen)
     found = results(tmp_path)
     assert (run.returncode, found["verdict"]) == (0, "passed"), run.stdout
     for name, outcome in outcomes(found).items():

@@ -7,7 +7,16 @@ import pytest
 
 from hil.recording.replay import replay
 from tests.hil.recordings import SAMPLE
-from tests.hil.support import PATIENT, PATIENT_STACK, QUICK, outcomes, results, run_pytest, write_target
+from tests.hil.support import (
+    PATIENCE_SECONDS,
+    PATIENT,
+    PATIENT_STACK,
+    QUICK,
+    outcomes,
+    results,
+    run_pytest,
+    write_target,
+)
 from tests.support.tools import hbw
 
 LAB = """
@@ -61,6 +70,7 @@ def lab(tmp_path_factory):
     return folder
 
 
+@pytest.mark.timeout(PATIENCE_SECONDS)
 def test_a_lab_runs_its_own_tests(lab):
     found = results(lab)
     tests = found["tests"]
@@ -91,9 +101,9 @@ def test_a_lab_runs_its_own_tests(lab):
 
 
 @pytest.mark.campaign
-@pytest.mark.timeout(600)
+@pytest.mark.timeout(PATIENCE_SECONDS)
 def test_every_scenario_passes_with_no_target(tmp_path):
-    run = hbw("hil", "--json", cwd=tmp_path, timeout=600)
+    run = hbw("hil", "--json", cwd=tmp_path, timeout=PATIENCE_SECONDS)
     assert run.returncode == 0, run.stderr
     assert {case["outcome"] for case in json.loads(run.stdout)["tests"]} == {"passed"}
     assert {"report.html", "junit.xml", "results.json"} < {
@@ -103,7 +113,7 @@ def test_every_scenario_passes_with_no_target(tmp_path):
 
 @pytest.mark.campaign
 def test_the_scenarios_fail_a_machine_that_is_out_of_its_limits(tmp_path):
-    stack = PATIENT_STACK | {"sim": QUICK | {"y_speed": 80, "x_coast": 28}}
+    stack = PATIENT_STACK | {"sim": QUICK | {"y_speed": 50, "x_coast": 28}}
     target = write_target(tmp_path, stack, kind="simulator", limits=PATIENT)
     assert hbw("hil", "--target", target, "--report", tmp_path / "report", "-k", "stroke").returncode == 1
     measurements = results(tmp_path)["tests"]["stroke_times"]["measurements"]

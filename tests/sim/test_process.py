@@ -13,6 +13,7 @@ import serial
 
 from attestation.errors import BadInput
 from attestation.net import rpc
+from drivers.txt.connection import reset_on_close
 from sim.persistence import rearrange, saved_machine
 from sim.shared import Pace
 from sim.vendor_motion import VendorBench
@@ -179,7 +180,7 @@ def test_stock_ftrobopy_finds_more_than_one_cycle_in_each_exchange(start):
 
 def answers(address):
     with socket.create_connection(address, timeout=0.3) as client, contextlib.suppress(OSError):
-        client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        reset_on_close(client)
         client.sendall(QUERY)
         return bool(client.recv(99))
 
