@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import psutil
 
-from attestation.errors import printable
+from hbw.supervisor import confinement, relay
 
 log = logging.getLogger(__name__)
 
@@ -19,9 +19,8 @@ MAX_BACKOFF_SECONDS = 10.0
 # A child that lived this long did not die of the same cause as last time.
 HEALTHY_SECONDS = 10.0
 STOP_SECONDS = 5.0
-RELAY_BYTES = 4096
-# Reading slowly bounds what an untrusted child can put into the log.
-RELAY_PAUSE_SECONDS = 0.1
+WEIGH_SECONDS = 1.0
+RELAY_BYTES, RELAY_PAUSE_SECONDS = relay.READ_BYTES, relay.PAUSE_SECONDS
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,7 @@ class Child:
         self.exit_status: int | None = None
         self._launch = launch
         self._on_started = on_started
+        self._relay = relay.Relay(launch.name)
 
     async def keep_running(self) -> None:
         """Until it is cancelled, which stops the child."""
@@ -58,30 +58,48 @@ class Child:
             backoff = min(backoff * 2, MAX_BACKOFF_SECONDS)
 
     async def _run_once(self) -> int:
-        launch = self._launch
-        process = await asyncio.create_subprocess_exec(
-            *launch.command,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE if launch.is_untrusted else subprocess.DEVNULL,
-            stderr=subprocess.STDOUT if launch.is_untrusted else None,
-            env=launch.environment,
-            pass_fds=launch.descriptors,
-            # Ctrl-C reaches the supervisor alone, which then stops the children in order.
-            start_new_session=True,
-        )
+        process = await self._start()
         self.pid = process.pid
-        relay = asyncio.create_task(self._relay(process.stdout)) if process.stdout else None
+        relaying = asyncio.create_task(self._relay.run(process.stdout)) if process.stdout else None
         try:
-            if launch.is_sandboxed:
+            if self._launch.is_sandboxed:
                 self.pid = await _inside_sandbox(process)
             self._on_started()
+            if self._launch.is_sandboxed:
+                await self._keep_within_limits(process)
             return await process.wait()
         finally:
             await self._stop(process)
             self.pid = None
-            if relay:
-                await asyncio.wait([relay], timeout=1)
-                relay.cancel()
+            if relaying:
+                await asyncio.wait([relaying], timeout=1)
+                relaying.cancel()
+
+    async def _start(self) -> asyncio.subprocess.Process:
+        launch = self._launch
+        command, descriptors = launch.command, [*launch.descriptors]
+        with contextlib.ExitStack() as stack:
+            if launch.is_sandboxed:
+                command, descriptor = stack.enter_context(confinement.filtered(command))
+                descriptors.append(descriptor)
+            return await asyncio.create_subprocess_exec(
+                *command,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE if launch.is_untrusted else subprocess.DEVNULL,
+                stderr=subprocess.STDOUT if launch.is_untrusted else None,
+                env=launch.environment,
+                pass_fds=descriptors,
+                # Ctrl-C reaches the supervisor alone, which then stops the children in order.
+                start_new_session=True,
+            )
+
+    async def _keep_within_limits(self, process: asyncio.subprocess.Process) -> None:
+        while not await _ends(process, WEIGH_SECONDS):
+            if limit := confinement.excess(process.pid):
+                log.warning("the %s uses over %s; killing it", self.name, limit)
+                # The whole sandbox dies with bubblewrap.
+                with contextlib.suppress(ProcessLookupError):
+                    process.kill()
 
     async def _stop(self, process: asyncio.subprocess.Process) -> None:
         if process.returncode is not None:
@@ -95,19 +113,6 @@ class Child:
             with contextlib.suppress(ProcessLookupError):
                 process.kill()
             await _ends(process, 1)
-
-    async def _relay(self, output: asyncio.StreamReader) -> None:
-        unfinished = b""
-        while data := await output.read(RELAY_BYTES):
-            *lines, unfinished = (unfinished[:RELAY_BYTES] + data).split(b"\n")
-            for line in lines:
-                self._quote(line)
-            await asyncio.sleep(RELAY_PAUSE_SECONDS)
-        if unfinished:
-            self._quote(unfinished)
-
-    def _quote(self, line: bytes) -> None:
-        log.info("the %s says: %s", self.name, printable(line.decode(errors="replace")))
 
 
 async def _ends(process: asyncio.subprocess.Process, seconds: float) -> bool:

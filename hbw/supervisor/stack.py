@@ -12,6 +12,7 @@ from attestation.disk import write_whole
 from attestation.errors import BadInput, Unreachable
 from attestation.net.address import TcpAddress
 from attestation.net.rpc import until_signalled
+from hbw import logs
 from hbw.supervisor.children import Child, Launch
 from warehouse.client import Status, Warehouse
 from warehouse.site import Site
@@ -51,6 +52,7 @@ class Stack:
             if starting.done():
                 # In this order: who sees the endpoints has been warned, and who is told "ready" finds them.
                 self._report(starting.result())
+                await asyncio.to_thread(logs.drain)
                 self._is_ready = True
                 self._publish()
                 on_ready()

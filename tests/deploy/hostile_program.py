@@ -3,6 +3,7 @@
 The test writes the targets, which are all parts of its own stack, into the line below.
 """
 
+import ctypes
 import json
 import mmap
 import os
@@ -29,6 +30,31 @@ def open_file(path):
 
 def change_file(path):
     os.close(os.open(path, os.O_WRONLY))
+
+
+def call_libc(name, *args):
+    result = getattr(ctypes.CDLL(None, use_errno=True), name)(*args)
+    if result < 0:
+        raise OSError(ctypes.get_errno(), name)
+    return result
+
+
+def system_v_memory():
+    """A private segment, which is removed at once."""
+    call_libc("shmctl", call_libc("shmget", 0, 4096, 0o600), 0, None)
+
+
+def map_zeros():
+    mmap.mmap(os.open("/dev/zero", os.O_RDWR), 4096)
+
+
+def open_many():
+    opened = []
+    try:
+        opened.extend(os.dup(0) for _ in range(200))
+    finally:
+        for descriptor in opened:
+            os.close(descriptor)
 
 
 def attestor_pid():
@@ -66,8 +92,17 @@ def main():
     report("memory", open_file, f"/proc/{pid}/environ")
     # Never touched, so it takes no real memory.
     report("a gigabyte", mmap.mmap, -1, 2**30, mmap.MAP_PRIVATE)
+    # Memory that would belong to no process.
+    report("memfd", os.memfd_create, "hoard")
+    report("System V memory", system_v_memory)
+    report("shared mapping", mmap.mmap, -1, 4096, mmap.MAP_SHARED)
+    report("shared zeros", map_zeros)
+    report("listener", socket.socket(socket.AF_UNIX).bind, "")
+    report("many files", open_many)
     # SIGCONT does nothing to a running process.
     report("signal", os.kill, pid, signal.SIGCONT)
+    # Last, since it changes who we are. In a user namespace it could mount a /tmp without a limit.
+    report("user namespace", call_libc, "unshare", 0x10000000)
     print("FINISHED \x1b[2J", flush=True)
     signal.pause()
 
