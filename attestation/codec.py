@@ -11,13 +11,15 @@ from attestation.monitor import Event
 
 
 def event_to_json(protocol: Protocol, event: Event) -> dict[str, Any]:
-    return {"event": event.name, **_write_fields(protocol.events[event.name].parameters, event.args)}
+    return {"event": event.name, **_write_fields(protocol.traced[event.name].parameters, event.args)}
 
 
 def event_from_json(protocol: Protocol, obj: object) -> Event:
     given = _members(obj, "an event")
     if "event" not in given:
-        raise BadInput(f'expected an event such as {{"event": "{next(iter(protocol.inputs))}"}}')
+        raise BadInput(
+            f'expected an event such as {{"event": "{next(iter(protocol.inputs or protocol.commands))}"}}'
+        )
     declared = _declaration(protocol, given.pop("event"))
     return Event(declared.name, _read_fields(declared.parameters, given, declared.name))
 
@@ -28,6 +30,15 @@ def variables_to_json(protocol: Protocol, variables: tuple[Value, ...]) -> dict[
 
 def variables_from_json(protocol: Protocol, obj: object) -> tuple[Value, ...]:
     return _read_fields(protocol.state, _members(obj, "the state"), "the state")
+
+
+def record_to_json(protocol: Protocol, record: tuple[Value, ...]) -> dict[str, Any]:
+    """`record` has the values of `protocol.recorded`."""
+    return _write_fields(protocol.recorded, record)
+
+
+def record_from_json(protocol: Protocol, obj: object) -> tuple[Value, ...]:
+    return _read_fields(protocol.recorded, _members(obj, "the state"), "the state")
 
 
 def _write_fields(fields: tuple[Field, ...], values: tuple[Value, ...]) -> dict[str, Any]:
@@ -43,12 +54,12 @@ def _write(kind: Type, value: Value) -> Any:
 
 def _declaration(protocol: Protocol, name: object) -> Input | Action:
     if isinstance(name, str):
-        if name in protocol.events:
-            return protocol.events[name]
-        for event in protocol.declarations:
+        if name in protocol.traced:
+            return protocol.traced[name]
+        for event in protocol.traced.values():
             if _spelling(name, [event.name, *(event.aliases if isinstance(event, Action) else ())]):
                 return event
-    raise BadInput(f"unknown event {_shown(name)}; use one of {', '.join(protocol.events)}")
+    raise BadInput(f"unknown event {_shown(name)}; use one of {', '.join(protocol.traced)}")
 
 
 def _members(obj: object, what: str) -> dict[str, object]:

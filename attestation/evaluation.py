@@ -14,7 +14,15 @@ Variables = tuple[Value, ...]
 # Of the variables now, the variables as the turn began, and the arguments in scope.
 Function = Callable[[Variables, Variables, tuple[Value, ...]], Any]
 
-_FORMS = {"not": "(not {0})", "if": "({1} if {0} else {2})", "index": "{0}[{1}]"}
+_FORMS = {
+    "not": "(not {0})",
+    "if": "({1} if {0} else {2})",
+    "index": "{0}[{1}]",
+    "min": "least({0}, {1})",
+    "max": "greatest({0}, {1})",
+}
+# A longer chain of + could nest too deeply for Python's compiler.
+_LONGEST_CHAIN = 4
 _FOLDS = {"any": "any({})", "all": "all({})", "count": "sum({})", "find": "[*{}, True].index(True)"}
 # The same for a test `element == value`, which tuples do much faster themselves.
 _SEARCHES = {
@@ -38,7 +46,7 @@ class Compiler:
         self._names = {
             "new": list(dict(variables)),
             "old": list(dict(variables)),
-            "argument": list(dict(parameters)),
+            "argument": [parameter.name for parameter in parameters],
         }
 
     def function(self, expr: Expr) -> Function:
@@ -49,18 +57,15 @@ class Compiler:
 
     def checks(self, checks: tuple[Check, ...]) -> Callable[..., Check | None]:
         """Gives the first check that fails, or None. A later one is defined only if the earlier ones hold."""
-        tests = [(check, self.function(check.condition)) for check in checks]
-
-        def first_broken(new: Variables, old: Variables, argument: tuple[Value, ...]) -> Check | None:
-            for check, holds in tests:
-                if not holds(new, old, argument):
-                    return check
-            return None
-
-        return first_broken
+        failures = (f"not {self._source(one.condition)} and checks[{n}] or " for n, one in enumerate(checks))
+        return _compiled(f"{''.join(failures)}None", checks=checks)
 
     def effects(self, effects: tuple[Assign, ...]) -> Function:
         """Gives the variables afterwards."""
+        if not any(effect.path for effect in effects):
+            values = {effect.variable: self._source(effect.value) for effect in effects}
+            after = (values.get(name, f"new[{position}]") for position, name in enumerate(self._names["new"]))
+            return _compiled(_tuple(after) if effects else "new")
         changes = _compiled(_tuple(_tuple([self._path(one), self._source(one.value)]) for one in effects))
 
         def apply(new: Variables, old: Variables, argument: tuple[Value, ...]) -> Variables:
@@ -103,8 +108,7 @@ class Compiler:
 def _operation(expr: Op, operands: list[str]) -> str:
     if expr.operator in ("record", "array"):
         return _tuple(operands)
-    if expr.operator == "+":
-        # A long chain of + would nest too deeply for Python's compiler.
+    if expr.operator == "+" and len(operands) > _LONGEST_CHAIN:
         return f"sum({_tuple(operands)})"
     if expr.operator in _FORMS:
         return _FORMS[expr.operator].format(*operands)
@@ -115,6 +119,6 @@ def _tuple(items: Iterable[str]) -> str:
     return f"({''.join(f'{item}, ' for item in items)})"
 
 
-def _compiled(source: str) -> Function:
-    names = {"__builtins__": {"any": any, "all": all, "sum": sum}}
+def _compiled(source: str, **given: object) -> Function:
+    names = {"__builtins__": {"any": any, "all": all, "sum": sum}, "least": min, "greatest": max, **given}
     return cast(Function, eval(f"lambda new, old, argument: {source}", names))

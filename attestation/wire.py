@@ -1,6 +1,7 @@
 """Events as Cap'n Proto structs, by the schema that is generated from the protocol."""
 
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import capnp
 from attestation.errors import BadInput, printable
 from attestation.generators.capnp import generate
 from attestation.language import layout
-from attestation.language.core import Action, Input, Protocol
+from attestation.language.core import READING, Action, Input, Protocol
 from attestation.language.types import Array, Enum, Field, Record, Type, Value
 from attestation.monitor import Event
 
@@ -20,7 +21,10 @@ _Slot = tuple[str, Type, str]
 class Method:
     """An input or a command. Its readers refuse whatever the protocol's types do not allow."""
 
-    def __init__(self, declared: Input | Action, ordinal: int, interface: Any) -> None:
+    def __init__(
+        self, declared: Input | Action, ordinal: int, interface: Any, data: Iterable[Action] = ()
+    ) -> None:
+        """`data` are those of an input's replies that carry any."""
         self.event = declared.name
         self.name = layout.camel(declared.name)
         self.ordinal = ordinal
@@ -29,28 +33,55 @@ class Method:
         self.result_schema = interface.schema.methods[self.name].result_type
         self._slots = _slots(declared.parameters)
         self._replies = declared.replies if isinstance(declared, Input) else ()
+        self._data = {one.name: (layout.camel(layout.data_name(one)), _slots(one.parameters)) for one in data}
 
     def read_params(self, reader: Any) -> Event:
         try:
             return Event(self.event, _read_fields(self._slots, reader))
         except (capnp.KjException, UnicodeDecodeError) as error:
-            raise self._malformed(error) from None
+            raise _malformed(self.name, error) from None
 
     def write_params(self, builder: Any, event: Event) -> None:
         _write_fields(self._slots, builder, event.args)
 
     def read_reply(self, reader: Any) -> Event:
         try:
-            return Event(_enumerant(self._replies, reader, f"the reply to {self.event}"))
-        except capnp.KjException as error:
-            raise self._malformed(error) from None
+            name = _enumerant(self._replies, reader, f"the reply to {self.event}")
+            if name not in self._data:
+                return Event(name)
+            field, slots = self._data[name]
+            if not reader._has(field):
+                raise BadInput(f"the data of {name} is missing")
+            return Event(name, _read_fields(slots, reader._get(field)))
+        except (capnp.KjException, UnicodeDecodeError) as error:
+            raise _malformed(self.name, error) from None
 
     def write_reply(self, builder: Any, event: Event) -> None:
         builder.v = self._replies.index(event.name)
+        if event.name in self._data:
+            field, slots = self._data[event.name]
+            _write_fields(slots, builder.init(field), event.args)
 
-    def _malformed(self, error: Exception) -> BadInput:
-        detail = error.description if isinstance(error, capnp.KjException) else "text that is not UTF-8"
-        return BadInput(f"malformed {self.name} message: {printable(detail, 120)}")
+
+class Sense:
+    """The driver's method that gives a reading."""
+
+    name = layout.SENSE
+
+    def __init__(self, protocol: Protocol, driver: Any) -> None:
+        self.ordinal = layout.driver_methods(protocol).index(self.name)
+        self.param_schema = driver.schema.methods[self.name].param_type
+        self.result_schema = driver.schema.methods[self.name].result_type
+        self._slots = _slots(protocol.sensors)
+
+    def read_reply(self, reader: Any) -> Event:
+        try:
+            return Event(READING, _read_fields(self._slots, reader))
+        except (capnp.KjException, UnicodeDecodeError) as error:
+            raise _malformed(self.name, error) from None
+
+    def write_reply(self, builder: Any, event: Event) -> None:
+        _write_fields(self._slots, builder, event.args)
 
 
 class Wire:
@@ -64,10 +95,17 @@ class Wire:
         self.rpc = getattr(self.schema, f"{protocol.name}Rpc")
         self.model = getattr(self.schema, f"{protocol.name}Model")
         self.driver = getattr(self.schema, f"{protocol.name}Driver")
+        data = {name: layout.data_replies(protocol, request) for name, request in protocol.inputs.items()}
         self.methods = {
-            ordinal: Method(declared, ordinal, self.rpc)
+            ordinal: Method(declared, ordinal, self.rpc, data.get(declared.name, ()))
             for ordinal, declared in enumerate(layout.methods(protocol))
         }
+        self.sense = Sense(protocol, self.driver) if protocol.reading else None
+
+
+def _malformed(method: str, error: Exception) -> BadInput:
+    detail = error.description if isinstance(error, capnp.KjException) else "text that is not UTF-8"
+    return BadInput(f"malformed {method} message: {printable(detail, 120)}")
 
 
 def _slots(fields: tuple[Field, ...]) -> list[_Slot]:

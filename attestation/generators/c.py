@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from importlib.resources import files
 from string import Template
 
+from attestation.errors import BadInput
 from attestation.generators.c_types import CTypes, function, indented, member, snake
 from attestation.language import core
 from attestation.language.core import Action, Branch, Check, Emit, Expr, Fold, Input, Op, Protocol, Term
@@ -21,6 +22,8 @@ _FOLDS = {
 
 
 def generate(protocol: Protocol) -> str:
+    if protocol.is_shield:
+        raise BadInput(f"the C monitor does not cover shields such as {protocol.name}")
     types = CTypes(protocol)
     initial = [types.initializer(variable.type, variable.initial) for variable in protocol.variables]
     return Template(files(__package__).joinpath("static/monitor.template").read_text()).substitute(
@@ -122,7 +125,7 @@ class _Functions:
                 lines += self._checks([step], owner)
             elif isinstance(step, Emit):
                 lines += self._emit(step, owner)
-            else:
+            elif isinstance(step, Branch):
                 lines += [
                     f"if ({self._expr(step.condition, owner)}) {{",
                     *indented(self._term(step.then, owner)),

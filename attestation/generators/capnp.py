@@ -3,17 +3,21 @@
 import hashlib
 from collections.abc import Iterable
 
-from attestation.language.core import Action, Input, Protocol
+from attestation.language.core import READING, Action, Input, Protocol
 from attestation.language.layout import (
-    DRIVER_METHODS,
+    SENSE,
     camel,
+    data_name,
+    data_replies,
     declaration,
+    driver_methods,
     methods,
     response_name,
     structs,
     wire_type,
+    with_data,
 )
-from attestation.language.types import Enum, Record
+from attestation.language.types import Enum, Field, Record
 
 _REPORT = """\
 struct Report {
@@ -29,13 +33,18 @@ def generate(protocol: Protocol) -> str:
         _method(number, event) + (f" -> {response_name(event)};" if isinstance(event, Input) else ";")
         for number, event in enumerate(methods(protocol))
     ]
-    driver = [f"{method} @{number} () -> Report;" for number, method in enumerate(DRIVER_METHODS)]
-    for number, command in enumerate(protocol.commands.values(), len(DRIVER_METHODS)):
-        driver.append(f"{_method(number, command)} -> Report;")
+    commands = {camel(command.name): command for command in protocol.commands.values()}
+    driver = [
+        f"{_method(number, commands[method])} -> Report;"
+        if method in commands
+        else f"{method} @{number} () -> {READING if method == SENSE else 'Report'};"
+        for number, method in enumerate(driver_methods(protocol))
+    ]
     sections = [
         f"# Generated from the protocol {name} by `hbw generate capnp`. Do not edit.\n@{_file_id(name):#x};",
         *map(_struct, structs(protocol)),
-        *(_enum(response_name(request), request.replies) for request in protocol.inputs.values()),
+        *(_fields(data_name(action), action.parameters) for action in with_data(protocol)),
+        *(_response(protocol, request) for request in protocol.inputs.values()),
         "# Clients call the inputs and the controller answers them; the controller calls the commands.\n"
         + _block(f"interface {name}Rpc", rpc),
         "# How a controller reads the attestor's variables, as JSON.\n"
@@ -56,16 +65,26 @@ def _method(number: int, event: Input | Action) -> str:
 
 
 def _struct(kind: Enum | Record) -> str:
-    if isinstance(kind, Enum):
-        return _enum(kind.name, kind.values)
-    fields = (f"{camel(field.name)} @{n} :{wire_type(field.type)};" for n, field in enumerate(kind.fields))
-    return _block(f"struct {kind.name}", fields)
+    return _enum(kind.name, kind.values) if isinstance(kind, Enum) else _fields(kind.name, kind.fields)
 
 
-def _enum(name: str, values: Iterable[str]) -> str:
+def _fields(name: str, fields: tuple[Field, ...]) -> str:
+    lines = (f"{camel(field.name)} @{n} :{wire_type(field.type)};" for n, field in enumerate(fields))
+    return _block(f"struct {name}", lines)
+
+
+def _response(protocol: Protocol, request: Input) -> str:
+    data = [
+        f"{camel(data_name(reply))} @{number} :{data_name(reply)};  # If v is {camel(reply.name)}."
+        for number, reply in enumerate(data_replies(protocol, request), 1)
+    ]
+    return _enum(response_name(request), request.replies, data)
+
+
+def _enum(name: str, values: Iterable[str], beside: Iterable[str] = ()) -> str:
     # Wrapped, since a method's result must be a struct.
     members = _block("enum V", (f"{camel(value)} @{number};" for number, value in enumerate(values)))
-    return _block(f"struct {name}", ["v @0 :V;", *members.splitlines()])
+    return _block(f"struct {name}", ["v @0 :V;", *beside, *members.splitlines()])
 
 
 def _block(head: str, lines: Iterable[str]) -> str:

@@ -2,8 +2,8 @@
 
 import itertools
 
-from attestation.generators.spelling import spell
 from attestation.language.core import Branch, Emit, Protocol, Term
+from attestation.language.spelling import spell
 
 _SHAPES = {"input": '(["{}"])', "reply": '>"{}"]', "command": '["{}"]', "branch": '{{"{}"}}'}
 # A node, and the arrow that leaves it.

@@ -2,24 +2,41 @@
 
 from attestation.language.builder import Builder
 from attestation.language.core import Protocol
-from attestation.language.expressions import Expression, Parameter, all_of, any_of, choose, old
-from attestation.language.turns import If
+from attestation.language.expressions import (
+    Expression,
+    Parameter,
+    all_of,
+    any_of,
+    choose,
+    maximum,
+    minimum,
+    old,
+)
+from attestation.language.machine import Rate
+from attestation.language.turns import Either, If, Maybe, Pick, When
 from attestation.language.types import Array, Bool, Enum, Int, Record, Text
 
 __all__ = [
     "Array",
     "Bool",
     "Builder",
+    "Either",
     "Enum",
     "Expression",
     "If",
     "Int",
+    "Maybe",
     "Parameter",
+    "Pick",
     "Protocol",
+    "Rate",
     "Record",
     "Text",
+    "When",
     "all_of",
     "any_of",
     "choose",
+    "maximum",
+    "minimum",
     "old",
 ]

@@ -1,17 +1,33 @@
 """Expressions as a protocol's author writes them: Python operators that build trees."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
 from attestation.language import typed
-from attestation.language.core import Assign, Check, Const, Expr, FoldKind, Member, Op, Ref, substitute
-from attestation.language.source import Mistake, lower_case
+from attestation.language.core import (
+    Assign,
+    Check,
+    CheckKind,
+    Const,
+    Expr,
+    FoldKind,
+    Member,
+    Op,
+    Operator,
+    Ref,
+    substitute,
+)
+from attestation.language.source import Mistake, here, lower_case, plain, reason, require_distinct
+from attestation.language.spelling import spell
 from attestation.language.typed import BOOL, Typed
 from attestation.language.types import MAX_TEXT_BYTES, Array, Enum, Field, Record, Text, Type, a_type
 
 # An Expression, or a plain bool, int or str; a dict stands for a record and a list for an array.
 Operand = Any
+# One condition, or a dict from each reason for a refusal to the condition that it explains.
+Conditions = Any
+MAX_BIT = 62
 
 
 @dataclass(frozen=True)
@@ -31,7 +47,7 @@ class Expression:
     def __bool__(self) -> NoReturn:
         raise Mistake(
             "Python's if, and, or, not, min, max and a < b < c cannot see into an expression; "
-            "use If(...), choose(...), &, | and ~"
+            "use If(...), choose(...), &, |, ~, minimum(...) and maximum(...)"
         )
 
     def __contains__(self, _: object) -> NoReturn:
@@ -107,6 +123,21 @@ class Expression:
     def __rmod__(self, other: Operand) -> "Expression":
         return Expression(lift(other)) % self
 
+    def __abs__(self) -> "Expression":
+        return Expression(typed.magnitude(self._typed))
+
+    def __rshift__(self, bits: int) -> "Expression":
+        if self._typed.type == BOOL:
+            raise Mistake(">> shifts an integer; for an implication use a.implies(b)")
+        return self // _power_of_two(bits)
+
+    def __lshift__(self, bits: int) -> "Expression":
+        return self * _power_of_two(bits)
+
+    def bit(self, number: int) -> "Expression":
+        """Whether this bit is set, in two's complement. Bit 0 is the lowest."""
+        return self // _power_of_two(number) % 2 == 1
+
     def __getitem__(self, key: Operand) -> "Expression":
         if isinstance(key, str):
             return Expression(typed.member(self._typed, key))
@@ -158,20 +189,57 @@ def choose(condition: Operand, then: Operand, otherwise: Operand) -> Expression:
     return Expression(typed.conditional(lift(condition), lift(then, like), lift(otherwise, like)))
 
 
-def all_of(conditions: Iterable[Operand]) -> Expression:
-    first, *others = [*conditions] or [True]
+def minimum(*values: Operand) -> Expression:
+    """Of several integers, or of those in one list or array."""
+    return _extreme("min", _operands(values))
+
+
+def maximum(*values: Operand) -> Expression:
+    return _extreme("max", _operands(values))
+
+
+def all_of(conditions: Iterable[Operand] | Operand, *more: Operand) -> Expression:
+    """Of several conditions, or of those in one list or array."""
+    first, *others = _operands((conditions, *more)) or [True]
     result = Expression(typed.boolean(lift(first)))
     for condition in others:
         result &= condition
     return result
 
 
-def any_of(conditions: Iterable[Operand]) -> Expression:
-    return ~all_of(~Expression(lift(condition)) for condition in conditions)
+def any_of(conditions: Iterable[Operand] | Operand, *more: Operand) -> Expression:
+    return ~all_of(~Expression(lift(condition)) for condition in _operands((conditions, *more)))
+
+
+def _operands(given: tuple[Operand, ...]) -> list[Operand]:
+    match given:
+        case [Expression() as one]:
+            return list(one) if isinstance(one._typed.type, Array) else [one]
+        case [Iterable() as several]:
+            return list(several)
+    return list(given)
+
+
+def _extreme(operator: Operator, values: list[Operand]) -> Expression:
+    if not values:
+        raise Mistake(f"there is no {operator}imum of nothing; give at least one integer")
+    if len(values) == 1:
+        typed.bounds(lift(values[0]))
+        return Expression(lift(values[0]))
+    # In halves, so that a long array stays within the limit on depth.
+    left, right = values[: len(values) // 2], values[len(values) // 2 :]
+    halves = (lift(_extreme(operator, half)) for half in (left, right))
+    return Expression(typed.arithmetic(operator, *halves))
+
+
+def _power_of_two(bits: object) -> int:
+    if type(bits) is not int or not 0 <= bits <= MAX_BIT:
+        raise Mistake(f"a bit's number or a shift must be a plain integer in 0..{MAX_BIT}, not {bits!r:.60}")
+    return 1 << bits
 
 
 def old(value: Expression) -> Expression:
-    """In a guarantee: the value as the turn began."""
+    """In a guarantee, the value as the turn began; of a reading, the value before it."""
 
     def earlier(expr: Expr) -> Expr:
         return substitute(expr, lambda ref: replace(ref, scope="old") if ref.scope == "new" else ref)
@@ -205,6 +273,29 @@ def lift(value: Operand, like: Type | None = None) -> Typed:
 
 def converted(value: Operand, target: Type, what: str) -> Typed:
     return typed.narrowed(lift(value, target), target, what)
+
+
+def fields_of(parameters: Sequence[Parameter]) -> tuple[Field, ...]:
+    for parameter in parameters:
+        if not isinstance(parameter, Parameter):
+            raise Mistake(f"expected Parameter(name, type), not {parameter!r:.60}")
+    require_distinct((parameter._field.name for parameter in parameters), "a parameter")
+    return tuple(parameter._field for parameter in parameters)
+
+
+def checks_of(kind: CheckKind, claim: str, condition: Operand) -> tuple[Check, ...]:
+    """The claim, after the checks under which its condition is defined."""
+    value = typed.boolean(lift(condition))
+    return (*value.checks, Check(kind, claim, value.node, here(), value.premises))
+
+
+def permissions_of(conditions: Conditions) -> tuple[Check, ...]:
+    if conditions is True:
+        return ()
+    if isinstance(conditions, dict):
+        parts = [checks_of("permission", reason(text), condition) for text, condition in conditions.items()]
+        return tuple(check for part in parts for check in part)
+    return checks_of("permission", plain(f"it is allowed only if {spell(lift(conditions).node)}"), conditions)
 
 
 def _place(node: Expr) -> tuple[str, tuple[str | Expr, ...]]:

@@ -4,6 +4,8 @@ from attestation.language.core import Action, Input, Protocol
 from attestation.language.types import Array, Bool, Enum, Field, Int, Record, Text, Type, nested
 
 DRIVER_METHODS = ("observe", "watch")
+# The driver's method that gives a reading.
+SENSE = "sense"
 # With the call around them, they fit the attestor's frame of 64 KiB.
 MAX_ARGUMENT_BYTES = 60 * 1024
 _WORD = 8
@@ -25,20 +27,42 @@ def response_name(request: Input) -> str:
     return request.name.removesuffix("Request") + "Response"
 
 
+def with_data(protocol: Protocol) -> list[Action]:
+    """The replies that carry data, and the reading. Each has a struct of its own."""
+    actions = protocol.actions.values()
+    return [action for action in actions if action.kind in ("reply", "reading") and action.parameters]
+
+
+def data_name(action: Action) -> str:
+    return action.name if action.kind == "reading" else f"{action.name}Data"
+
+
+def data_replies(protocol: Protocol, request: Input) -> list[Action]:
+    return [protocol.replies[name] for name in request.replies if protocol.replies[name].parameters]
+
+
 def own_type_names(protocol: Protocol) -> list[str]:
     """The names that the schema needs for itself."""
     interfaces = [protocol.name + role for role in ("Rpc", "Model", "Driver")]
-    return [*_BUILT_IN, "Report", *interfaces, *map(response_name, protocol.inputs.values())]
+    results = [*map(response_name, protocol.inputs.values()), *map(data_name, with_data(protocol))]
+    return [*_BUILT_IN, "Report", *interfaces, *results]
 
 
 def methods(protocol: Protocol) -> list[Input | Action]:
-    """The inputs and commands, by ordinal."""
-    return [event for event in protocol.declarations if event.name not in protocol.replies]
+    """The inputs, the commands and Skip, by ordinal."""
+    return [one for one in protocol.declarations if isinstance(one, Input) or one.kind in ("command", "skip")]
+
+
+def driver_methods(protocol: Protocol) -> list[str]:
+    """Their names, by ordinal."""
+    served = [action for action in protocol.actions.values() if action.kind in ("command", "reading")]
+    return [*DRIVER_METHODS, *(SENSE if one.kind == "reading" else camel(one.name) for one in served)]
 
 
 def structs(protocol: Protocol) -> list[Enum | Record]:
     """The named types that travel."""
-    kinds = [kind for event in methods(protocol) for field in event.parameters for kind in nested(field.type)]
+    events = [*methods(protocol), *with_data(protocol)]
+    kinds = [kind for event in events for field in event.parameters for kind in nested(field.type)]
     return [kind for kind in dict.fromkeys(kinds) if isinstance(kind, Enum | Record)]
 
 
@@ -94,6 +118,12 @@ def numbering(protocol: Protocol) -> dict[str, list[str]]:
         members[f"{event.name}()"] = [declaration(field) for field in event.parameters]
     for request in protocol.inputs.values():
         members[response_name(request)] = list(request.replies)
+        if replies := data_replies(protocol, request):
+            members[f"the data in {response_name(request)}"] = [reply.name for reply in replies]
+    for action in with_data(protocol):
+        members[data_name(action)] = [declaration(field) for field in action.parameters]
+    if protocol.reading:
+        members[f"{protocol.name}Driver"] = driver_methods(protocol)
     for kind in structs(protocol):
         members[kind.name] = list(kind.values if isinstance(kind, Enum) else map(declaration, kind.fields))
     return members

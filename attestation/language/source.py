@@ -11,6 +11,7 @@ _PACKAGE = __name__.rpartition(".")[0]
 _CAPITALIZED = re.compile(r"[A-Z][A-Za-z0-9]{0,63}")
 _LOWER_CASE = re.compile(r"(?!.*__|.*_$)[a-z][A-Za-z0-9_]{0,63}")
 _LABEL = re.compile(r"[A-Za-z0-9][A-Za-z0-9 _,.'-]{0,99}")
+_REASON = re.compile(r"[A-Za-z0-9][A-Za-z0-9 _,.':;%/+=()-]{0,199}")
 
 
 class Location(NamedTuple):
@@ -44,13 +45,22 @@ def capitalized(name: object, what: str) -> str:
 
 
 def lower_case(name: object, what: str) -> str:
-    return _matching(
-        name, _LOWER_CASE, f"{what}: use up to 64 letters, digits and single _, as in fill_level"
-    )
+    rule = "begin with a small letter, and use up to 64 letters, digits and single _, as in fill_level"
+    return _matching(name, _LOWER_CASE, f"{what}: {rule}")
 
 
 def label(name: object, what: str) -> str:
     return _matching(name, _LABEL, f"{what}: use up to 100 letters, digits, spaces and _,.'-")
+
+
+def reason(text: object) -> str:
+    return _matching(text, _REASON, "a reason: use up to 200 letters, digits, spaces and _,.':;%/+=()-")
+
+
+def plain(text: str) -> str:
+    """Generated text, cut to a reason's length, with nothing that could end a comment or a string."""
+    shown = re.sub(r"[^A-Za-z0-9 _,.':%/+=<>()\[\]-]", "'", text.replace(" * ", " x "))
+    return shown if len(shown) <= 200 else shown[:197] + "..."
 
 
 def _matching(name: object, pattern: re.Pattern[str], rule: str) -> str:

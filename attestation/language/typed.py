@@ -126,8 +126,16 @@ def arithmetic(operator: Operator, left: Typed, right: Typed) -> Typed:
         "*": lambda: [x * y for x, y in corners],
         "//": lambda: [x // y for x, y in corners],
         "%": lambda: [0, b.high - 1],
+        "min": lambda: [min(corner) for corner in corners],
+        "max": lambda: [max(corner) for corner in corners],
     }[operator]()
     return operation(operator, [left, right], Int(min(extremes), max(extremes)))
+
+
+def magnitude(value: Typed) -> Typed:
+    kind = bounds(value)
+    result = Int(max(kind.low, -kind.high, 0), max(-kind.low, kind.high))
+    return operation("max", [value, arithmetic("-", integer(0), value)], result)
 
 
 def ordering(operator: Operator, left: Typed, right: Typed) -> Typed:

@@ -3,6 +3,7 @@
 A value is a bool, an int, a str (enums and text) or a tuple (records, in field order, and arrays).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -149,6 +150,10 @@ def fits(values: Value, fields: tuple[Field, ...]) -> bool:
     )
 
 
+def described(fields: tuple[Field, ...]) -> str:
+    return ", ".join(f"{name} ({kind})" for name, kind in fields) or "no values"
+
+
 def parts(kind: Type) -> tuple[Type, ...]:
     """The type of each item in a value's tuple; nothing for a scalar."""
     if isinstance(kind, Array):
@@ -166,6 +171,13 @@ def leaves(kind: Type, value: Value) -> list[tuple[Type, Value]]:
 def nested(kind: Type) -> list[Type]:
     """A type and all those inside it, innermost first."""
     return [*(inner for part in dict.fromkeys(parts(kind)) for inner in nested(part)), kind]
+
+
+def values_of(kind: Type) -> Sequence[Value]:
+    """Every value of a Bool, an Int or an Enum."""
+    if isinstance(kind, Int):
+        return range(kind.low, kind.high + 1)
+    return kind.values if isinstance(kind, Enum) else (False, True)
 
 
 def a_type(kind: object) -> Type:

@@ -1,0 +1,98 @@
+"""What the monitor takes and gives: events, states and verdicts."""
+
+from typing import Literal, NamedTuple, Self
+
+from attestation.errors import printable
+from attestation.evaluation import Variables
+from attestation.language.core import Check
+from attestation.language.types import Value
+
+# "nobody" is for an event that came at a bad moment, and "protocol" for a check that a proof rules out.
+Blame = Literal["controller", "machine", "protocol", "attestor", "nobody"]
+
+
+class Event(NamedTuple):
+    name: str
+    args: tuple[Value, ...] = ()
+
+    def __str__(self) -> str:
+        return printable(" ".join([self.name, *map(show, self.args)]))
+
+
+def show(value: Value) -> str:
+    if isinstance(value, tuple):
+        return f"({', '.join(map(show, value))})"
+    if isinstance(value, str):
+        return value if value.isidentifier() else repr(value)
+    return str(value).lower()
+
+
+Agenda = tuple[tuple[Event, Variables], ...]
+
+
+class Position(NamedTuple):
+    """Where a turn waits that cannot be planned whole."""
+
+    input: str
+    # Its number in the turn's flow.
+    node: int
+    old: Variables
+    # The input's, then the picks, each None until it is picked.
+    arguments: tuple[Value, ...]
+
+
+class State(NamedTuple):
+    variables: Variables
+    agenda: Agenda = ()
+    turn: Position | None = None
+    now: int = 0
+    latched: bool = False
+
+    @property
+    def expected(self) -> Event | None:
+        """In a turn that is planned whole, the one event that the controller may send now."""
+        return self.agenda[0][0] if self.agenda else None
+
+    @property
+    def in_turn(self) -> bool:
+        return bool(self.agenda or self.turn)
+
+
+class Act(NamedTuple):
+    """A command that the attestor itself must send, within the protocol's latency of `time`."""
+
+    event: Event
+    before: Variables
+    after: Variables
+    reason: str
+    time: int
+
+
+class _Answer(NamedTuple):
+    accepted: bool
+    state: State
+    reason: str = ""
+
+
+class Verdict(_Answer):
+    """It unpacks as accepted, state and reason. Accepted or not, take `state` and send `acts`, in order."""
+
+    acts: tuple[Act, ...] = ()
+    # These two explain a verdict that is not accepted.
+    blame: Blame = "controller"
+    broken: Check | None = None
+
+    def sending(self, acts: tuple[Act, ...]) -> Self:
+        self.acts = acts
+        return self
+
+    def blaming(self, blame: Blame, broken: Check | None = None) -> Self:
+        self.blame, self.broken = blame, broken
+        return self
+
+
+class Plan(NamedTuple):
+    """A turn as far as it gets, and the check that stops it there, if one does."""
+
+    agenda: Agenda
+    broken: Check | None
