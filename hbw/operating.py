@@ -3,19 +3,23 @@
 import argparse
 import asyncio
 import contextlib
-from collections.abc import Awaitable, Callable
+import getpass
+import sys
+from collections.abc import Awaitable, Callable, Iterable
 from typing import TypeVar
 
-from attestation.client import TurnView
+from attestation.client import TurnView, WaitingView
 from attestation.errors import Refused, Unreachable, UserError, printable
 from attestation.net import rpc
 from hbw import options
-from warehouse.client import StopNotConfirmed, Warehouse, new_key
+from warehouse.client import ShieldStatus, Status, StopNotConfirmed, Warehouse, new_key
 from warehouse.driver_status import Job
+from warehouse.sim_status import PlantStatus
 from warehouse.vocabulary import COLORS, Color, Operation, choose
 
 T = TypeVar("T")
 POLL_SECONDS = 10.0
+WITHDRAW_SECONDS = 1.0
 
 
 def with_warehouse(args: argparse.Namespace, action: Callable[[Warehouse], Awaitable[T]]) -> T:
@@ -37,6 +41,26 @@ def with_warehouse(args: argparse.Namespace, action: Callable[[Warehouse], Await
         ) from None
 
 
+async def status(warehouse: Warehouse) -> Status | ShieldStatus:
+    """A stack whose driver is down is still a warehouse, and its status is then an error."""
+    site = warehouse.site
+    is_warehouse = site.has_driver or (site.running_config_file.exists() and not site.is_guarded)
+    return await (warehouse.status() if is_warehouse else warehouse.shield_status())
+
+
+def who() -> str:
+    """The person at this terminal, as the journal names them."""
+    try:
+        return f"cli:{getpass.getuser()}"
+    except (KeyError, OSError):
+        return "cli"
+
+
+def tell(text: str) -> None:
+    """For a person, whatever becomes of the standard output."""
+    print(text, file=sys.stderr, flush=True)
+
+
 def configure_request(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("color", metavar="COLOR", help="red, white or blue")
     parser.add_argument("--key", help="a request with a key that ran already is reported, not run again")
@@ -48,7 +72,7 @@ def run_request(args: argparse.Namespace, operation: Operation) -> int:
     color = choose(args.color, COLORS, "color")
     say: Callable[[str], None] = (lambda _: None) if args.json else (lambda line: print(line, flush=True))
     turn = with_warehouse(
-        args, lambda warehouse: _follow(warehouse, operation, color, args.key or new_key(), say)
+        args, lambda warehouse: _see_through(warehouse, operation, color, args.key or new_key(), say)
     )
     if args.json:
         options.print_json(turn.model_dump())
@@ -62,11 +86,50 @@ def run_request(args: argparse.Namespace, operation: Operation) -> int:
     return 0
 
 
+async def _see_through(
+    warehouse: Warehouse, operation: Operation, color: Color, key: str, say: Callable[[str], None]
+) -> TurnView:
+    try:
+        return await _follow(warehouse, operation, color, key, say)
+    except asyncio.CancelledError:
+        tell("\n" + await _interrupted(warehouse, key))
+        raise
+
+
+def _ctrl_c_stops() -> bool:
+    """A person who presses it wants the machine to stand. A script that ends us may only tire of waiting."""
+    return sys.stderr.isatty()
+
+
+async def _interrupted(warehouse: Warehouse, key: str) -> str:
+    """Stops this request's own job and no other, and says what the machine does now."""
+    try:
+        async with asyncio.timeout(WITHDRAW_SECONDS):
+            # The attestor may begin the turn before it hears that we have left.
+            seen = await warehouse.attestor.status()
+            while any(waiting.key == key for waiting in seen.queue):
+                await asyncio.sleep(0.02)
+                seen = await warehouse.attestor.status()
+            turn = await warehouse.attestor.turn(key)
+    except (UserError, TimeoutError):
+        pass
+    else:
+        if turn is None or turn.outcome:
+            fate = "The request was withdrawn." if turn is None else "The request had already ended."
+            return fate + (
+                " The machine is still moving for another; `hbw stop` stops it." if seen.moving else ""
+            )
+    if not _ctrl_c_stops():
+        return "The machine may still be moving, and finishes the job; `hbw stop` stops it."
+    await warehouse.stop("Ctrl-C")
+    return "Stopped, and the fail-safe is latched. `hbw status` says what is needed to go on."
+
+
 async def _follow(
     warehouse: Warehouse, operation: Operation, color: Color, key: str, say: Callable[[str], None]
 ) -> TurnView:
     if (await warehouse.attestor.status()).turn:
-        say("Waiting for the job ahead.")
+        say("Waiting for the job ahead. The crane goes on to this one without asking.")
     try:
         turn = await warehouse.request(operation, color, key, "cli")
     except Refused as error:
@@ -88,13 +151,25 @@ async def _show_progress(warehouse: Warehouse, say: Callable[[str], None]) -> No
     # Progress is a courtesy. If the driver is lost, the attestor's outcome says so.
     with contextlib.suppress(UserError):
         while True:
-            status = await warehouse.panel.status(revision, POLL_SECONDS)
-            revision, job = status.revision, status.job
+            driver = await warehouse.panel.status(revision, POLL_SECONDS)
+            revision, job = driver.revision, driver.job
+            if job and shown is None:
+                say(f"The machine is moving. {'Ctrl-C' if _ctrl_c_stops() else '`hbw stop`'} stops it.")
             if job and (job.phase, job.awaiting_handover) != shown:
                 shown = job.phase, job.awaiting_handover
                 say(f"  {job.progress:4.0%}  {job.bay}  {printable(job.phase)}")
                 if job.awaiting_handover and not is_automatic:
-                    say(f"  {handover_instruction(job)}, then confirm on the page or with `hbw handover`.")
+                    say(f"  {handover_instruction(job)}, and take your hands away.")
+                    say("  The belt starts as soon as you confirm, on the page or with `hbw handover`.")
+
+
+def injected_faults(plant: PlantStatus) -> str:
+    names = printable(", ".join(fault.name for fault in plant.faults))
+    return f"the simulator's fault ({names}) comes back until you run `hbw fault clear`"
+
+
+def requests(waiting: Iterable[WaitingView]) -> str:
+    return ", ".join(str(request.input) for request in waiting)
 
 
 def handover_instruction(job: Job) -> str:

@@ -10,12 +10,15 @@ import sys
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
+from attestation.client import AttestorClient
 from attestation.errors import BadInput, Unreachable, UserError
 from attestation.net import rpc
 from drivers import server
-from hbw import options
+from hbw import operating, options
 from hbw.supervisor.folder import check_machine
 from hil.recording.recorder import recording
+from warehouse.client import StopNotConfirmed, Warehouse
+from warehouse.maintenance import Maintenance
 from warehouse.panel_client import PanelClient
 from warehouse.site import Site
 from warehouse.vocabulary import choose
@@ -30,14 +33,22 @@ class Session:
     panel: PanelClient
     # No stack runs, so this process has brought its own driver.
     alone: bool
+    attestor: AttestorClient | None = None
+
+    @property
+    def maintenance(self) -> Maintenance:
+        return Maintenance(self.panel, self.attestor, operating.who())
 
     async def moving(self, motion: Awaitable[T]) -> T:
         """Ctrl-C stops the machine. Left to itself, a motion outlives its caller."""
         try:
             return await motion
         except asyncio.CancelledError:
-            await self.panel.stop("Ctrl-C")
-            print("\nStopped.", file=sys.stderr)
+            try:
+                await self.panel.stop("Ctrl-C")
+            except UserError as error:
+                raise StopNotConfirmed(error, None) from None
+            operating.tell("\nStopped.")
             raise
 
     async def release(self) -> str:
@@ -61,7 +72,8 @@ def run(args: argparse.Namespace, action: Callable[[Session], Awaitable[int]]) -
 
     async def act() -> int:
         async with contextlib.AsyncExitStack() as stack:
-            panel = stack.enter_context(contextlib.closing(PanelClient(site.dialler("panel"))))
+            warehouse = stack.enter_context(Warehouse(site))
+            panel = warehouse.panel
             alone = bool(args.txt) or not await _answers(panel, site)
             if alone:
                 site.state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -70,7 +82,7 @@ def run(args: argparse.Namespace, action: Callable[[Session], Awaitable[int]]) -
                 logging.getLogger("drivers").setLevel(logging.ERROR)
                 backend = server.open_backend(site, stack.enter_context(recording(site.config.driver)))
                 await stack.enter_async_context(server.running(site, backend, for_attestor=False))
-            return await action(Session(site, panel, alone))
+            return await action(Session(site, panel, alone, None if alone else warehouse.attestor))
 
     return rpc.run(act())
 

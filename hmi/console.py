@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 
 from pydantic import Field
 
-from attestation.client import AttestorStatus
+from attestation.client import AttestorStatus, WaitingView
 from hmi import files
 from hmi.activities import Activities, Activity
 from hmi.alarms import Alarm, Alarms, Condition, Ledger
@@ -19,7 +19,7 @@ from hmi.orders import Orders
 from hmi.watcher import Watcher
 from warehouse.client import Warehouse
 from warehouse.driver_status import DriverStatus
-from warehouse.geometry import Calibration
+from warehouse.geometry import Calibration, Position
 from warehouse.sim_status import PlantStatus
 from warehouse.vocabulary import BAYS, Content, Operation, Value
 
@@ -49,6 +49,8 @@ class Snapshot(Value):
     activity: Activity | None = Field(description="The latest reset, move by hand or run of the lab.")
     lab: Run | None
     factory: Factory | None = Field(description="The MQTT gateway, where one runs.")
+    last_position: Position | None = Field(default=None, description="Where this HMI last saw the crane.")
+    dropped: list[WaitingView] = Field(default=[], description="By the last latch, until the next turn.")
 
     @property
     def is_ready(self) -> bool:
@@ -77,11 +79,15 @@ class Console:
         self._factory: Callable[[], Value] | None = None
         self._tally = Tally()
         self._last_plant: PlantStatus | None = None
+        self._last_position: Position | None = None
+        # With the number of turns at that latch.
+        self._dropped: tuple[list[WaitingView], int] = [], 0
 
     def snapshot(self) -> Snapshot:
         watcher = self.watcher
         attestor, driver = watcher.attestor.status, watcher.driver.status
         latch, fault = attestor.latch if attestor else None, driver.fault if driver else None
+        dropped, turn_count = self._dropped
         return Snapshot(
             bays=driver.bays if driver else _NOT_KNOWN,
             failsafe=latch.reason if latch else fault.message if fault else None,
@@ -97,6 +103,8 @@ class Console:
             activity=self.activities.latest,
             lab=self.lab.run if self.lab else None,
             factory=self.factory(),
+            last_position=self._last_position,
+            dropped=dropped if attestor and attestor.turn_count == turn_count else [],
         )
 
     def factory(self) -> Factory | None:
@@ -137,6 +145,10 @@ class Console:
         attestor, driver, plant = watcher.attestor.status, watcher.driver.status, watcher.plant.status
         if driver:
             self._tally.observe(driver)
+            if (x := driver.telemetry.x) is not None and (y := driver.telemetry.y) is not None:
+                self._last_position = Position(x, y)
+        if attestor and attestor.latch and attestor.latch.dropped:
+            self._dropped = attestor.latch.dropped, attestor.turn_count
         if self.lab and self.lab.is_rearranging:
             attestor = driver = None
         unreachable = watcher.unreachable

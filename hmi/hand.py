@@ -1,4 +1,4 @@
-"""The simulated hand at the conveyor: brings the color that was requested, and takes what is delivered."""
+"""The simulated operator at the conveyor: brings the requested color, and takes what is delivered."""
 
 import asyncio
 import logging
@@ -19,7 +19,7 @@ RETRY_SECONDS = 0.2
 
 
 async def confirm_handover(warehouse: Warehouse, job: int, workpiece_id: str, state: WorkpieceState) -> None:
-    """An operator says that the hand-over is done. On the simulator, the hand first makes that true."""
+    """An operator says that the hand-over is done. On the simulator, this first makes it true."""
     if warehouse.sim:
         await Hand(warehouse, warehouse.sim).work_for(job)
     await warehouse.panel.confirm_handover(job, workpiece_id, state)
@@ -39,7 +39,7 @@ class Hand:
                 if status.job and status.job.awaiting_handover:
                     await self._hand_over(status.job, status.unprotected)
             except UserError as error:
-                log.debug("the hand waits: %s", error)
+                log.debug("the simulated operator waits: %s", error)
                 revision = None
                 await asyncio.sleep(RETRY_SECONDS)
 
@@ -62,8 +62,8 @@ class Hand:
             raise Refused("no container is at the outer end of the belt")
         if job.operation == "retrieve":
             await self._sim.take()
-        # A workpiece that is there already is the hand's own, from before a restart. Without
-        # protection it may be another, and the hand, like a gripper, does not look.
+        # A workpiece that is there already is our own, from before a restart. Without protection it
+        # may be another, and the simulated operator, like a gripper, does not look.
         elif content == "empty" or unprotected:
             requested = turn.input.arguments["color"] if turn and turn.input else job.color
             await self._sim.place(Workpiece(color=choose(requested, COLORS, "color")))

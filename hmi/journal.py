@@ -12,6 +12,7 @@ from pydantic import Field
 
 from attestation.client import AttestorClient, EventView
 from attestation.errors import Refused, UserError, printable
+from hmi.sentences import sentence
 from warehouse.vocabulary import Value
 
 PAGE_ENTRIES = 200
@@ -28,10 +29,11 @@ _FORMULA = re.compile(r"""(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
 class Entry(Value):
     seq: int
     time: float
-    kind: str = Field(description="start, adopt, input, reply, command, end, latch or reset")
+    kind: str = Field(description="start, adopt, input, reply, command, end, latch, reset, note and more")
     turn: int | None
-    text: str
+    text: str = Field(description="The bare facts, with the request's key.")
     hash: str
+    sentence: str = Field(default="", description="The same for a person. The wording may change.")
 
 
 class Found(Value):
@@ -62,7 +64,7 @@ class Journal:
                 return Found(entries=entries, next=None)
         return Found(entries=entries, next=before)
 
-    async def export(self, query: str, before: int) -> AsyncIterator[str]:
+    async def export(self, query: str, before: int, as_sentences: bool = False) -> AsyncIterator[str]:
         # The byte-order mark tells Excel that this is UTF-8.
         yield "\ufeff" + _csv([COLUMNS])
         words = query.casefold().split()
@@ -70,7 +72,7 @@ class Journal:
         try:
             for _ in range(MAX_EXPORTED // PAGE_ENTRIES):
                 page = await self._page(before)
-                yield _csv(_row(entry) for entry in page if _matches(entry, words))
+                yield _csv(_row(entry, as_sentences) for entry in page if _matches(entry, words))
                 if len(page) < PAGE_ENTRIES:
                     return
                 before = page[-1].seq
@@ -99,31 +101,33 @@ def as_text(cell: str) -> str:
 
 def _matches(entry: Entry, words: list[str]) -> bool:
     """`#12` finds turn 12 and no other."""
-    text = f"{entry.kind} {entry.text}".casefold()
+    text = f"{entry.kind} {entry.text} {entry.sentence}".casefold()
     return all(word == f"#{entry.turn}" or word in text for word in words)
 
 
 def _entry(document: dict[str, Any]) -> Entry:
     known = {name: document.get(name) for name in COLUMNS}
-    return Entry.model_validate(known | {"text": printable(_describe(document), 1000)})
+    words = {"text": printable(_describe(document), 1000), "sentence": printable(sentence(document), 1000)}
+    return Entry.model_validate(known | words)
 
 
 def _describe(document: dict[str, Any]) -> str:
-    parts = [document.get("outcome"), document.get("reason")]
+    parts = [document.get("outcome"), document.get("reason"), document.get("text")]
     if document["kind"] == "start":
         parts.append(f"the attestor started with protocol {document['protocol'][:12]}")
     if "event" in document:
         parts.append(str(EventView.model_validate(document["event"])) if document["event"] else "no request")
-    parts += [f"{name} {document[name]}" for name in ("cause", "origin", "key") if document.get(name)]
+    parts += [f"{name} {document[name]}" for name in ("cause", "who", "origin", "key") if document.get(name)]
     if document.get("unprotected"):
         parts.append("UNPROTECTED")
     return ", ".join(filter(None, parts))
 
 
-def _row(entry: Entry) -> tuple[object, ...]:
+def _row(entry: Entry, as_sentence: bool) -> tuple[object, ...]:
     time = datetime.fromtimestamp(entry.time, UTC).isoformat(timespec="milliseconds")
+    text = as_text(entry.sentence if as_sentence else entry.text)
     # A hash of digits and one "e" would pass for a number.
-    return entry.seq, time, entry.kind, entry.turn, as_text(entry.text), f"sha256:{entry.hash}"
+    return entry.seq, time, entry.kind, entry.turn, text, f"sha256:{entry.hash}"
 
 
 def _csv(rows: Iterable[Iterable[object]]) -> str:

@@ -29,6 +29,9 @@ class Metrics(Collector):
             yield GaugeMetricFamily("hbw_queue_length", "Requests that wait", len(attestor.queue))
             yield GaugeMetricFamily("hbw_failsafe_latched", "1 while latched", bool(snapshot.failsafe))
             yield GaugeMetricFamily("hbw_unprotected", "1 while protection is off", snapshot.unprotected)
+            if anchor := attestor.anchor:
+                meaning = "The journal's last entry on disk. Keep the label for `hbw audit --expect`"
+                yield _gauge("hbw_journal_anchor", meaning, "anchor", {anchor: int(anchor.partition(":")[0])})
         if driver := snapshot.driver:
             parts["machine"] = driver.connected
             counts = {content: driver.bays.count(content) for content in get_args(Content)}

@@ -110,6 +110,6 @@ def _background(parts: Parts) -> Iterator[tuple[str, Callable[[], Awaitable[obje
     yield "the writer of the alarms", console.alarm_saver.run
     yield "the writer of the sessions", parts.logins.saver.run
     if warehouse.sim and config.hmi.automatic_handover:
-        yield "the simulated hand", Hand(warehouse, warehouse.sim).run
+        yield "the simulated operator", Hand(warehouse, warehouse.sim).run
     if console.has_gateway:
         yield "the factory gateway", console.run_gateway

@@ -57,6 +57,16 @@ class Status(Value):
         )
 
 
+class ShieldStatus(Value):
+    """Of an attestor that has no warehouse driver beside it: another machine's, or a guard."""
+
+    failsafe: str | None
+    busy: bool
+    unprotected: bool
+    attestor: AttestorStatus
+    plant: PlantStatus | None
+
+
 def new_key() -> str:
     return uuid.uuid4().hex
 
@@ -87,6 +97,16 @@ class Warehouse:
         attestor = await self.attestor.status()
         driver = await self.panel.status()
         return Status.of(attestor, driver, await self.sim.status() if self.sim else None)
+
+    async def shield_status(self) -> ShieldStatus:
+        attestor = await self.attestor.status()
+        return ShieldStatus(
+            failsafe=attestor.latch.reason if attestor.latch else None,
+            busy=bool(attestor.turn or attestor.queue or attestor.moving),
+            unprotected=attestor.unprotected,
+            attestor=attestor,
+            plant=await self.sim.status() if self.sim else None,
+        )
 
     async def request(self, operation: Operation, color: Color, key: str, origin: str) -> TurnView:
         """Returns with the checked reply; the motion follows. Raises `Refused` if there is no such reply.
@@ -133,15 +153,18 @@ class Warehouse:
             latched = latching.result() if latching.done() and not latching.exception() else None
             raise StopNotConfirmed(error, latched) from None
 
-    async def reset(self) -> None:
-        """Clears the driver's fault, then the attestor's latch."""
-        await self.panel.reset()
+    async def reset(self, who: str = "", *, hold_only: bool = False) -> None:
+        """Clears the driver's fault, then the attestor's latch. The journal names `who`.
+
+        With `hold_only` it ends an operator's hold, and is refused if a stop or a fault has come since.
+        """
+        await self.panel.reset(hold_only)
         status = await self.attestor.status()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(RETRY_SECONDS):
                 while status.latch and not status.driver_connected and not status.moving:
                     status = await self.attestor.status(status.revision, POLL_SECONDS)
-        await self.attestor.reset()
+        await self.attestor.reset(who)
 
     def _detached(self, call: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
         def forget(task: asyncio.Task[T]) -> None:

@@ -11,6 +11,7 @@ from attestation.errors import BadInput, Refused, UserError, printable
 from hbw import options, panel_session
 from hbw.panel_session import Session, read_line
 from warehouse.geometry import PLACES, Calibration, Place
+from warehouse.maintenance import fork_is_out
 from warehouse.vocabulary import choose
 
 _HELP = """\
@@ -19,7 +20,9 @@ _HELP = """\
   out, in        extend or retract the fork
   belt out|in    run the belt for a moment
   teach [PLACE]  save this position, for the place last gone to unless you name one
-  show, home     list the positions; find the reference switches again
+  undo [PLACE]   put back the position that a place had before it was last taught
+  home           travel to the reference switches
+  show           list the positions
   resume         go on after a stop or a fault
   quit           retract the fork and leave. Ctrl-C is the emergency stop.
 A place is right when the fork slides in centred, just under the container, without touching it."""
@@ -52,17 +55,21 @@ class _Teacher:
         self._place: Place | None = None
 
     async def converse(self) -> int:
+        # Waits a moment for the link, without which the fork's switches cannot be read.
+        await self._panel.diagnose()
         status = await self._panel.status()
         if not status.manual_control:
             raise Refused("this back end commands the vendor's program; calibrate with that program")
         if status.container_of and not status.job:
             raise Refused(f"the container of {status.container_of} is away; run `hbw reconcile` first")
         await self._panel.hold("calibrating")
-        print(f"The warehouse is held for calibrating. The machine moves at each command.\n{_HELP}")
+        print("The warehouse is held for calibrating. Keep clear: the machine moves as soon as you enter")
+        print(f"go, next, x, y, out, in, belt, home or quit.\n{_HELP}")
         try:
             while (line := read_line(await self._prompt())) not in (None, "quit", "exit", "q"):
                 await self._attempt(line or "")
-            if (await self._panel.status()).telemetry.fork != 0:
+            if fork_is_out(await self._panel.status()):
+                print("The fork is being retracted.", flush=True)
                 await self._attempt("in")
         finally:
             print(await self._session.release())
@@ -90,10 +97,10 @@ class _Teacher:
                 await self._panel.jog("fork", 1 if way == "out" else -1)
             case ["belt", "out" | "in" as way]:
                 await self._panel.jog("belt", 1 if way == "in" else -1)
-            case ["teach"]:
-                await self._teach(self._place)
-            case ["teach", place]:
-                await self._teach(choose(place, PLACES, "place"))
+            case ["teach" | "undo" as verb]:
+                await self._save(verb, self._place)
+            case ["teach" | "undo" as verb, place]:
+                await self._save(verb, choose(place, PLACES, "place"))
             case ["show"]:
                 _show(await self._panel.calibration())
             case ["home"]:
@@ -109,18 +116,25 @@ class _Teacher:
         await self._panel.go_to(place)
         self._place = place
 
-    async def _teach(self, place: Place | None) -> None:
+    async def _save(self, verb: str, place: Place | None) -> None:
         if place is None:
-            raise BadInput("say which place this is, as in `teach B2`")
-        x, y = await self._panel.teach(place)
-        print(f"Saved: {place} is at x = {x}, y = {y}.")
+            raise BadInput(f"say which place you mean, as in `{verb} B2`")
+        maintenance = self._session.maintenance
+        if verb == "teach":
+            x, y = await maintenance.teach(place)
+            print(f"Saved: {place} is at x = {x}, y = {y}. `undo` takes that back.")
+        else:
+            x, y = await maintenance.undo_teach(place)
+            print(f"Undone: {place} is back at x = {x}, y = {y}. The crane has not moved.")
 
     async def _prompt(self) -> str:
         status = await self._panel.status()
         seen = status.telemetry
         where = "not homed" if seen.x is None or seen.y is None else f"x={seen.x} y={seen.y}"
+        if not status.connected:
+            where = "machine not connected"
         stopped = status.fault and status.fault.code != "calibrating"
-        notes = (self._place, where, seen.fork != 0 and "fork out", stopped and "STOPPED, type `resume`")
+        notes = (self._place, where, fork_is_out(status) and "fork out", stopped and "STOPPED, type `resume`")
         return f"[{', '.join(note for note in notes if note)}] > "
 
 

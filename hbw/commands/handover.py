@@ -1,6 +1,6 @@
 """Confirms that the workpiece is in the container at the end of the belt, or has been taken out of it.
 
-On the simulator, this command is also the hand.
+The belt starts at once. On the simulator, this command also puts the workpiece in or takes it out.
 """
 
 import argparse
@@ -34,4 +34,4 @@ async def _confirm(warehouse: Warehouse, workpiece_id: str, state: WorkpieceStat
         )
     await confirm_handover(warehouse, job.number, workpiece_id, state)
     content = f"with a {job.color} workpiece" if job.operation == "store" else "empty"
-    return f"The container goes back to {job.bay}, {content}."
+    return f"The belt starts now. The container goes back to {job.bay}, {content}."

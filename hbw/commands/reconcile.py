@@ -8,9 +8,10 @@ import contextlib
 from typing import Literal, TypeVar, get_args
 
 from attestation.errors import BadInput, Refused, Unreachable, printable
-from hbw import panel_session
+from hbw import operating, panel_session
 from hbw.panel_session import Session, ask
 from warehouse.driver_status import DriverStatus, Whereabouts
+from warehouse.maintenance import fork_is_out
 from warehouse.sim_client import SimClient
 from warehouse.vocabulary import BAYS, COLORS, Bay, Color, Workpiece, choose
 
@@ -19,7 +20,6 @@ Seen = Color | Literal["empty"]
 
 _CONTENTS: tuple[Seen, ...] = ("empty", *COLORS)
 _WHEREABOUTS: tuple[Whereabouts, ...] = get_args(Whereabouts)
-_NUDGE_PULSES = 8
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -56,16 +56,19 @@ async def _reconcile(
     if status.busy:
         raise Refused("the machine is moving; wait for it, or run `hbw stop`")
     if not (seen or where):
-        if not (every_bay or "unknown" in status.bays or _fork_is_out(status)):
+        if not (every_bay or "unknown" in status.bays or fork_is_out(status)):
             print("Nothing is in doubt. To correct a bay all the same, use --bay or --all.")
             if status.fault:
                 print(f"The driver is stopped: {printable(status.problem)}\nMend that, then run `hbw reset`.")
             return 0
         seen, where = await _interview(session, status, every_bay)
-    await session.moving(panel.reconcile({bay: _workpiece(status, bay, seen[bay]) for bay in seen}, where))
+    if where and _moves(status, where):
+        print("The machine is moving. Ctrl-C stops it.", flush=True)
+    bays = {bay: _workpiece(status, bay, seen[bay]) for bay in seen}
+    await session.moving(session.maintenance.reconcile(bays, where))
     status = await panel.status()
     print("  ".join(f"{bay}={content}" for bay, content in zip(BAYS, status.bays, strict=True)))
-    if "unknown" in status.bays or _fork_is_out(status):
+    if "unknown" in status.bays or fork_is_out(status):
         raise Refused("a bay is still unknown or the fork still out; run `hbw reconcile` again")
     print(await session.release())
     return 0
@@ -84,11 +87,15 @@ async def _interview(
         for bay, content in zip(BAYS, status.bays, strict=True)
         if every_bay or content == "unknown"
     }
-    if _fork_is_out(status):
+    if fork_is_out(status):
         await _free_the_fork(session)
         where = where or "rack"
-    if where in ("fork", "belt") or _fork_is_out(status):
-        plan = "retract the fork" if where == "rack" else f"home slowly and carry the container to {away}"
+    if where and _moves(status, where):
+        plan = {
+            "rack": "retract the fork",
+            "fork": f"home slowly and carry the container to {away}",
+            "belt": f"run the belt, home slowly and carry the container to {away}",
+        }[where]
         if _answer(f"The machine will now {plan}. Are your hands clear of it?", ("yes", "no")) == "no":
             raise Refused("nothing was recorded; run `hbw reconcile` again when the machine may move")
     return seen, where
@@ -115,17 +122,16 @@ async def _describe(session: Session, status: DriverStatus) -> None:
                 for bay, content in zip(BAYS, plant.bays, strict=True)
             )
             print("A look at the simulator shows: " + "  ".join(contents))
+            if plant.faults:
+                print(f"Mind that {operating.injected_faults(plant)}.")
 
 
 async def _free_the_fork(session: Session) -> None:
     print("The fork is out, and will be pulled straight back. It must carry the container or be clear of it.")
-    question = "Is it so, or must it first move a little?"
+    question = "Is it so? If not, up or down moves it a little, at once."
     while (answer := _answer(question, ("yes", "up", "down"))) != "yes":
-        await session.panel.hold("reconciling")
         try:
-            await session.moving(
-                session.panel.jog("y", _NUDGE_PULSES if answer == "down" else -_NUDGE_PULSES)
-            )
+            await session.moving(session.maintenance.nudge("up" if answer == "up" else "down"))
         except Refused as error:
             print(error)
 
@@ -137,8 +143,8 @@ def _answer(question: str, choices: tuple[Choice, ...]) -> Choice:
     return answer
 
 
-def _fork_is_out(status: DriverStatus) -> bool:
-    return status.manual_control and status.connected and status.telemetry.fork != 0
+def _moves(status: DriverStatus, where: Whereabouts) -> bool:
+    return fork_is_out(status) or (status.manual_control and where != "rack")
 
 
 def _workpiece(status: DriverStatus, bay: Bay, seen: Seen) -> Workpiece | None:

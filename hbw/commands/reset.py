@@ -1,9 +1,13 @@
-"""Clears the fail-safe. Waits for a move that was authorised before the latch."""
+"""Clears the fail-safe, of the warehouse or of any attestor or guard.
+
+Waits for a move that was authorised before the latch.
+"""
 
 import argparse
 
+from attestation.errors import printable
 from hbw import operating, options
-from warehouse.client import Warehouse
+from warehouse.client import Status, Warehouse
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,8 +20,19 @@ def run(args: argparse.Namespace) -> int:
 
 
 async def _reset(warehouse: Warehouse) -> None:
-    before = await warehouse.status()
+    before = await operating.status(warehouse)
     if before.failsafe and before.attestor.moving:
-        print("Waiting for the running move to end.", flush=True)
-    await warehouse.reset()
-    print(f"Cleared: {before.failsafe}" if before.failsafe else "The fail-safe was not latched.")
+        print("The machine is still moving. Waiting for its end; `hbw stop` stops it.", flush=True)
+    if isinstance(before, Status):
+        await warehouse.reset(operating.who())
+    else:
+        await warehouse.attestor.reset(operating.who())
+    print(
+        f"Cleared: {printable(before.failsafe, 1000)}"
+        if before.failsafe
+        else "The fail-safe was not latched."
+    )
+    if (latch := before.attestor.latch) and latch.dropped:
+        print(f"The latch dropped these requests, which have not run: {operating.requests(latch.dropped)}")
+    if before.failsafe and not isinstance(before, Status):
+        print("Commands reach the machine again, so it may move at once.")

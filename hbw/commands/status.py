@@ -1,12 +1,18 @@
-"""Shows the stock, the running job and the fail-safe."""
+"""Shows the stock, the running job and the fail-safe. On another protocol or a guard, shows its state."""
 
 import argparse
+import json
 from collections.abc import Iterator, Sequence
 
+from attestation.client import AttestorStatus
 from attestation.errors import printable
 from hbw import operating, options
-from warehouse.client import Status, Warehouse
+from warehouse.client import ShieldStatus, Status
+from warehouse.maintenance import needs_reconciling
 from warehouse.vocabulary import BAYS
+
+Facts = Iterator[tuple[str, str]]
+LATEST_WITHHELD = 3
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,13 +21,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    status = operating.with_warehouse(args, Warehouse.status)
+    status = operating.with_warehouse(args, operating.status)
     if args.json:
         options.print_json(status.model_dump(mode="json", exclude=set() if status.plant else {"plant"}))
-    else:
+        return 0
+    if isinstance(status, Status):
         print("\n".join([*rack_lines(status.bays), ""]))
-        for label, text in _facts(status):
-            print(f"{label:<11}{printable(text, 1000)}")
+    own = _of_the_warehouse(status) if isinstance(status, Status) else _of_a_shield(status)
+    for label, text in (*_of_the_fail_safe(status), *own, *_of_the_journal(status.attestor)):
+        print(f"{label:<11}{printable(text, 1000)}")
     return 0
 
 
@@ -32,29 +40,63 @@ def rack_lines(bays: Sequence[str]) -> list[str]:
     return [f"{label}  " + "".join(f"{cell:<9}" for cell in cells).rstrip() for label, *cells in rows]
 
 
-def _facts(status: Status) -> Iterator[tuple[str, str]]:
-    attestor, driver, plant = status.attestor, status.driver, status.plant
+def _of_the_fail_safe(status: Status | ShieldStatus) -> Facts:
+    attestor = status.attestor
     if status.unprotected:
         yield "Protection", "OFF: the attestor and the driver check nothing"
     else:
         yield "Protocol", f"{attestor.protocol} {attestor.protocol_hash[:12]}, proved"
     yield "Fail-safe", f"LATCHED: {status.failsafe}" if status.failsafe else "clear"
+    if attestor.latch and attestor.latch.dropped:
+        yield "Dropped", operating.requests(attestor.latch.dropped)
+    if attestor.queue:
+        yield "Waiting", operating.requests(attestor.queue)
+
+
+def _of_the_warehouse(status: Status) -> Facts:
+    attestor, driver, plant = status.attestor, status.driver, status.plant
     if driver.fault and driver.fault.message not in (status.failsafe or ""):
         yield "Driver", driver.fault.message
     if status.failsafe:
-        needs_reconciling = "unknown" in status.bays or (driver.container_at != "rack" and not driver.job)
         yield (
             "Next",
-            "`hbw reconcile`, then `hbw reset`" if needs_reconciling else "find the cause, then `hbw reset`",
+            f"{'`hbw reconcile`' if needs_reconciling(driver) else 'find the cause'}, then `hbw reset`",
         )
+        if plant and plant.faults:
+            yield "Mind", operating.injected_faults(plant)
     job = driver.job
     yield "Job", f"{job.operation} {job.color}, bay {job.bay}: {job.phase}" if job else "none"
-    if attestor.queue:
-        yield "Waiting", ", ".join(str(request.input) for request in attestor.queue)
     if not attestor.controller_connected:
         yield "Controller", "not connected"
     if not driver.connected:
         yield "Machine", "not connected"
+    elif driver.busy and not (job and job.awaiting_handover):
+        yield "Machine", "MOVING"
     if plant:
         agreement = "the same stock" if plant.bays == status.bays else f"its stock is {' '.join(plant.bays)}"
         yield "Simulator", f"{agreement}; {plant.collisions} collisions, {plant.drops} drops"
+
+
+def _of_a_shield(status: ShieldStatus) -> Facts:
+    attestor, plant = status.attestor, status.plant
+    if status.failsafe:
+        yield "Next", "find the cause, then `hbw reset`"
+    yield "State", ", ".join(f"{name} = {json.dumps(value)}" for name, value in attestor.state.items())
+    if attestor.turn:
+        yield "Turn", f"{attestor.turn.number}, {attestor.turn.input}"
+    peers = ("Program", "Device") if attestor.details.get("guard") else ("Controller", "Driver")
+    for peer, is_connected in zip(
+        peers, (attestor.controller_connected, attestor.driver_connected), strict=True
+    ):
+        yield peer, "connected" if is_connected else "not connected"
+    if attestor.withheld_count:
+        yield "Withheld", f"{attestor.withheld_count} in all"
+    for withheld in attestor.withheld[-LATEST_WITHHELD:]:
+        yield "", withheld.reason + (f" ({withheld.count} times)" if withheld.count > 1 else "")
+    if plant:
+        yield "Simulator", f"{plant.collisions} collisions, {plant.drops} drops"
+
+
+def _of_the_journal(attestor: AttestorStatus) -> Facts:
+    if attestor.anchor:
+        yield "Anchor", attestor.anchor

@@ -1,4 +1,7 @@
-"""Asks to store a workpiece, shows the progress, and waits for the end of the motion."""
+"""Asks to store a workpiece, shows the progress, and waits for the end of the motion.
+
+The crane starts at once. At a terminal, Ctrl-C during this job is the emergency stop.
+"""
 
 import argparse
 

@@ -15,6 +15,7 @@ from hmi.guards import Buckets, Rejected
 from hmi.live import Live
 from hmi.logins import Identity, Logins
 from warehouse.config.hmi import HmiConfig
+from warehouse.maintenance import Maintenance
 
 MAX_WAIT_SECONDS = 300
 
@@ -83,6 +84,11 @@ class _Acting:
     who: Identity
     response: Response
     wait: float
+
+    @property
+    def maintenance(self) -> Maintenance:
+        warehouse = self.console.warehouse
+        return Maintenance(warehouse.panel, warehouse.attestor, str(self.who))
 
     async def on(self, name: str, work: Callable[[], Awaitable[object]]) -> Activity:
         activity = await self.console.act(str(self.who), name, work, self.wait)

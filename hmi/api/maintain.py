@@ -3,10 +3,12 @@
 from fastapi import APIRouter, Depends
 from pydantic import Field
 
+from attestation.errors import Refused
 from hmi.activities import Activity
 from hmi.api.common import STILL_RUNNING, Act, Body, operator
 from warehouse.driver_status import Part, Whereabouts
 from warehouse.geometry import Place
+from warehouse.maintenance import Direction
 from warehouse.panel_client import MAX_JOG_PULSES, check_jog
 from warehouse.vocabulary import Bay, Workpiece
 
@@ -19,6 +21,11 @@ class Reconciliation(Body):
         default=None,
         description="Needed while a container is away or the fork is out. The machine then moves.",
     )
+    reset: bool = Field(default=False, description="Also resets, unless a stop or a violation has come.")
+
+
+class Nudge(Body):
+    direction: Direction
 
 
 class Target(Body):
@@ -37,8 +44,23 @@ class Jog(Body):
 @router.post("/api/reconcile")
 async def reconcile(body: Reconciliation, act: Act) -> Activity:
     """Records what an operator sees, and brings a stray container back to its bay."""
-    panel = act.console.warehouse.panel
-    return await act.on("reconcile", lambda: panel.reconcile(body.bays, body.container_at))
+    warehouse = act.console.warehouse
+
+    async def recover() -> None:
+        await act.maintenance.reconcile(body.bays, body.container_at)
+        if body.reset:
+            latch = (await warehouse.attestor.status()).latch
+            if latch and latch.cause == "controller":
+                raise Refused(f"it is reconciled, but a violation needs a reset of its own: {latch.reason}")
+            await warehouse.reset(str(act.who), hold_only=True)
+
+    return await act.on("reconcile", recover)
+
+
+@router.post("/api/reconcile/nudge")
+async def nudge(body: Nudge, act: Act) -> Activity:
+    """Moves a fork that is out up or down a little, so that it can be pulled straight back."""
+    return await act.on(f"nudge the fork {body.direction}", lambda: act.maintenance.nudge(body.direction))
 
 
 @router.post("/api/calibration/home")
@@ -64,4 +86,10 @@ async def jog(body: Jog, act: Act) -> Activity:
 @router.post("/api/calibration/teach")
 async def teach(body: Target, act: Act) -> Activity:
     """Saves where the crane stands as the position of a place."""
-    return await act.on(f"teach {body.place}", lambda: act.console.warehouse.panel.teach(body.place))
+    return await act.on(f"teach {body.place}", lambda: act.maintenance.teach(body.place))
+
+
+@router.post("/api/calibration/undo")
+async def undo_teach(body: Target, act: Act) -> Activity:
+    """Puts back the position that a place had before it was last taught. Moves nothing."""
+    return await act.on(f"undo the teaching of {body.place}", lambda: act.maintenance.undo_teach(body.place))

@@ -48,7 +48,7 @@ async def place_request(
     idempotency_key: Annotated[str | None, Header(pattern=KEY_PATTERN)] = None,
     wait: Wait = 1,
 ) -> Order:
-    """Stores or retrieves. With an `Idempotency-Key` it runs once, however often it is sent."""
+    """Stores or retrieves, which moves the machine. With an `Idempotency-Key` it runs only once."""
     console, key = hmi.console, idempotency_key or new_key()
     if console.lab and console.lab.is_playing:
         raise Refused("the attack lab is running; wait for its end")
@@ -74,7 +74,7 @@ async def withdraw_request(key: Key, hmi: Hmi) -> None:
 
 @router.post("/api/handover", status_code=204, dependencies=[Depends(operator)])
 async def confirm_handover(body: HandOver, hmi: Hmi) -> None:
-    """Says that the workpiece is in the container, or out of it. The machine then moves."""
+    """Says that the workpiece is in the container, or out of it. The belt starts at once."""
     await hand.confirm_handover(hmi.console.warehouse, body.job, body.workpiece_id, body.state)
 
 
@@ -87,4 +87,4 @@ async def stop(hmi: Hmi, who: Viewer) -> None:
 @router.post("/api/reset", responses=STILL_RUNNING)
 async def reset(act: Act) -> Activity:
     """Clears the fail-safe, after any move that was authorised before it latched."""
-    return await act.on("reset", act.console.warehouse.reset)
+    return await act.on("reset", lambda: act.console.warehouse.reset(str(act.who)))

@@ -51,12 +51,13 @@ async def search_journal(
 @router.get(
     "/api/journal.csv", response_class=PlainTextResponse, responses={200: {"content": {"text/csv": {}}}}
 )
-async def export_journal(hmi: Hmi, q: Words = "", before: Before = 0) -> Response:
-    """The same search, as a file for a spreadsheet."""
+async def export_journal(hmi: Hmi, q: Words = "", before: Before = 0, sentences: bool = False) -> Response:
+    """The same search, as a file for a spreadsheet. With `sentences`, its column `text` holds those."""
     # While an error can still be an answer. Later, it becomes the file's last row.
     await hmi.console.warehouse.attestor.status()
     headers = {"content-disposition": 'attachment; filename="hbw-journal.csv"'}
-    return StreamingResponse(hmi.console.journal.export(q, before), media_type="text/csv", headers=headers)
+    rows = hmi.console.journal.export(q, before, sentences)
+    return StreamingResponse(rows, media_type="text/csv", headers=headers)
 
 
 @router.get("/metrics", response_class=PlainTextResponse)

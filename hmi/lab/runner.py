@@ -107,7 +107,7 @@ class Lab:
             await self._restock(stock)
             await self._reconcile(stock)
             await panel.set_protection(protected)
-            await warehouse.reset()
+            await warehouse.reset(ORIGIN, hold_only=True)
             if self._refresh:
                 await self._refresh()
 

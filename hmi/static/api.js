@@ -41,12 +41,13 @@ export function toast(text) {
 
 const ownActivities = new Set();
 
-/** Starts a reset, a move by hand or a run of the lab. */
+/** Starts a reset, a move by hand or a run of the lab. Returns whether it was accepted. */
 export async function act(path, body) {
   $("#toasts").replaceChildren();
   ownActivities.clear();
   const activity = await attempt("POST", path + BRIEFLY, body);
   if (activity?.state === "running") ownActivities.add(activity.id);
+  return Boolean(activity);
 }
 
 export function reportActivity({ activity }) {

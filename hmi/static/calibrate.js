@@ -1,7 +1,7 @@
 // Calibration by jogging. Each press is one bounded move, so a lost connection leaves no motor running.
 import { act } from "./api.js";
 import { $, $$, enable, h, setText } from "./dom.js";
-import { BAYS_AS_SEEN, HOLDS, capital, tile } from "./parts.js";
+import { BAYS_AS_SEEN, HOLDS, capital, isForkOut, tile } from "./parts.js";
 
 const PLACES = [...BAYS_AS_SEEN, "conveyor"];
 const chosen = () => $("#places input:checked").value;
@@ -14,6 +14,7 @@ $("#places").addEventListener("change", () => document.dispatchEvent(new Event("
 $("#home").addEventListener("click", () => act("/api/calibration/home"));
 $("#go").addEventListener("click", () => act("/api/calibration/go", { place: chosen() }));
 $("#teach").addEventListener("click", () => act("/api/calibration/teach", { place: chosen() }));
+$("#undo-teach").addEventListener("click", () => act("/api/calibration/undo", { place: chosen() }));
 $("#calibrate-done").addEventListener("click", () => act("/api/reset"));
 for (const button of $$("#jogging button")) {
   const { part, sign } = button.dataset;
@@ -32,11 +33,14 @@ export function update({ driver, calibration, mayAct }) {
   setText($("#calibrate-why"), why(driver, isStopped));
   setText($("#go"), `Go to ${place}`);
   setText($("#teach"), `Save as ${place}`);
+  const before = driver.taught_over[place];
+  $("#undo-teach").hidden = !before;
+  setText($("#undo-teach"), `Undo: back to ${before?.join(", ")}`);
   const offset = `The crane is at ${x}, ${y}: ${signed(x - taughtX)}, ${signed(y - taughtY)} from the saved ${place}.`;
   setText($("#offset"), isHomed ? offset : "The crane's position is not known yet. Go to a place first.");
 
   const mayMove = mayAct && !driver.busy && !isStopped;
-  for (const button of $$("#go, #home, #jogging button")) enable(button, mayMove);
+  for (const button of $$("#go, #home, #undo-teach, #jogging button")) enable(button, mayMove);
   enable($("#teach"), mayMove && isHomed);
   enable($("#calibrate-done"), mayMove && driver.fault !== null && driver.telemetry.fork === 0);
 }
@@ -44,6 +48,7 @@ export function update({ driver, calibration, mayAct }) {
 function why(driver, isStopped) {
   if (isStopped) return "Nothing moves by hand until the stop or the fault has been reset.";
   if (driver.job) return "A job is running. Wait for its end.";
-  if (driver.fault && driver.telemetry.fork !== 0) return "The fork is out. Bring it in before you travel or finish.";
+  if (!driver.connected) return "The machine is not connected.";
+  if (driver.fault && isForkOut(driver)) return "The fork is out. Bring it in before you travel or finish.";
   return "The first move takes the machine out of service until you finish. Keep hands clear of it.";
 }

@@ -1,8 +1,8 @@
 // The live drawing. What stands still is rebuilt when it changes; what moves glides to each new reading.
 import { $, h, render, svg } from "./dom.js";
 import { BAYS, describeStock, inBay } from "./parts.js";
-import { SEAT, alongBelt, readings, whereabouts } from "./scene.js";
-import { CONTAINER, across, box, burst, container, down, face, flag, label, project, shift } from "./solids.js";
+import { SEAT, alongBelt, craneAt, readings, whereabouts } from "./scene.js";
+import { CONTAINER, across, box, burst, container, down, face, flag, project, shift, sign } from "./solids.js";
 
 const FLOOR = 478;
 // The crane runs at depth 0. The fork reaches to here, where the rack and the belt begin.
@@ -12,12 +12,15 @@ const POST = 7;
 const HALF_BAY = 94;
 const GLIDE_MS = 70;
 const ID_LENGTH = 18;
+// Keeps the widest note above the crane inside the picture.
+const DOUBT_MARGIN = 160;
 
 const layers = Object.fromEntries(
-  ["behind", "bays", "posts", "sensors", "mast", "carriage", "slide", "fork", "cargo", "flags"].map((name) => [name, svg("g")]),
+  ["behind", "bays", "posts", "sensors", "mast", "carriage", "slide", "fork", "cargo", "captions", "doubt", "flags"].map((name) => [name, svg("g")]),
 );
-const crane = svg("g", {}, layers.mast, layers.carriage, layers.slide, layers.fork);
-$("#drawing").append(layers.behind, layers.bays, layers.posts, layers.sensors, crane, layers.cargo, layers.flags);
+layers.cargo.id = "cargo";
+const crane = svg("g", { id: "crane" }, layers.mast, layers.carriage, layers.slide, layers.fork);
+$("#drawing").append(layers.behind, layers.bays, layers.posts, layers.sensors, crane, layers.cargo, layers.captions, layers.doubt, layers.flags);
 layers.mast.append(box("crane", [-70, 58, 0.2], [16, FLOOR - 74, 0.5]), box("crane", [-80, FLOOR - 18, 0], [112, 13, 1]));
 layers.carriage.append(box("crane", [-75, -22, 0.05], [26, 42, 0.8]), box("crane", [-49, 7, 0], [85, 9, 1]));
 layers.slide.append(box("crane", [-20, 4, -0.15], [40, 3, 1.1]));
@@ -27,21 +30,28 @@ const target = { x: 0, y: 0, fork: 0, belt: 0 };
 const shown = { ...target };
 let cargo = null;
 let lastFrame = null;
+let isDrawn = false;
 
-export function update({ driver, calibration, plant, live, alarms, setup }) {
+export function update(view) {
+  const { driver, calibration, plant, live, alarms, setup } = view;
   if (!driver || !calibration) return;
   const { positions } = calibration;
   const away = driver.container_of;
-  const where = away && whereabouts(driver, positions);
-  const { x, y, fork } = driver.telemetry;
-  const isLocated = x !== null && y !== null;
-  const isCarried = where === "fork" || where === "belt";
+  const { at, doubt } = craneAt(view, positions);
+  const where = away && whereabouts(driver, positions, at);
+  const isCarried = (where === "fork" && at !== null) || where === "belt";
 
   render(layers.behind, positions, behind);
   render(layers.posts, positions, (all) => posts(all, REACH, ""));
-  render(layers.bays, [positions, driver.bays, driver.workpieces, away, where, driver.job?.bay], () =>
+  render(layers.bays, [positions, driver.bays, away, where, Boolean(driver.job)], () =>
     BAYS.map((name) => bay(name, positions, driver, name === away ? where : "rack")),
   );
+  const active = driver.job?.bay ?? away;
+  render(layers.captions, [positions, driver.bays, driver.workpieces, active], () => [
+    BAYS.map((name) => caption(name, positions, driver, name === active)),
+    sign(signOf(positions.conveyor), {}, svg("text", { dy: 5 }, "Hand-over")),
+  ]);
+  render(layers.doubt, driver.manual_control && doubt, (words) => words && flag([0, 0, 0], `Crane: ${words}`, "doubt"));
   const { belt, inner_barrier_blocked: inner, outer_barrier_blocked: outer } = driver.telemetry;
   render(layers.sensors, [positions.conveyor, belt, inner, outer], sensors);
   render(layers.cargo, isCarried && inBay(driver.bays, away), (content) => content && container(content));
@@ -50,17 +60,19 @@ export function update({ driver, calibration, plant, live, alarms, setup }) {
   const isWaiting = driver.job?.awaiting_handover && !setup.automatic_handover;
   render(layers.flags, [positions, driver.bays, truth, incident?.message, isWaiting], flags);
 
-  crane.classList.toggle("unsure", !isLocated);
-  crane.toggleAttribute("hidden", !driver.manual_control);
+  crane.classList.toggle("unsure", Boolean(doubt));
+  crane.toggleAttribute("hidden", !driver.manual_control || at === null);
+  layers.cargo.classList.toggle("unsure", !driver.job && driver.container_at === "unknown");
   $("#drawing").setAttribute("aria-label", `The rack: ${describeStock(driver.bays)}`);
   render($("#readings"), readings(driver, plant), (all) =>
     Object.entries(all).map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))),
   );
 
-  // Without a position, the crane stays where it was last seen, as a ghost.
-  Object.assign(target, { x: x ?? target.x, y: y ?? target.y, fork: fork ?? target.fork });
+  Object.assign(target, { x: at?.[0] ?? 0, y: at?.[1] ?? 0, fork: driver.telemetry.fork ?? target.fork });
   target.belt = where === "belt" ? alongBelt(driver) : 0;
   cargo = isCarried ? { where, conveyor: positions.conveyor } : null;
+  if (!isDrawn) Object.assign(shown, target);
+  isDrawn = true;
   if (lastFrame === null) glide((lastFrame = performance.now()));
 }
 
@@ -70,6 +82,7 @@ function glide(now) {
   for (const axis in target) shown[axis] += (target[axis] - shown[axis]) * share;
   const [x, y] = [across(shown.x), down(shown.y)];
   layers.mast.setAttribute("transform", shift(x, 0, 0));
+  layers.doubt.setAttribute("transform", shift(Math.max(x - 50, DOUBT_MARGIN), 24, 0));
   layers.carriage.setAttribute("transform", shift(x, y, 0));
   layers.slide.setAttribute("transform", shift(x, y, (REACH * shown.fork) / 2));
   layers.fork.setAttribute("transform", shift(x, y, REACH * shown.fork));
@@ -108,29 +121,37 @@ function behind(positions) {
     box("", [x - 44, y + 6, REACH + 1.1], [88, 6, length - 1.1]),
     track(-46),
     track(29),
-    label(signOf(positions.conveyor), { class: "middle", dy: 5 }, "Hand-over"),
     box("", [4, FLOOR - 5, 0.3], [770, 5, 0.4]),
   ];
 }
 
 function bay(name, positions, driver, where) {
   const [x, y] = seatOf(positions[name]);
-  const content = inBay(driver.bays, name);
-  const id = inBay(driver.workpieces, name)?.id ?? "";
-  const isDrawn = where === "rack" || where === "unknown";
+  const isThere = where === "rack" || where === "unknown";
+  const isUnsure = name === driver.container_of && !driver.job;
   const arm = (from) => box("", [from, y, REACH], [HALF_BAY - 33, 5, 1]);
-  const shortId = id.length > ID_LENGTH ? `${id.slice(0, ID_LENGTH - 1)}…` : id;
-  const caption = [svg("tspan", { class: "bay-name" }, name), ` ${content}`];
   return svg(
     "g",
-    { id: `bay-${name}`, class: driver.job?.bay === name ? "target" : null },
-    svg("title", {}, `${name}: ${content} ${id}`),
+    { id: `bay-${name}` },
     arm(x - HALF_BAY + 4),
     arm(x + 29),
-    isDrawn && svg("g", { class: where === "unknown" ? "unsure" : null, transform: shift(x, y, REACH) }, container(content)),
-    svg("rect", { class: "plate", x: -50, y: 9, width: 108, height: 21, rx: 10.5, transform: shift(x, y, REACH) }),
-    label([x + 4, y + 24.5, REACH], { class: "middle" }, caption),
-    id && label([x + 4, y + 43, REACH], { class: "middle id" }, shortId),
+    isThere && svg("g", { class: isUnsure ? "unsure" : null, transform: shift(x, y, REACH) }, container(inBay(driver.bays, name))),
+  );
+}
+
+/** In front of the crane, which would hide that of the bay where it works. */
+function caption(name, positions, driver, isActive) {
+  const [x, y] = seatOf(positions[name]);
+  const content = inBay(driver.bays, name);
+  const id = inBay(driver.workpieces, name)?.id ?? "";
+  const shortId = id.length > ID_LENGTH ? `${id.slice(0, ID_LENGTH - 1)}…` : id;
+  return sign(
+    [x + 4, y + 24, REACH],
+    { id: `caption-${name}`, class: isActive ? "target" : null },
+    svg("title", {}, `${name}: ${content} ${id}`),
+    svg("rect", { class: "plate", x: -56, y: -10.5, width: 112, height: 21, rx: 10.5 }),
+    svg("text", { y: 5 }, svg("tspan", { class: "bay-name" }, name), ` ${content}`),
+    id && svg("text", { class: "id", y: 24 }, shortId),
   );
 }
 
@@ -160,6 +181,6 @@ function flags([positions, recorded, truth, incident, isWaiting]) {
     corrections,
     isAtHandover && burst([x + 12, y - 18, depth]),
     isWaiting && flag(signOf(positions.conveyor), "Hand-over", "calm"),
-    incident && (isAtHandover ? flag(signOf(positions.conveyor), "Collision!") : flag([150, 24, 0], "Crash! See the alarms")),
+    incident && (isAtHandover ? flag(signOf(positions.conveyor), "Collision!") : flag([640, 494, 0], "Crash! See the alarms")),
   ];
 }

@@ -1,6 +1,6 @@
 // The journal: search, older entries, and export.
 import { call } from "./api.js";
-import { $, h, onSubmit } from "./dom.js";
+import { $, h, onSubmit, setText } from "./dom.js";
 import { clock, sentence } from "./parts.js";
 import * as tabs from "./tabs.js";
 
@@ -17,7 +17,7 @@ let shownAt = -Infinity;
 onSubmit($("#journal form"), ({ q }) => {
   query = q.value.trim();
   isFollowing = !query;
-  $("#export").href = `/api/journal.csv?${new URLSearchParams({ q: query })}`;
+  $("#export").href = `/api/journal.csv?${new URLSearchParams({ q: query, sentences: true })}`;
   search(0);
 });
 
@@ -27,6 +27,8 @@ $("#older").addEventListener("click", () => {
 });
 
 export function update({ attestor, live }) {
+  $("#anchor").hidden = !attestor?.anchor;
+  setText($("#anchor-text"), attestor?.anchor ?? "");
   const isDue = isFollowing && live.attestor && attestor.revision !== shownRevision;
   if (!isDue || !tabs.isOpen("journal") || performance.now() - shownAt < FOLLOW_MS) return;
   [shownRevision, shownAt] = [attestor.revision, performance.now()];
@@ -42,7 +44,7 @@ async function search(before) {
     $("#journal-note").textContent = sentence(found.status ? found.message : "the HMI does not answer");
     return;
   }
-  const body = $("#journal tbody");
+  const body = $("#entries");
   if (!before) body.replaceChildren();
   body.append(...found.entries.map(row));
   next = found.next;
@@ -52,7 +54,7 @@ async function search(before) {
   $("#journal-note").textContent = `${count || "No"} ${count === 1 ? "entry" : "entries"} ${extent}.`;
 }
 
-function row({ seq, hash, time, turn, kind, text }) {
-  const cells = [clock(time), turn, kind, text].map((cell) => h("td", {}, cell));
-  return h("tr", { class: kind === "latch" ? "latch" : null, title: `Entry ${seq}, hash ${hash}` }, cells);
+function row({ seq, hash, time, turn, kind, sentence: words }) {
+  const attributes = { class: ["latch", "withheld"].includes(kind) ? "grave" : null, title: `Entry ${seq}, hash ${hash}` };
+  return h("li", attributes, clock(time), h("p", {}, words), turn !== null && h("span", { class: "hint" }, `#${turn}`));
 }

@@ -2,7 +2,7 @@
 import { act, call } from "./api.js";
 import { steps } from "./attestation.js";
 import { $, $$, enable, h, render } from "./dom.js";
-import { capital, eventChip, none, rack, sentence, tile } from "./parts.js";
+import { capital, eventChip, none, rack, sentence, spaced, tile } from "./parts.js";
 import * as tabs from "./tabs.js";
 
 const FAULT = "hardware-fault";
@@ -21,7 +21,6 @@ let askedAt = -Infinity;
 let shownReport = null;
 
 const chosen = () => $("#scenarios input:checked")?.value;
-const spaced = (name) => name.replaceAll("_", " ");
 
 $("#scenarios").addEventListener("change", showChoice);
 $("#fault select").addEventListener("change", showChoice);

@@ -17,7 +17,8 @@ import * as stateBar from "./state-bar.js";
 import * as stop from "./stop.js";
 import * as tabs from "./tabs.js";
 
-const VIEWS = [header, stateBar, drawing, operate, cycles, tabs, attestation, lab, alarms, journal, reconcile, calibrate];
+// `reconcile` may choose the open tab, and those after `tabs` ask which it is.
+const VIEWS = [header, stateBar, drawing, operate, cycles, reconcile, tabs, attestation, lab, alarms, journal, calibrate];
 const PARTS = ["attestor", "driver", "plant"];
 const SETUP_RETRY_MS = 2000;
 

@@ -6,7 +6,7 @@ import { COLORS, capital, eventText, piece } from "./parts.js";
 const NO = { IsFull: "the rack is full", DoesNotHaveColor: "there is no such workpiece in the rack" };
 const INQUIRE_MS = 1000;
 
-// This page's requests that have had no answer yet: by key, when it last heard of them.
+// This page's requests that have had no answer yet: by key, what was asked and when it last heard of them.
 const unanswered = new Map();
 let jobAtHandover = null;
 
@@ -19,7 +19,7 @@ for (const operation of ["store", "retrieve"]) {
       h("span", { class: "name" }, capital(color)),
     ),
   );
-  $("#orders").append(h("h2", {}, capital(operation)), ...buttons);
+  $("#orders .hint").before(h("h2", {}, capital(operation)), ...buttons);
 }
 
 onSubmit($("#handover"), async ({ workpiece }) => {
@@ -31,7 +31,7 @@ async function ask(operation, color) {
   // randomUUID needs a secure context, which a factory's plain HTTP is not.
   const key = `page-${crypto.getRandomValues(new BigUint64Array(1))[0].toString(36)}`;
   const order = await attempt("POST", `/api/requests${BRIEFLY}`, { operation, color }, { "idempotency-key": key });
-  if (order && !order.turn?.reply) unanswered.set(key, performance.now());
+  if (order && !order.turn?.reply) unanswered.set(key, { words: `${operation} ${color}`, heardAt: performance.now() });
   else if (order) reportNo(order.turn);
 }
 
@@ -48,9 +48,10 @@ export function update(view) {
   const mayAsk = view.mayOperate && view.live.attestor && !view.failsafe && !view.isLabPlaying;
   for (const button of $$("#orders button")) enable(button, mayAsk);
   showJob(view);
-  render($("#queue"), [view.attestor?.queue ?? [], view.mayOperate], queue);
+  showQueue(view);
   if (!view.live.attestor) return;
-  for (const [key, heardAt] of unanswered) {
+  for (const { key } of view.dropped) unanswered.delete(key);
+  for (const [key, { heardAt }] of unanswered) {
     const isQueued = view.attestor.queue.some((waiting) => waiting.key === key);
     if (!isQueued && performance.now() - heardAt > INQUIRE_MS) inquire(key);
   }
@@ -58,12 +59,12 @@ export function update(view) {
 
 /** What has become of a request that has left the queue. */
 async function inquire(key) {
-  unanswered.set(key, performance.now());
+  const request = Object.assign(unanswered.get(key), { heardAt: performance.now() });
   const forgotten = (error) => error.status === 404 && { error: "the HMI restarted while it waited" };
   const order = await call("GET", `/api/requests/${key}`).catch(forgotten);
   if (!(order.turn?.reply || order.error) || !unanswered.delete(key)) return;
   if (order.turn?.reply) reportNo(order.turn);
-  else toast(`a request was not served: ${order.error}`);
+  else toast(`${request.words} was not served: ${order.error}`);
 }
 
 function showJob({ driver, setup, mayOperate, live }) {
@@ -82,18 +83,27 @@ function showJob({ driver, setup, mayOperate, live }) {
   enable($("button", form), mayOperate && live.driver);
 }
 
-function queue([waiting, mayOperate]) {
-  if (!waiting.length) return h("li", {}, "empty");
-  return waiting.map(({ input, key, origin }) => {
+/** What waits, or else what the last latch dropped. Either takes the place of the cycle times. */
+function showQueue({ attestor, dropped, mayOperate }) {
+  const waiting = attestor?.queue ?? [];
+  const requests = waiting.length ? waiting : dropped;
+  $("#queue-row").hidden = !requests.length;
+  $("#cycles").hidden = requests.length > 0;
+  setText($("#queue-title"), waiting.length ? `${waiting.length} waiting` : `${dropped.length} dropped by the latch, not run`);
+  $("#queue").className = waiting.length ? "" : "dropped";
+  render($("#queue"), [requests, mayOperate && waiting.length > 0], queue);
+}
+
+function queue([requests, mayWithdraw]) {
+  return requests.map(({ input, key, origin }) => {
     const operation = input.event.replace("Request", "");
     const label = `${operation} ${input.color}`;
-    const mayWithdraw = mayOperate && origin.startsWith("web");
     return h(
       "li",
-      { class: "waiting", title: `${label}, from ${origin || "a client"}`, "aria-label": label },
+      { title: `${label}, from ${origin || "a client"}`, "aria-label": label },
       piece(input.color),
       operation,
-      mayWithdraw && h("button", { "aria-label": `Withdraw ${label}`, click: () => withdraw(key) }, "✕"),
+      mayWithdraw && origin.startsWith("web") && h("button", { "aria-label": `Withdraw ${label}`, click: () => withdraw(key) }, "✕"),
     );
   });
 }

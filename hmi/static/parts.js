@@ -12,6 +12,7 @@ export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 // Messages tell the command line's user what to type. The page has buttons for that.
 export const sentence = (text) => capital(text.replace(/[;,] (or )?run `hbw [^)]*/g, "")).replace(/\.?$/, ".");
 export const eventText = (event) => Object.values(event).join(" ");
+export const spaced = (name) => name.replaceAll("_", " ");
 export const inBay = (list, bay) => list[BAYS.indexOf(bay)];
 
 export function clock(seconds) {
@@ -42,11 +43,12 @@ export function rack(caption, bays, reference = bays) {
   return h("figure", {}, picture, h("figcaption", {}, caption));
 }
 
+export const isForkOut = (driver) => driver.manual_control && driver.connected && driver.telemetry.fork !== 0;
+
 /** Whether the driver needs an operator's word, or the fork brought in, before it takes a reset. */
 export function needsReconciling(driver) {
   if (!driver || driver.busy) return false;
-  const isForkOut = driver.telemetry.fork !== 0 && driver.manual_control && driver.connected;
-  return driver.bays.includes("unknown") || driver.container_of !== null || (isForkOut && driver.fault !== null);
+  return driver.bays.includes("unknown") || driver.container_of !== null || (isForkOut(driver) && driver.fault !== null);
 }
 
 export const tile = (group, value, label, attributes = {}) =>

@@ -1,69 +1,128 @@
-// Guides an operator through saying what is where. Nothing that is unknown is filled in for them.
+// Recovery: asks only what the driver does not know, and fills in none of it. One button then does the rest.
 import { act } from "./api.js";
-import { $, enable, h, onSubmit, render, setText } from "./dom.js";
-import { BAYS_AS_SEEN, COLORS, capital, inBay, needsReconciling, tile } from "./parts.js";
+import { $, $$, enable, h, onSubmit, render, setText } from "./dom.js";
+import { BAYS_AS_SEEN, COLORS, capital, inBay, isForkOut, needsReconciling, piece, tile } from "./parts.js";
+import * as tabs from "./tabs.js";
 
 const PLACES = { rack: "In its bay", fork: "On the fork", belt: "On the belt" };
+// With the fork out, each answer also vouches that it can be pulled straight back.
+const CLEARANCES = { rack: ", with the fork clear of it", fork: ", which carries it freely", belt: ", with the fork clear of it" };
+const CONTENTS = ["empty", ...COLORS];
 const form = $("#reconcile form");
 
-let driver = null;
+let view = null;
+let wasNeeded = false;
 
+const away = () => (view.driver.job ? null : view.driver.container_of);
 // The bay of a container that is away needs the operator's word, whatever the record remembers.
-const recorded = (bay) => (bay === driver.container_of && !driver.job ? "unknown" : inBay(driver.bays, bay));
-const isForkOut = () => driver.manual_control && driver.connected && driver.telemetry.fork !== 0;
+const recorded = (bay) => (bay === away() ? "unknown" : inBay(view.driver.bays, bay));
+// Only what differs, so that the other workpieces keep their ids.
+const changed = () => BAYS_AS_SEEN.filter((bay) => form.elements[bay].value !== recorded(bay));
+const whereabouts = () => form.elements.container?.value ?? null;
+// A violation, and a restart of the vendor's program, each need a reset that is meant.
+const resumes = () => view.driver.manual_control && view.attestor?.latch?.cause !== "controller";
 
-onSubmit(form, (fields) => {
-  // Only what differs, so that the other workpieces keep their ids.
-  const changed = BAYS_AS_SEEN.filter((bay) => fields[bay].value !== recorded(bay));
-  const holding = (content) => (content === "empty" ? null : { color: content });
-  const bays = Object.fromEntries(changed.map((bay) => [bay, holding(fields[bay].value)]));
-  act("/api/reconcile", { bays, container_at: fields.container?.value ?? (isForkOut() ? "rack" : null) });
+form.addEventListener("change", () => document.dispatchEvent(new Event("viewchange")));
+onSubmit(form, async (fields) => {
+  const bays = Object.fromEntries(changed().map((bay) => [bay, workpiece(bay, fields[bay].value)]));
+  // If the move is cut short, these answers must not stand ready for the next attempt.
+  if (await act("/api/reconcile", { bays, container_at: whereabouts(), reset: resumes() })) form.reset();
 });
-$("#reconcile-done").addEventListener("click", () => act("/api/reset"));
+for (const button of $$("#fork-out button")) {
+  button.addEventListener("click", () => act("/api/reconcile/nudge", { direction: button.value }));
+}
 
-export function update(view) {
-  driver = view.driver;
+/** A workpiece of the color that the record had there keeps its tag. */
+function workpiece(bay, content) {
+  if (content === "empty") return null;
+  const known = inBay(view.driver.workpieces, bay) ?? (bay === away() ? view.driver.last_job?.workpiece : null);
+  return known?.color === content ? known : { color: content };
+}
+
+export function update(latest) {
+  view = latest;
+  const { driver } = view;
   if (!driver) return;
-  const away = driver.job ? null : driver.container_of;
-  const isNeeded = needsReconciling(driver);
-  setText($("#reconcile-why"), why(view, isNeeded));
-  $("#whereabouts").hidden = !away;
-  render($("#whereabouts"), [away, away && driver.container_held], () => away && whereabouts(away));
-  render($("#findings"), BAYS_AS_SEEN.map(recorded), () => BAYS_AS_SEEN.map(finding));
-  const moves = driver.manual_control && !driver.job && (away || isForkOut());
-  const effect = moves
-    ? "Stand clear: the machine then moves. It draws the fork in, and returns the container to its bay."
-    : "Nothing moves. The machine is held until you reset.";
-  setText($("#reconcile-effect"), effect);
-  enable($("#record"), view.mayAct && !driver.busy);
-  enable($("#reconcile-done"), view.mayAct && !isNeeded && Boolean(view.failsafe));
+  const isNeeded = needsReconciling(driver) && driver.fault?.code !== "calibrating";
+  const isFirstNeeded = isNeeded && !wasNeeded;
+  // A nudge of the fork is no end of the recovery.
+  if (!driver.busy) wasNeeded = isNeeded;
+  document.body.classList.toggle("is-recovering", wasNeeded);
+  // A class that watches the lab is reading its report.
+  if (isFirstNeeded && view.mayOperate && !view.lab && !tabs.isOpen("lab")) tabs.show("reconcile");
+
+  setText($("#reconcile-why"), why(isNeeded));
+  const isNudging = driver.busy && view.activity?.state === "running" && view.activity.name.startsWith("nudge");
+  form.hidden = driver.busy && !isNudging;
+  if (driver.busy) for (const button of $$("button", form)) enable(button, false);
+  else ask(isNeeded);
 }
 
-function why({ plant, live, failsafe }, isNeeded) {
-  if (driver.busy) return "The machine is moving. Wait until it stands.";
-  if (!isNeeded && driver.fault?.code === "reconciling") return "Recorded. Reset to return to service.";
-  if (!isNeeded) return `The record is complete${failsafe ? ", so a reset is enough" : ""}. If the rack was changed by hand, say so here.`;
-  const request = "The driver does not guess. Look at the machine, and say what you see.";
-  const away = driver.container_of;
-  if (!live.plant || !away) return request;
+function ask(isNeeded) {
+  const { driver } = view;
+  const mustFreeFork = isNeeded && isForkOut(driver);
+  const unknown = BAYS_AS_SEEN.filter((bay) => recorded(bay) === "unknown");
+  $("#fork-out").hidden = !mustFreeFork;
+  render($("#questions"), [driver.last_job?.number, away(), driver.container_at, mustFreeFork, unknown], () => [
+    (away() || mustFreeFork) && askWhere(mustFreeFork),
+    unknown.map(askWhat),
+  ]);
+  render($("#findings"), BAYS_AS_SEEN.map(recorded), () => BAYS_AS_SEEN.map(correction));
+
+  const moves = mustFreeFork || (Boolean(away()) && driver.manual_control && whereabouts() !== "rack");
+  const ending = resumes() ? "The warehouse then returns to service." : "The warehouse stays out of service until you reset.";
+  setText($("#reconcile-effect"), `${moves ? `Stand clear: the machine starts at once. It ${motion(mustFreeFork)}.` : "Nothing moves."} ${ending}`);
+  setText($("#recover"), `${moves ? "Start the crane" : "Save"}${resumes() ? " and resume" : ""}`);
+  $("#recover").classList.toggle("moves", moves);
+  $("#conclusion").hidden = !isNeeded && !changed().length;
+  for (const button of $$("button", form)) enable(button, view.mayAct);
+}
+
+function motion(mustFreeFork) {
+  const carries = away() && whereabouts() !== "rack";
+  const steps = [
+    mustFreeFork && "pulls the fork in",
+    whereabouts() === "belt" && "runs the belt",
+    carries && `carries the container to ${away()}`,
+  ];
+  return new Intl.ListFormat("en").format(steps.filter(Boolean));
+}
+
+function why(isNeeded) {
+  const { driver, plant, live, failsafe } = view;
+  if (driver.busy) return "The machine is moving. Keep clear of it until it stands.";
+  if (!isNeeded) return `The driver knows where everything is${failsafe ? ", so a reset is enough" : ""}.`;
+  const request = "The driver does not guess, so look at the machine.";
+  if (!live.plant || !away()) return request;
   // On the simulator there is nothing to look at but this.
-  const place = plant.on_fork ? "fork" : plant.on_belt ? "belt" : plant.vacant.includes(away) ? null : "rack";
-  if (!place) return `${request} In the simulator, the container of ${away} is lost: use Clean up in the attack lab.`;
-  const content = inBay(plant.bays, away);
+  const place = plant.on_fork ? "fork" : plant.on_belt ? "belt" : plant.vacant.includes(away()) ? null : "rack";
+  if (!place) return `In the simulator, the container of ${away()} is lost: use Clean up in the attack lab.`;
+  const content = inBay(plant.bays, away());
   const holds = content === "empty" ? "is empty" : `holds ${content}`;
-  return `${request} In the simulator, the container of ${away} is ${PLACES[place].toLowerCase()} and ${holds}.`;
+  return `${request} In the simulator, the container of ${away()} is ${PLACES[place].toLowerCase()} and ${holds}.`;
 }
 
-function whereabouts(bay) {
-  const places = driver.manual_control ? Object.keys(PLACES) : ["rack"];
-  const tiles = places.map((place) => tile("container", place, PLACES[place], { required: true }));
-  const hint = driver.container_held !== "unknown" && h("p", { class: "hint" }, `When last known, it was ${driver.container_held}.`);
-  return [h("fieldset", {}, h("legend", {}, `Where is the container of ${bay}?`), h("div", { class: "buttons" }, tiles)), hint];
+const question = (words, tiles, hint) =>
+  h("li", {}, h("fieldset", {}, h("legend", {}, words), h("div", { class: "buttons" }, tiles)), hint && h("p", { class: "hint" }, hint));
+
+function askWhere(mustFreeFork) {
+  const answer = (place, words) => tile("container", place, words, { required: true });
+  if (!away()) return question("Can the fork be pulled straight back?", answer("rack", "Yes, it is clear of everything"));
+  const places = view.driver.manual_control ? Object.keys(PLACES) : ["rack"];
+  const answers = places.map((place) => answer(place, PLACES[place] + (mustFreeFork ? CLEARANCES[place] : "")));
+  return question(`Where is the container of ${away()}?`, answers, `If it has fallen or stands askew, put it into ${away()} by hand.`);
 }
 
-function finding(bay) {
+function askWhat(bay) {
+  const held = bay === away() ? view.driver.container_held : "unknown";
+  const answers = CONTENTS.map((content) => tile(bay, content, [piece(content), capital(content)], { required: true }));
+  const hint = held !== "unknown" && `When last known, it ${held === "empty" ? "was empty" : `held ${held}`}.`;
+  return question(`What is in the container of ${bay}?`, answers, hint);
+}
+
+function correction(bay) {
   const known = recorded(bay);
-  const options = ["empty", ...COLORS].map((value) => h("option", { value, selected: value === known }, capital(value)));
-  const question = known === "unknown" && h("option", { value: "", selected: true }, "? Look");
-  return h("label", {}, bay, h("select", { name: bay, required: true, "aria-label": `Content of ${bay}` }, question, options));
+  if (known === "unknown") return h("p", { class: "none" }, `${bay} see above`);
+  const options = CONTENTS.map((value) => h("option", { value, selected: value === known }, capital(value)));
+  return h("label", {}, bay, h("select", { name: bay, "aria-label": `Content of ${bay}` }, options));
 }

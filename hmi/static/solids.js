@@ -25,10 +25,9 @@ export function box(kind, [left, top, near], [width, height, depth]) {
   );
 }
 
-export function label(at, attributes, ...text) {
-  const [x, y] = project(...at);
-  return svg("text", { x, y, ...attributes }, text);
-}
+/** Words around a point. A small screen enlarges them. */
+export const sign = (at, attributes, ...parts) =>
+  svg("g", { ...attributes, transform: shift(...at) }, svg("g", { class: "sign" }, parts));
 
 /** Around the middle of its lower front edge. */
 export function container(content) {
@@ -51,9 +50,9 @@ function workpiece(content, x, y) {
 
 /** A short text on a plate, around its middle. */
 export function flag(at, text, kind = "") {
-  const width = 22 + 7.2 * text.length;
+  const width = 22 + 7.6 * text.length;
   const plate = svg("rect", { x: -width / 2, y: -12, width, height: 24, rx: 4 });
-  return svg("g", { class: `flag ${kind}`, transform: shift(...at) }, plate, svg("text", { y: 4.5 }, text));
+  return sign(at, { class: `flag ${kind}` }, plate, svg("text", { y: 4.5 }, text));
 }
 
 export function burst(at) {

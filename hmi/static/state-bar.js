@@ -1,7 +1,7 @@
 // One line that says how the warehouse stands, with the one button that moves it on.
 import { act } from "./api.js";
 import { $, enable, setText } from "./dom.js";
-import { HOLDS, capital, clock, eventText, needsReconciling, sentence } from "./parts.js";
+import { HOLDS, capital, clock, eventText, needsReconciling, sentence, spaced } from "./parts.js";
 import * as stop from "./stop.js";
 import * as tabs from "./tabs.js";
 
@@ -9,6 +9,7 @@ const MARKS = { high: "■", medium: "▲", lost: "✕", busy: "▶", calm: "●
 
 $("#reset").addEventListener("click", () => act("/api/reset"));
 $("#go-reconcile").addEventListener("click", () => tabs.open("reconcile"));
+$("#end-fault").addEventListener("click", () => act("/api/lab/clean-up"));
 $("#dismiss-stop").addEventListener("click", () => stop.onAnswer(null));
 
 export function update(view) {
@@ -17,9 +18,13 @@ export function update(view) {
   $("#state").className = level;
   setText($("#state-mark"), MARKS[level]);
   setText($("#state-title"), title);
-  setText($("#state-detail"), detail);
 
-  const isHalted = Boolean(view.failsafe) && !view.lostAt && view.live.driver && !isRearranging(view);
+  const isHalted = Boolean(view.failsafe) && !view.lostAt && view.live.driver && !isRearranging(view) && !isMovedByHand(view.driver);
+  const injected = isHalted && view.live.plant ? view.plant.faults.map(({ name }) => spaced(name)).join(", ") : "";
+  const wayOut = view.setup?.lab ? "Clean up" : "`hbw fault clear`";
+  setText($("#state-detail"), injected ? `${detail} The simulator's fault (${injected}) comes back until you use ${wayOut}.` : detail);
+  $("#end-fault").hidden = !injected || !view.setup.lab;
+  enable($("#end-fault"), view.mayCleanUp);
   const mustReconcile = isHalted && needsReconciling(view.driver) && view.driver.fault?.code !== "calibrating";
   $("#go-reconcile").hidden = !mustReconcile;
   $("#reset").hidden = !isHalted || mustReconcile;
@@ -31,17 +36,19 @@ function isRearranging({ lab, activity }) {
   return lab?.phase === "preparing" || (activity?.state === "running" && activity.name === "clean the lab up");
 }
 
+const isMovedByHand = ({ busy, job, fault }) => busy && !job && HOLDS.includes(fault?.code);
+
 function unconfirmedStop() {
-  if (stop.isUnconfirmed()) return ["high", "STOP NOT CONFIRMED", "The driver did not answer. Stop the machine with its own button, or cut its power."];
+  if (stop.isUnconfirmed()) return ["high", "STOP NOT CONFIRMED", "The driver did not answer, so the motors may still run. Stop the machine with its own button, or cut its power."];
 }
 
-function outage({ lostAt, live }) {
+function outage({ lostAt, live, driver }) {
   if (lostAt) {
     const since = clock(lostAt).textContent;
     return ["lost", "Connection lost", `Since ${since}. All values are stale, and the stop may not arrive. Trying again …`];
   }
-  if (!live.driver) return ["high", "Driver unreachable", "The drawing is stale, and the stop on this page does not work."];
-  if (!live.attestor) return ["high", "Attestor unreachable", "No request is served. The drawing is live, and the stop works."];
+  if (!live.driver) return ["high", "Driver unreachable", "The drawing is stale, the motors may still run, and the stop on this page does not work."];
+  if (!live.attestor) return ["high", "Attestor unreachable", `No request is served. ${driver.busy ? "The machine is still moving" : "The drawing is live"}, and the stop works.`];
 }
 
 function halt(view) {
@@ -54,15 +61,18 @@ function halt(view) {
     const cause = sentence(fault.message.replace(/^emergency stop: /, ""));
     return ["high", isStop ? "Emergency stop" : "Machine fault", cause + doubtAboutMotors(driver)];
   }
-  if (latch?.cause === "controller") {
-    const ending = attestor.moving ? "The authorised move finishes." : "Nothing more is forwarded.";
-    return ["high", "Fail-safe latched", `${sentence(latch.reason)} ${ending}`];
-  }
-  if (fault) {
-    const doing = view.activity?.state === "running" ? `${capital(view.activity.name)} …` : "Reset when that is done.";
-    return ["medium", `Held for ${fault.code}`, `No request is served. ${doing}`];
-  }
-  if (latch) return ["high", "Fail-safe latched", sentence(latch.reason)];
+  if (isMovedByHand(driver)) return ["medium", "Machine moving", `Keep clear of it. ${purpose(view)}`];
+  if (fault && latch?.cause !== "controller") return ["medium", `Held for ${fault.code}`, "The machine stands, and serves no request until you reset."];
+  if (!latch) return;
+  const ending = driver.job ? "The machine is still moving: it finishes the authorised job." : "Nothing more is forwarded.";
+  return ["high", "Fail-safe latched", `${sentence(latch.reason)} ${ending}`];
+}
+
+function purpose({ driver, activity }) {
+  const own = activity?.state === "running" && activity.name;
+  if (own && own !== "reconcile") return `${capital(own)} …`;
+  if (driver.fault.code === "calibrating") return "Someone is calibrating it.";
+  return driver.container_of ? `It is recovering the container of ${driver.container_of}.` : "It is freeing the fork.";
 }
 
 function doubtAboutMotors({ connected, manual_control: drivesMotors }) {
@@ -74,9 +84,12 @@ function work({ attestor, driver, setup, live }) {
   const job = driver.job;
   if (job?.awaiting_handover && !setup.automatic_handover) {
     const task = job.operation === "store" ? `Put a ${job.color} workpiece into` : `Take the ${job.color} workpiece out of`;
-    return ["medium", "Hand-over", `${task} the container, then confirm.`];
+    return ["medium", "Hand-over", `${task} the container, and take your hands away. The belt starts as soon as you confirm.`];
   }
-  if (job) return ["busy", job.operation === "store" ? `Storing ${job.color}` : `Retrieving ${job.color}`, sentence(job.phase)];
+  if (job) {
+    const doing = job.awaiting_handover ? "The belt starts by itself after the hand-over." : `The machine is moving: ${job.phase}.`;
+    return ["busy", job.operation === "store" ? `Storing ${job.color}` : `Retrieving ${job.color}`, doing];
+  }
   if (setup.speed && !live.plant) return ["medium", "Simulator unreachable", "A request waits for it for a short while."];
   if (!driver.connected) return ["medium", "Machine not connected", "A request waits for it for a short while."];
   if (attestor.turn?.input) return ["busy", "Waiting for the controller", `It was asked ${eventText(attestor.turn.input)}.`];

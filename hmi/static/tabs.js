@@ -9,8 +9,13 @@ const current = () => available().find((tab) => `#/${nameOf(tab)}` === location.
 
 export const isOpen = (name) => nameOf(current()) === name;
 
-export function open(name) {
+/** From the next update on, and without taking the keyboard's focus. */
+export function show(name) {
   history.replaceState(null, "", `#/${name}`);
+}
+
+export function open(name) {
+  show(name);
   document.dispatchEvent(new Event("viewchange"));
   $(`#tab-${name}`).focus();
 }

@@ -10,7 +10,9 @@ from tests.hmi.support import Api, Screen
 from tests.support.stack import Stack
 from tests.support.tools import require_tool
 
-SETTINGS = "[hmi]\nrequests_per_second = 10000\n"
+# A quick machine, since these tests are not about its timing.
+SETTINGS = "[sim]\nfork_seconds = 1.0\nfork_release_seconds = 0.05\nx_speed = 300\ny_speed = 300\n"
+SETTINGS += "[hmi]\nrequests_per_second = 10000\n"
 OFFLINE = (
     "--disable-gpu",
     "--disable-quic",

@@ -1,8 +1,11 @@
 """HTTP clients, a lone HMI process, and the page as a user sees it."""
 
 import contextlib
+import os
 import re
+import signal
 import subprocess
+from pathlib import Path
 
 import httpx
 from playwright.sync_api import expect
@@ -39,6 +42,12 @@ class Api(httpx.Client):
         body = {"operation": operation, "color": color}
         return self.post("/api/requests", json=body, params={"wait": wait}, headers=headers)
 
+    def until_handover(self):
+        return self.until(lambda status: (status["driver"]["job"] or {}).get("awaiting_handover"))
+
+    def sentences(self, query):
+        return [entry["sentence"] for entry in self.ok("GET", "/api/journal", params={"q": query})["entries"]]
+
     def live(self, **options):
         return connect(self.url.replace("http", "ws") + "/page/live", proxy=None, **options)
 
@@ -57,6 +66,17 @@ async def _empty_the_rack(warehouse):
     await warehouse.panel.reconcile(dict.fromkeys(BAYS))
     await warehouse.attestor.latch("test")
     await warehouse.reset()
+
+
+@contextlib.contextmanager
+def frozen(stack, name):
+    """A process that hangs closes no connection, just as a cut cable closes none."""
+    pid = stack.endpoints["pids"][name]
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(pid, signal.SIGCONT)
 
 
 def add_user(state_dir, name, role):
@@ -103,6 +123,16 @@ class Screen:
 
     def state_is(self, title):
         expect(self["#state-title"]).to_have_text(title)
+
+    def flaws(self):
+        """Of the layout, in each tab."""
+        script, found = Path(__file__).with_name("flaws.js").read_text(), set()
+        for tab in self["[role=tab]:visible"].all():
+            tab.click()
+            if tab.inner_text() == "Journal":
+                expect(self["#entries li"].first).to_be_visible()
+            found.update(self.page.evaluate(script))
+        return sorted(found)
 
     def log_in(self, name, password=PASSWORD):
         self.page.get_by_label("Name").fill(name)

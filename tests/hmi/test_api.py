@@ -58,7 +58,7 @@ def test_a_latch_refuses_requests_and_their_keys_stay_unused(api):
 
 def test_queued_requests_keep_their_order_and_can_be_withdrawn(manual):
     running = manual.ask("store", "red", wait=0).json()["key"]
-    job = manual.until(lambda s: (s["driver"]["job"] or {}).get("awaiting_handover"))["driver"]["job"]
+    job = manual.until_handover()["driver"]["job"]
     answers = [manual.ask("retrieve", color, wait=0) for color in ("white", "red", "blue")]
     assert {(answer.status_code, answer.json()["state"]) for answer in answers} == {(202, "queued")}
     first, withdrawn, last = (answer.json()["key"] for answer in answers)
@@ -105,6 +105,7 @@ def test_bad_input_gets_one_line_and_changes_nothing(api):
         ("/api/calibration/jog", '{"part": "x", "amount": true}', "amount"),
         ("/api/calibration/go", '{"place": "D1"}', "place"),
         ("/api/reconcile", '{"bays": {"A1": {"color": "empty"}}}', "A1"),
+        ("/api/reconcile/nudge", '{"direction": "left"}', "direction"),
         ("/api/lab/run", '{"attack": "nonsense"}', "unknown attack"),
         ("/api/lab/run", "{}", "either an attack"),
         ("/api/lab/run", '{"fault": "coasting", "parameters": {"pulses": 1e9}}', "0 to 100"),
@@ -144,6 +145,22 @@ def test_the_journal_is_searched_in_pages_and_exported_as_text(api):
     assert export.startswith(b"\xef\xbb\xbf")
     assert [int(row["seq"]) for row in rows] == list(range(len(rows), 0, -1))
     assert rows[0]["text"].startswith("""'=HYPERLINK("x");'@SUM(1), grüß""")
+
+
+def test_the_journal_finds_a_violation_and_names_who_reset_it(api):
+    api.ok("POST", "/api/lab/run", {"attack": "wrong-color"})
+    assert api.sentences("violation")[0].startswith("A violation latched the fail-safe: the controller sent")
+    refused = api.post("/api/reconcile", json={"bays": {"A1": None}, "reset": True})
+    assert (refused.status_code, "reset of its own" in refused.text) == (409, True)
+    assert api.status()["attestor"]["latch"]["cause"] == "controller"
+
+    api.stack.run(lambda warehouse: warehouse.reset("web:bench"))
+    assert api.sentences("")[:2] == [
+        "User bench, over the web, reset the fail-safe.",
+        "An operator, over the web, reconciled: A1 is empty.",
+    ]
+    (anchor,) = [name[1] for name in metrics(api) if name[0] == "hbw_journal_anchor"]
+    assert api.stack.hbw("audit", "--expect", anchor).returncode == 0
 
 
 def test_twenty_pages_are_fed_and_one_that_stalls_gets_only_the_latest(api):

@@ -1,29 +1,15 @@
 """The page in real Chromium."""
 
-import contextlib
-import os
 import re
-import signal
 
 import pytest
 from playwright.sync_api import expect
 
-from tests.hmi.support import EMPTY, add_user, lone_hmi
+from tests.hmi.support import EMPTY, add_user, frozen, lone_hmi
 from tests.support.tools import eventually
 
 MARKUP = '<img src=x onerror="throw 1">'
 STALE = re.compile("stale")
-
-
-@contextlib.contextmanager
-def frozen(stack, name):
-    """A process that hangs closes no connection, just as a cut cable closes none."""
-    pid = stack.endpoints["pids"][name]
-    os.kill(pid, signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        os.kill(pid, signal.SIGCONT)
 
 
 def test_a_store_and_a_retrieve(api, visit):
@@ -46,10 +32,10 @@ def test_a_store_and_a_retrieve(api, visit):
     screen.open("Journal")
     screen.page.get_by_label("Search the journal").fill("command retrieve BLUE")
     screen.page.keyboard.press("Enter")
-    expect(screen["#journal tbody tr"].first).to_contain_text("commandRetrieve blue")
+    expect(screen["#entries li"].first).to_contain_text("The command Retrieve blue was passed")
     with screen.page.expect_download() as download:
         screen["#export"].click()
-    assert '"Retrieve blue"' in download.value.path().read_text()
+    assert '"The command Retrieve blue was passed to the machine."' in download.value.path().read_text()
 
 
 def test_a_blocked_attack_and_its_reset(api, visit):
@@ -106,8 +92,8 @@ def test_the_stop_halts_a_moving_crane_while_every_http_connection_is_taken(manu
 
     screen["#stop"].click()
     screen.state_is("Emergency stop")
-    screen.shows("#queue", "empty")
-    screen.shows("#toasts", "latched: emergency stop")
+    screen.shows("#queue-title", "1 dropped")
+    expect(screen["#queue li"]).to_have_attribute("aria-label", "Store white")
     stopped = manual.until(lambda status: not any(status["driver"]["telemetry"]["motors"]))["plant"]
     later = manual.until(lambda status: status["plant"]["seconds"] > stopped["seconds"] + 0.2)["plant"]
     assert later["motor_cycles"] == stopped["motor_cycles"]
@@ -129,16 +115,13 @@ def test_a_stop_and_its_reconciliation_by_keyboard_on_a_tablet(manual, visit):
 
     keyboard.press("Alt+x")
     screen.state_is("Emergency stop")
-    screen.shows("#bay-C1", "unknown")
-    screen.button("Reconcile…").press("Enter")
+    screen.shows("#caption-C1", "unknown")
     screen.shows("#reconcile-why", "the container of C1 is on the belt and is empty")
     screen.page.get_by_label("On the belt").press("Space")
-    screen.button("Record what I see").press("Enter")
-    expect(screen.page.get_by_label("Content of C1")).to_be_focused()
-    keyboard.press("e")
-    screen.button("Record what I see").press("Enter")
-    screen.shows("#reconcile-why", "Recorded")
-    screen["#reconcile-done"].click()
+    screen.button("Start the crane and resume").press("Enter")
+    expect(screen.page.get_by_label("Empty", exact=True)).to_be_focused()
+    keyboard.press("Space")
+    screen.button("Start the crane and resume").press("Enter")
     screen.state_is("Ready")
     plant = manual.status()["plant"]
     assert (plant["vacant"], plant["bays"]) == ([], EMPTY)
@@ -153,10 +136,11 @@ def test_a_hand_over_whose_workpiece_id_is_markup(manual, visit):
     assert screen.button("Store blue").bounding_box() == place
     screen.press("Store blue")
     screen.press("Withdraw Store blue")
-    screen.shows("#queue", "empty")
+    expect(screen["#queue-row"]).to_be_hidden()
     screen.page.get_by_label("Workpiece id").fill(MARKUP)
-    screen.press("Confirm hand-over")
-    screen.shows("#bay-C1 title", f"C1: white {MARKUP}")
+    screen.shows("#state-detail", "The belt starts as soon as you confirm")
+    screen.press("Confirm and start belt")
+    screen.shows("#caption-C1 title", f"C1: white {MARKUP}")
     screen.state_is("Ready")
     assert manual.status()["plant"]["bays"][0] == "white"
 
@@ -164,7 +148,7 @@ def test_a_hand_over_whose_workpiece_id_is_markup(manual, visit):
     for place in ("#state-detail", "#alarm-line"):
         screen.shows(place, MARKUP)
     screen.open("Journal")
-    screen.shows("#journal tbody", MARKUP)
+    screen.shows("#entries", MARKUP)
     expect(screen['img[src="x"]']).to_have_count(0)
 
 
@@ -186,8 +170,10 @@ def test_calibration_by_jogging(api, visit):
     assert abs(y - jogged["plant"]["y"]) < 5
     screen.shows("#at-conveyor", f"{x}, {y}")
 
-    api.ok("POST", "/api/calibration/jog", {"part": "y", "amount": before[1] - y})
-    api.ok("POST", "/api/calibration/teach", {"place": "conveyor"})
+    screen.press(f"Undo: back to {before[0]}, {before[1]}")
+    screen.shows("#at-conveyor", f"{before[0]}, {before[1]}")
+    expect(screen["#undo-teach"]).to_be_hidden()
+    assert f"taught conveyor at x = {x}, y = {y}" in api.sentences("taught")[0]
     screen["#calibrate-done"].click()
     screen.state_is("Ready")
 
