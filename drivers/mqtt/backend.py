@@ -10,14 +10,16 @@ import logging
 from collections.abc import Callable
 from math import inf
 
-from attestation.errors import Refused
+from attestation.errors import Refused, Unreachable
 from drivers.backend import Backend, Failure, Owner, Phase
 from drivers.mqtt.picture import Contents
 from drivers.mqtt.power import Power
-from drivers.mqtt.watch import Watch
+from drivers.mqtt.stranding import Stranding
+from drivers.mqtt.watch import SILENT, Watch
 from warehouse.driver_status import Check, Fault, Job
 from warehouse.factory.inbox import Received
 from warehouse.site import Site
+from warehouse.vendor import recovery
 from warehouse.vendor.messages import (
     FRESH_SECONDS,
     Ack,
@@ -39,7 +41,6 @@ _ATTEMPTS = 2
 _TICK_SECONDS = 0.2
 # The vendor's program looks for an acknowledgement once a second.
 _ACKNOWLEDGE_SECONDS = 5.0
-_RESTART = "put the container into its bay, and restart the program on the warehouse's TXT"
 
 
 class MqttBackend(Backend):
@@ -55,8 +56,7 @@ class MqttBackend(Backend):
         self._ack_is_due = False
         # After this time, by its clock, it must stand still for the hand-over.
         self._still_since = inf
-        # It may be in the middle of a job that we have given up.
-        self._stranded = False
+        self._stranding = Stranding(site.folder("driver"))
 
     async def run(self, owner: Owner) -> None:
         self._owner = owner
@@ -64,7 +64,7 @@ class MqttBackend(Backend):
             while True:
                 self.link_changed()
                 if self._expected and self._watch.is_lost:
-                    self._fail("link", f"gave up the job after {self.patience:g} s: {self.offline}")
+                    self._fail("link", f"gave up the job after {self.patience:g} s: {self._silence()}")
                 await asyncio.sleep(_TICK_SECONDS)
 
     async def fetch(self, job: Job) -> None:
@@ -78,8 +78,9 @@ class MqttBackend(Backend):
         self._expected = [before]
         await self._power.switch_on()
         await self._watch.until(lambda: self._picture.at_rest)
-        self._owner.enter(Phase.PICK)
-        self._stranded = self._ack_is_due = True
+        await self._announce(Phase.PICK)
+        await self._stranding.begin()
+        self._ack_is_due = True
         code = Do.FETCH_CONTAINER if job.operation == "store" else Do.FETCH_WORKPIECE
         piece = Piece.of(job.workpiece or Workpiece(color=job.color))
         mark = await self._command(Command(code=code, workpiece=piece), {**before, job.bay: "empty"})
@@ -88,11 +89,11 @@ class MqttBackend(Backend):
 
     async def put_back(self, job: Job) -> None:
         after: Contents = {**self._expected[-1], job.bay: job.color if job.operation == "store" else "empty"}
-        self._owner.enter(Phase.COLLECT)
+        await self._announce(Phase.COLLECT)
         code = Do.STORE_WORKPIECE if job.operation == "store" else Do.STORE_CONTAINER
         piece = Piece.of(job.workpiece or Workpiece(color=job.color))
         mark = await self._command(Command(code=code, workpiece=piece), after)
-        self._stranded = False
+        self._stranding.note(possible=False)
         await self._watch.until(lambda: self._picture.finished_since(mark))
         self._expected = [after]
         if difference := self._unexpected_stock():
@@ -104,13 +105,20 @@ class MqttBackend(Backend):
         self._power.cut()
         self._expected, self._still_since = [], inf
 
+    async def stopped(self) -> None:
+        if self._picture.lamp == Lamp.BUSY and not self._power.has_line:
+            raise Unreachable("no message stops the vendor's program, and there is no driver.safety_line")
+
     async def reset(self) -> None:
         try:
             await self._power.switch_on()
         except Failure as failure:
             raise Refused(str(failure)) from None
-        if self._stranded:
-            raise Refused(f"the vendor's program may still be in the middle of the job; {_RESTART}")
+        if self._stranding.is_possible:
+            raise Refused(
+                "the vendor's program may still be in the middle of the job, since the stack has not heard "
+                f"it start again; {recovery.AFTER_RECONCILING}"
+            )
         if self._picture.lamp == Lamp.ERROR:
             self._watch.send(FaultAck())
             await self._within(_ACKNOWLEDGE_SECONDS, lambda: self._picture.lamp != Lamp.ERROR)
@@ -153,7 +161,7 @@ class MqttBackend(Backend):
             case Stock() if difference := self._unexpected_stock():
                 self._fail("foreign_stock", difference)
             case WarehouseState(code=Lamp.ERROR | Lamp.CALIBRATING as code):
-                self._stranded = False
+                self._stranding.note(possible=False)
                 doing = "reports an error" if code == Lamp.ERROR else "is being calibrated"
                 self._fail("warehouse", f"the vendor's program {doing}")
             case WarehouseState(code=Lamp.BUSY) if received.sent > self._still_since:
@@ -163,14 +171,24 @@ class MqttBackend(Backend):
             case Ack(code=Acked.FETCHED) if self._ack_is_due:
                 self._ack_is_due = False
             case Ack(code=Acked.FETCHED):
-                self._stranded = True
                 self._fail("foreign_command", "the warehouse fetched a container that we had not asked for")
+                self._stranding.note(possible=True)
             case Ack(code=Acked.EXIT):
                 self._fail("warehouse", "the vendor's program has exited")
             case Broadcast():
-                self._stranded = self._ack_is_due = False
+                self._stranding.note(possible=False)
+                self._ack_is_due = False
                 if self._expected:
-                    self._fail("warehouse", "the vendor's program restarted during the job")
+                    self._fail(
+                        "warehouse", f"the vendor's program restarted during the job; {recovery.ALL_STEPS}"
+                    )
+
+    async def _announce(self, phase: Phase) -> None:
+        # An owner that was written for the first release has only `enter`.
+        if hasattr(self._owner, "announce"):
+            await self._owner.announce(phase)
+        else:
+            self._owner.enter(phase)
 
     async def _command(self, command: Command, after: Contents) -> float:
         """Returns once it is seen to be taken, with the time of the last thing that was heard before."""
@@ -187,7 +205,7 @@ class MqttBackend(Backend):
                 await self._watch.until(lambda: picture.lamp == Lamp.READY)
             if await self._is_taken(mark):
                 return mark
-        raise Failure("lost_message", f"code {command.code} or its answer was lost; {_RESTART}")
+        raise Failure("lost_message", f"code {command.code} or its answer was lost; {recovery.ALL_STEPS}")
 
     async def _is_taken(self, mark: float) -> bool:
         picture, expired = self._picture, self._watch.now() + FRESH_SECONDS
@@ -201,6 +219,12 @@ class MqttBackend(Backend):
             async with asyncio.timeout(seconds):
                 await self._watch.until(condition)
 
+    def _silence(self) -> str:
+        """The program exits without a word when an axis jams."""
+        if self._watch.trouble == SILENT:
+            return f"the warehouse's TXT does not report, as after a jam; {recovery.ALL_STEPS}"
+        return str(self.offline)
+
     def _unexpected_stock(self) -> str | None:
         contents = self._picture.contents
         if contents in self._expected:
@@ -213,8 +237,7 @@ class MqttBackend(Backend):
             self._fail(
                 "foreign_stock", f"the machine reports a workpiece of no color in {', '.join(colorless)}"
             )
-        else:
-            pieces = self._picture.pieces
+        elif pieces := self._picture.pieces:
             self._owner.stock_reported(
                 {bay: piece.workpiece if piece else None for bay, piece in pieces.items()}
             )

@@ -11,6 +11,8 @@ from warehouse.vendor.messages import Lamp, Piece
 from warehouse.vocabulary import Bay, Content
 
 Contents = dict[Bay, Content]
+# Far below the millisecond of a timestamp, and above what a float can tell apart at today's date.
+_TIE_SECONDS = 1e-6
 
 
 def contents_of(pieces: Mapping[Bay, Piece | None]) -> Contents:
@@ -24,6 +26,7 @@ class Picture:
         self.pieces: dict[Bay, Piece | None] = {}
         self.lamp_at = self.stock_at = -inf
         self._busy_at = self._changed_at = self._fetched_at = -inf
+        self._latest_stamp, self._ties = -inf, 0
 
     @property
     def contents(self) -> Contents:
@@ -37,6 +40,14 @@ class Picture:
     def at_rest(self) -> bool:
         return self.lamp == Lamp.READY and self.stock_at >= self.lamp_at
 
+    def time_of(self, stamp: float) -> float:
+        """Messages of the same millisecond are put in the order in which they came."""
+        if stamp >= self._latest_stamp:
+            self._ties = self._ties + 1 if stamp == self._latest_stamp else 0
+            self._latest_stamp = stamp
+            return stamp + self._ties * _TIE_SECONDS
+        return stamp
+
     def hear_state(self, lamp: int, at: float) -> bool:
         """False if something newer is known already."""
         if lamp == Lamp.BUSY:
@@ -48,6 +59,8 @@ class Picture:
 
     def hear_stock(self, pieces: dict[Bay, Piece | None], at: float) -> bool:
         if at < self.stock_at:
+            if contents_of(pieces) == self.contents:
+                self._changed_at = min(self._changed_at, at)
             return False
         if contents_of(pieces) != self.contents:
             self._changed_at = at
@@ -56,6 +69,11 @@ class Picture:
 
     def hear_fetched(self, at: float) -> None:
         self._fetched_at = max(self._fetched_at, at)
+
+    def restart(self, at: float) -> None:
+        """The program has read its stock from its file again, so what it said before is void."""
+        if at > self.stock_at:
+            self.pieces = {}
 
     def worked_since(self, mark: float) -> bool:
         """It changes its stock before it moves, so that counts even where its "busy" was lost."""

@@ -17,6 +17,7 @@ class Power:
 
     def __init__(self, url: str | None, fail: Callable[[str, str], None]) -> None:
         self._line = StopLine(url, self._changed) if url else None
+        self.has_line = self._line is not None
         self._fail = fail
         self._has_opened = False
 

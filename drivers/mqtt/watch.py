@@ -14,14 +14,17 @@ from warehouse.factory.link import Link
 from warehouse.vendor.messages import (
     FRESH_SECONDS,
     Ack,
+    Acked,
     Broadcast,
     Command,
+    Lamp,
     Message,
     Stock,
     WarehouseState,
     decode,
 )
 
+SILENT = "the warehouse's TXT does not report; check that its program runs"
 _REMEMBERED_COMMANDS = 8
 
 
@@ -39,14 +42,14 @@ class Watch(Link):
         super().__init__(config, "driver", [Command, Ack, WarehouseState, Stock, Broadcast])
         self.picture = Picture()
         self._listener = listener
-        self._heard_at = time.monotonic()
+        self._heard_at = dict.fromkeys([WarehouseState.topic, Stock.topic], time.monotonic())
         self._news = asyncio.Event()
         self._awaited: deque[bytes] = deque(maxlen=_REMEMBERED_COMMANDS)
         self._echoed: deque[bytes] = deque(maxlen=_REMEMBERED_COMMANDS)
 
     @property
     def is_lost(self) -> bool:
-        return time.monotonic() - self._heard_at > self.config.patience_seconds
+        return time.monotonic() - min(self._heard_at.values()) > self.config.patience_seconds
 
     @property
     def trouble(self) -> str | None:
@@ -57,7 +60,10 @@ class Watch(Link):
             return None
         if abs(self.clock_error or 0) >= FRESH_SECONDS:
             return self.clock_problem
-        return "the warehouse's TXT does not report; check that its program runs"
+        for topic in self._heard_at:
+            if cause := self.inbox.unreadable.get(topic):
+                return f"the warehouse's report on {topic} cannot be read: {cause}"
+        return SILENT
 
     def command(self, message: Command) -> bool:
         if payload := self.send(message):
@@ -84,19 +90,27 @@ class Watch(Link):
             self._judge_foreign(delivery)
 
     def on_message(self, received: Received) -> None:
-        match message := received.message:
+        message = received.message
+        if _is_from_another_station(message):
+            if isinstance(message, Broadcast) and message.station == "VGR":
+                self.on_trouble(
+                    "gripper", "the gripper's program has started; stop it before it sends a command"
+                )
+            return
+        at, is_news = self.picture.time_of(received.sent), True
+        match message:
             case WarehouseState():
-                is_news = self.picture.hear_state(message.code, received.sent)
-                self._heard_at = time.monotonic()
+                is_news = self.picture.hear_state(message.code, at)
             case Stock():
-                is_news = self.picture.hear_stock(message.pieces, received.sent)
-            case Ack():
-                self.picture.hear_fetched(received.sent)
-                is_news = True
-            case _:
-                is_news = isinstance(message, Broadcast) and message.station == "HBW"
+                is_news = self.picture.hear_stock(message.pieces, at)
+            case Ack(code=Acked.FETCHED):
+                self.picture.hear_fetched(at)
+            case Broadcast():
+                self.picture.restart(at)
+        if message.topic in self._heard_at:
+            self._heard_at[message.topic] = time.monotonic()
         if is_news:
-            self._listener.heard(received)
+            self._listener.heard(received._replace(sent=at))
         self._listener.link_changed()
         self._news.set()
         self._news = asyncio.Event()
@@ -116,3 +130,10 @@ class Watch(Link):
         if delivery.payload in self._echoed:
             what = f"a copy of our {what}"
         self._listener.intruded(f"{what}, retained by the broker" if delivery.retained else what)
+
+
+def _is_from_another_station(message: Message) -> bool:
+    """The gripper also publishes on the warehouse's state topic, when it starts."""
+    if isinstance(message, Broadcast):
+        return message.station != "HBW"
+    return isinstance(message, WarehouseState) and message.code == Lamp.OFF

@@ -15,7 +15,7 @@ from hbw import options
 from warehouse.geometry import Calibration
 from warehouse.panel_client import PanelClient
 from warehouse.site import Site
-from warehouse.vendor import files
+from warehouse.vendor import files, recovery
 from warehouse.vocabulary import BAYS, Bay, Content, Workpiece
 
 
@@ -41,6 +41,8 @@ def run(args: argparse.Namespace) -> int:
         options.print_json({"files": list(map(str, texts)), "warnings": warnings})
     else:
         print(*(f"Wrote {path}" for path in texts), sep="\n")
+        if site.config.driver.backend == "mqtt":
+            print(f"To give the vendor's program this stock, stop it, {recovery.AFTER_EXPORT}.")
     return 0
 
 

@@ -29,13 +29,16 @@ class Request(BaseModel):
     # Ack 1 may have gone out. The gripper would take a second one for its next job's.
     acked: bool = False
     handed_over: bool = False
+    # The program that asked has ended. Its successor would take our ack for the answer to its own request.
+    abandoned: bool = False
 
     def __str__(self) -> str:
         return f"{self.operation} {self.workpiece.color}"
 
 
 class _Saved(BaseModel):
-    version: Literal[1]
+    # Version 1 knew no abandoned request.
+    version: Literal[1, 2]
     requests: list[Request]
 
 
@@ -48,7 +51,7 @@ class Backlog:
         """A full disk does not stop the factory: the attestor keeps a request from running twice."""
         try:
             self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            write_whole(self._path, _Saved(version=1, requests=self.requests).model_dump_json(), durable=True)
+            write_whole(self._path, _Saved(version=2, requests=self.requests).model_dump_json(), durable=True)
         except OSError as error:
             log.error(
                 "cannot write %s: %s; a restart would lose the open requests", self._path, error.strerror

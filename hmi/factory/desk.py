@@ -1,17 +1,34 @@
 """Where the factory's messages arrive. It queues requests and notes hand-overs, and calls nobody.
 
 It holds no way to the attestor or the driver, so no message can clear a latch or change the stock.
+
+An ack does not say which request it answers, and the gripper keeps one that it has no use for until its next
+job. Then it lets go of a workpiece over the bare belt, or takes the wrong one. So an ack goes out only to the
+run of the gripper's program that asked for it, and a second time only if the first was certainly not taken.
 """
 
 import time
 from collections.abc import Callable
+from math import inf
 
 from hmi.factory.backlog import MAX_REQUESTS, Backlog, Request
+from hmi.factory.joystick import CalibrationAnswer
 from warehouse.config.factory import FactoryConfig
-from warehouse.factory.inbox import Received
+from warehouse.factory.inbox import Delivery, Received
 from warehouse.factory.link import Link, age_text
-from warehouse.vendor.messages import Ack, Acked, Command, Do, FaultAck, GripperState
-from warehouse.vocabulary import Operation
+from warehouse.vendor.messages import (
+    Ack,
+    Acked,
+    Broadcast,
+    Command,
+    Do,
+    FaultAck,
+    GripperState,
+    Joystick,
+    Lamp,
+    Piece,
+)
+from warehouse.vocabulary import Operation, Workpiece
 
 # A sender must not be able to bury the operator in notices.
 REPEAT_SECONDS = 10.0
@@ -27,11 +44,19 @@ class Desk(Link):
         self, config: FactoryConfig, backlog: Backlog, notify: Callable[[str], None], wake: Callable[[], None]
     ) -> None:
         # The broker keeps the gripper's commands for us while we restart.
-        super().__init__(config, "gateway", [Command, FaultAck, GripperState], keep_session=True)
+        super().__init__(
+            config,
+            "gateway",
+            [Command, FaultAck, GripperState],
+            keep_session=True,
+            optional=[Broadcast, Joystick],
+        )
         # Shown as the warehouse's state until the dashboard acknowledges it or the next request comes.
         self.error: str | None = None
         # The request whose hand-over has taken too long.
         self.overdue: Request | None = None
+        # Rises when the gripper starts, which blanks our state on the dashboard.
+        self.gripper_starts = 0
         self._backlog = backlog
         self._notify = notify
         self._wake = wake
@@ -40,6 +65,11 @@ class Desk(Link):
         self._gripper_heard = False
         self._flooded = 0
         self._connected_at: float | None = None
+        self._calibration = CalibrationAnswer()
+        # The request since whose ack we have heard all that the gripper said, and nothing of a move.
+        self._unanswered: Request | None = None
+        # The keys of the requests that were open when messages may have been lost, a greeting among them.
+        self._before_a_gap: set[str] = set()
 
     @property
     def gripper_listens(self) -> bool:
@@ -60,6 +90,7 @@ class Desk(Link):
         """A flood is dropped unread, and the gripper's own messages with it."""
         if (count := self.inbox.dropped["flood"]) > self._flooded:
             self._flooded = count
+            self._unanswered = None
             self.tell("the broker floods us with messages; one from the gripper may be lost among them")
 
     def complain(self, text: str) -> None:
@@ -68,8 +99,43 @@ class Desk(Link):
         self.tell(text)
         self._wake()
 
+    def container_is_out(self, request: Request, content: Workpiece | None) -> bool:
+        """Sends ack 1 if it is due, and says whether it did. The gripper passes on the workpiece it names."""
+        if request.acked or not self.gripper_listens or not self._is_awaited(request):
+            return False
+        request.acked = True
+        self._backlog.save()
+        if self.send(Ack(code=Acked.FETCHED, workpiece=Piece.of(content or request.workpiece))):
+            self._unanswered = request
+        else:
+            request.acked = False
+            self._backlog.save()
+        return request.acked
+
+    def complain_of_delay(self, request: Request) -> None:
+        self.overdue = request
+        color = request.workpiece.color
+        by_hand = f"put the {color} workpiece in" if request.operation == "store" else "empty the container"
+        if request.abandoned:
+            cause = f"the gripper's program has ended since it asked to {request}"
+            advice = f"{by_hand.capitalize()} and run `hbw handover`"
+        else:
+            cause = f"the hand-over to {request} is overdue, so a message may be lost"
+            advice = "If the gripper has done it, run `hbw handover`. If it still waits, " + (
+                "acknowledge this error on the dashboard"
+                if self._may_ack_again(request)
+                else f"stop its program, {by_hand}, run `hbw handover`, and start it again"
+            )
+        self.complain(f"{cause}. {advice}")
+
+    def answer_calibration(self) -> None:
+        """Without an answer the gripper would wait for ever."""
+        if self._calibration.is_due(time.monotonic()) and self.send(Ack(code=Acked.CALIBRATION_ENDED)):
+            self._calibration.settle()
+
     def on_connection(self) -> None:
-        self._gripper_heard = False
+        self._gripper_heard, self._unanswered = False, None
+        self._before_a_gap = {request.key for request in self._backlog.requests}
         if not self.problem:
             if self._connected_at is not None:
                 self.tell("the broker is back; if the gripper waits and no job runs, its request was lost")
@@ -79,8 +145,21 @@ class Desk(Link):
     def on_trouble(self, kind: str, text: str) -> None:
         self.tell(text, kind)
 
+    def on_delivery(self, delivery: Delivery) -> None:
+        super().on_delivery(delivery)
+        if delivery.topic in (Command.topic, GripperState.topic) and (
+            cause := self.inbox.unreadable.get(delivery.topic)
+        ):
+            self._unanswered = None
+            self.tell(f"the gripper's message on {delivery.topic} cannot be read: {cause}", "unreadable")
+
     def on_stale(self, received: Received) -> None:
         message = received.message
+        if isinstance(message, Broadcast | Joystick):
+            # The broker kept the greeting for us, or the gripper has lost its time with its power.
+            self.on_message(received._replace(sent=inf))
+            return
+        self._unanswered = None
         if isinstance(message, Command) and message.code in _HANDOVERS and self._awaiting(message, received):
             # Late, but it says what has happened, and it can only be about this container.
             self._hand_over(message, received)
@@ -99,8 +178,18 @@ class Desk(Link):
         match message := received.message:
             case GripperState():
                 self._gripper, self._gripper_heard = message, True
+                if message.code != Lamp.READY or message.target != "hbw":
+                    self._unanswered = None
+                if message.code == Lamp.OFF:
+                    self.gripper_starts += 1
+                    self._abandon(received.sent)
+            case Broadcast(station="VGR"):
+                self._abandon(received.sent)
+            case Joystick():
+                self._calibration.hear_stick(message, time.monotonic())
+                return
             case Command():
-                self._gripper_heard = True
+                self._gripper_heard, self._unanswered = True, None
                 self._obey(message, received)
             case FaultAck():
                 self._acknowledged()
@@ -117,11 +206,42 @@ class Desk(Link):
                 "if the rack is empty, confirm that with `hbw reconcile --all`"
             )
         elif command.code == Do.CALIBRATE:
-            # Without this the gripper would wait for ever.
-            self.send(Ack(code=Acked.CALIBRATION_ENDED))
-            self.tell("the gripper asked to calibrate the warehouse; use `hbw calibrate`")
+            self._calibration.ask(time.monotonic())
+            self.tell(
+                "the gripper asked to calibrate the warehouse; let go of the joystick and use `hbw calibrate`"
+            )
         elif command.code == Do.EXIT:
             self.tell("the gripper's program has exited")
+            self._abandon(received.sent)
+
+    def _abandon(self, ended: float) -> None:
+        """The gripper has forgotten all that it asked before. A job that has begun must still end."""
+        self._calibration.settle()
+        requests = self._backlog.requests
+        forgotten = [r for r in requests if r.sent <= ended and not (r.handed_over or r.abandoned)]
+        for request in forgotten:
+            request.abandoned = True
+            self.tell(f"the gripper's program has ended since it asked to {request}, so no ack is sent")
+        if forgotten:
+            requests[1:] = [request for request in requests[1:] if not request.abandoned]
+            self._backlog.save()
+            if self.overdue:
+                self.complain_of_delay(self.overdue)
+
+    def _is_awaited(self, request: Request) -> bool:
+        """Whether the gripper that runs now wants this container, which nobody has touched yet."""
+        requests = self._backlog.requests
+        if len(requests) > 1 and request.key in self._before_a_gap and self._gripper:
+            # The vendor's gripper does not ask again while it waits, so we have missed its restart.
+            self._abandon(requests[-2].sent)
+        if request.abandoned and len(requests) > 1 and str(requests[1]) == str(request):
+            successor = requests.pop(1)
+            request.workpiece, request.sent, request.abandoned = successor.workpiece, successor.sent, False
+        return not request.abandoned
+
+    def _may_ack_again(self, request: Request) -> bool:
+        """Idle after a store looks just like waiting. Only the move in between tells them apart."""
+        return self._unanswered is request and not request.abandoned and len(self._backlog.requests) == 1
 
     def _queue(self, command: Command, received: Received) -> None:
         requests, operation = self._backlog.requests, _FETCHES[command.code]
@@ -143,7 +263,12 @@ class Desk(Link):
 
     def _awaiting(self, command: Command, received: Received) -> Request | None:
         request = next(iter(self._backlog.requests), None)
-        if request and request.acked and request.operation == _HANDOVERS[command.code]:
+        if (
+            request
+            and request.acked
+            and not request.abandoned
+            and request.operation == _HANDOVERS[command.code]
+        ):
             return request if received.sent >= request.sent else None
         return None
 
@@ -162,11 +287,10 @@ class Desk(Link):
             self._backlog.save()
 
     def _acknowledged(self) -> None:
-        """For an overdue hand-over this asks for ack 1 again, unless the gripper is seen to have moved on."""
+        """The button is there for every station's faults, so a press does not say that the gripper waits."""
         self.error = None
-        still_waits = len(self._backlog.requests) == 1 and (
-            not self._gripper or self._gripper.target == "hbw"
-        )
-        if self.overdue and still_waits:
+        if self.overdue and self._may_ack_again(self.overdue):
             self.overdue.acked = False
             self.overdue = None
+        elif self.overdue:
+            self.complain_of_delay(self.overdue)

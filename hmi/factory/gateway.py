@@ -14,7 +14,7 @@ from hmi.factory.reports import state_of, stock_of
 from hmi.hand import FACTORY_ORIGIN
 from warehouse.client import POLL_SECONDS, RETRY_PAUSE_SECONDS, Status, Warehouse
 from warehouse.driver_status import DriverStatus, Job
-from warehouse.vendor.messages import HEARTBEAT_SECONDS, Ack, Acked, Broadcast, Message, Piece
+from warehouse.vendor.messages import HEARTBEAT_SECONDS, Ack, Acked, Broadcast, Message
 from warehouse.vocabulary import Value
 
 # A request that was saved before a long stop must not move the crane at the next start.
@@ -116,8 +116,11 @@ class Gateway:
                     waiting_since = min(waiting_since, time.monotonic())
                     if await self._hand_over(request, job):
                         waiting_since = time.monotonic()
-                    elif time.monotonic() - waiting_since > self._config.patience_seconds:
-                        self._complain_of_delay(request)
+                        self._drop_overdue()
+                    elif not self._desk.overdue and (
+                        request.abandoned or time.monotonic() - waiting_since > self._config.patience_seconds
+                    ):
+                        self._desk.complain_of_delay(request)
                 else:
                     self._drop_overdue()
             await _within_a_tick(news)
@@ -129,7 +132,9 @@ class Gateway:
         while True:
             try:
                 is_old = self._desk.now() - request.sent > EXPIRY_SECONDS
-                if is_old and await self._warehouse.attestor.turn(request.key) is None:
+                if (is_old or request.abandoned) and await self._warehouse.attestor.turn(request.key) is None:
+                    if request.abandoned:
+                        raise UserError("the gripper's program has ended since it asked")
                     raise UserError(f"the request has waited for over {EXPIRY_SECONDS / 60:g} minutes")
                 color = request.workpiece.color
                 return await self._warehouse.request(request.operation, color, request.key, FACTORY_ORIGIN)
@@ -151,24 +156,7 @@ class Gateway:
                 job.number, request.workpiece.id, request.workpiece.state
             )
             return True
-        if request.acked or not self._desk.gripper_listens:
-            return False
-        request.acked = True
-        self._backlog.save()
-        # The gripper passes this workpiece on, so a retrieve names the one from the bay.
-        ack = Ack(code=Acked.FETCHED, workpiece=Piece.of(job.workpiece or request.workpiece))
-        if not self._desk.send(ack):
-            request.acked = False
-            self._backlog.save()
-        return request.acked
-
-    def _complain_of_delay(self, request: Request) -> None:
-        if self._desk.overdue is None:
-            self._desk.overdue = request
-            self._desk.complain(
-                f"the hand-over to {request} is overdue, so a message may be lost. If the gripper has "
-                "done it, run `hbw handover`. If it still waits, acknowledge this error on the dashboard"
-            )
+        return self._desk.container_is_out(request, job.workpiece)
 
     def _drop_overdue(self) -> None:
         if self._desk.overdue:
@@ -176,13 +164,13 @@ class Gateway:
             self._wake()
 
     async def _report(self) -> None:
-        desk, had_listener = self._desk, False
+        desk, audience = self._desk, (False, 0)
         while True:
             news = self._news
-            if desk.problem or desk.gripper_listens != had_listener:
+            if desk.problem or (desk.gripper_listens, desk.gripper_starts) != audience:
                 # Whoever has just joined has missed what we said.
                 self._published.clear()
-                had_listener = desk.gripper_listens
+                audience = desk.gripper_listens, desk.gripper_starts
             if not desk.problem:
                 status = await self._status()
                 if status:
@@ -190,6 +178,7 @@ class Gateway:
                 self._publish(state_of(status, desk.error, has_requests=bool(self._backlog.requests)))
                 self._announce()
             desk.tell_of_floods()
+            desk.answer_calibration()
             await _within_a_tick(news)
 
     async def _status(self) -> Status | None:

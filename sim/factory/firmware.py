@@ -17,6 +17,7 @@ from warehouse.vendor.messages import (
     Command,
     Do,
     FaultAck,
+    Joystick,
     Lamp,
     Message,
     Piece,
@@ -47,6 +48,7 @@ class Firmware:
         self._state = WarehouseState(code=0)
         self._flags: set[int] = set()
         self._acknowledged = False
+        self._stick = Joystick()
         self._requested: Piece | None = None
         self._cycles = 0
         self._steps = self._program()
@@ -58,6 +60,8 @@ class Firmware:
     def receive(self, message: Message) -> None:
         if isinstance(message, FaultAck):
             self._acknowledged = True
+        elif isinstance(message, Joystick):
+            self._stick = message
         elif isinstance(message, Command):
             self._flags.add(message.code)
             if message.code == Do.EXIT:
@@ -98,9 +102,7 @@ class Firmware:
                 yield from self._retrieve()
                 return
             if self._take(Do.CALIBRATE):
-                # There is no joystick, so the operator is taken to cancel at once.
-                self._report(Lamp.CALIBRATING)
-                self._publish(Ack(code=Acked.CALIBRATION_ENDED))
+                yield from self._calibrate()
                 return
             if self._take(Do.RESET_STORAGE):
                 self._storage = dict.fromkeys(BAYS)
@@ -135,6 +137,15 @@ class Firmware:
         while not self._take(Do.STORE_CONTAINER):
             yield
         yield from self._put_back(bay, None)
+
+    def _calibrate(self) -> Steps:
+        """Of the joystick, only the button that ends it is emulated."""
+        yield from self._home()
+        self._report(Lamp.CALIBRATING)
+        self._publish(Ack(code=Acked.CALIBRATING))
+        while not self._stick.b2:
+            yield
+        self._publish(Ack(code=Acked.CALIBRATION_ENDED))
 
     def _fetch(self, bay: Bay) -> Steps:
         self._storage[bay] = None

@@ -4,16 +4,14 @@ import logging
 import threading
 import time
 
-from attestation.errors import BadInput
 from sim.factory.firmware import Firmware
+from sim.factory.station import Station
 from sim.machine import Machine
 from sim.shared import Pace, SharedMachine
 from sim.txt import Reply, Request
 from warehouse.config import Config
-from warehouse.factory.inbox import Delivery
-from warehouse.factory.link import Link
 from warehouse.geometry import Calibration
-from warehouse.vendor.messages import FRESH_SECONDS, Command, FaultAck, Message, Piece, decode
+from warehouse.vendor.messages import Command, FaultAck, Joystick, Message, Piece
 from warehouse.vocabulary import BAYS, Bay
 from warehouse.wiring import CYCLE_SECONDS
 
@@ -24,7 +22,7 @@ _WAITING_SPEED = 20
 _CYCLES_AT_ONCE = 10
 
 
-class WarehouseStation(Link):
+class WarehouseStation(Station):
     """`silent_link` loses its messages in both directions. `txt_restart` starts the program again."""
 
     _firmware: Firmware
@@ -32,7 +30,7 @@ class WarehouseStation(Link):
     _exit_logged: bool
 
     def __init__(self, shared: SharedMachine, config: Config) -> None:
-        super().__init__(config.factory, "sim-hbw", [Command, FaultAck])
+        super().__init__(config.factory, "sim-hbw", [Command, FaultAck, Joystick])
         self._shared = shared
         self._pace = Pace(config.sim)
         self._waits_idle = config.sim.speed == "max"
@@ -40,15 +38,9 @@ class WarehouseStation(Link):
             self._machine = machine
             self._start(_truth(machine))
 
-    def on_delivery(self, delivery: Delivery) -> None:
-        """The original minds neither a duplicate nor a retained message, only the time."""
-        kind = Command if delivery.topic == Command.topic else FaultAck
-        try:
-            message, sent = decode(kind, delivery.payload or b"")
-        except BadInput:
-            return
+    def hear(self, message: Message) -> None:
         with self._shared as machine:
-            if machine.reachable and abs(self.now() - sent) < FRESH_SECONDS:
+            if machine.reachable:
                 self._firmware.receive(message)
 
     def run(self, stopping: threading.Event) -> None:
@@ -57,6 +49,7 @@ class WarehouseStation(Link):
             pass
         while not stopping.is_set():
             with self._shared as machine:
+                self._firmware.exited = self._firmware.exited or self.reason_to_exit
                 for _ in range(_CYCLES_AT_ONCE):
                     self._cycle(machine)
             self._pace.wait(_CYCLES_AT_ONCE)

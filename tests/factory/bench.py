@@ -17,9 +17,13 @@ class Bench:
         pieces = [RED] * reds + [None] * (9 - reds)
         self.machine = Machine(workpieces=[piece and piece.workpiece for piece in pieces])
         self.said = []
-        self.firmware = Firmware(DEFAULT_CALIBRATION, dict(zip(BAYS, pieces, strict=True)), self.said.append)
+        self.start(dict(zip(BAYS, pieces, strict=True)))
+
+    def start(self, storage):
+        """Starts the program from this storage file, and returns what it says."""
+        self.firmware = Firmware(DEFAULT_CALIBRATION, storage, self.said.append)
         self._reply = self.machine.txt.reply()
-        self.run(0.1)
+        return self.work()
 
     def run(self, seconds, *messages):
         self.said.clear()
@@ -28,6 +32,14 @@ class Bench:
         for _ in range(round(seconds * 100)):
             self._reply = self.machine.exchange_locally(self.firmware.step(self._reply))
         return self.said
+
+    def work(self, *messages):
+        """What the program says until it stands still again."""
+        said = list(self.run(0.05, *messages))
+        while self.firmware.is_moving:
+            said += self.run(0.01)
+        self.said[:] = said
+        return said
 
     def story(self):
         """Without the heartbeats that fall into a move."""

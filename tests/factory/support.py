@@ -1,7 +1,9 @@
 """A real Mosquitto, and a plain paho client that shares no code with the product."""
 
+import contextlib
 import getpass
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -14,8 +16,12 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from hbw.supervisor import ports
 from tests.support.tools import eventually, require_tool
+from warehouse.vocabulary import Workpiece
 
 DO, ACK, STATE, STOCK = "fl/vgr/do", "fl/hbw/ack", "f/i/state/hbw", "f/i/stock"
+GRIPPER = "f/i/state/vgr"
+# For tests of what happens on the broker, which need not wait for the real machine's fork.
+QUICK = "[sim]\nfork_seconds = 1.0\nfork_release_seconds = 0.05\nx_speed = 300\ny_speed = 300"
 
 
 def stamp(offset=0.0):
@@ -27,18 +33,26 @@ def piece(color, tag="", state="RAW"):
 
 
 class Mosquitto:
-    def __init__(self, folder, settings="allow_anonymous true", logins=None):
+    def __init__(self, folder, settings="allow_anonymous true\nset_tcp_nodelay true", logins=None):
         self.address = ports.claim("127.0.0.1:0")
         self.port = int(self.address.rpartition(":")[2])
         if logins:
             (folder / "hbw.passwords").write_text("".join(f"{u}:{p}\n" for u, p in logins.items()))
             subprocess.run([require_tool("mosquitto_passwd"), "-U", folder / "hbw.passwords"], check=True)
         self._config = folder / "mosquitto.conf"
-        self._config.write_text(f"user {getpass.getuser()}\nlistener {self.port} 127.0.0.1\n{settings}\n")
+        self._config.write_text(
+            f"user {getpass.getuser()}\nlistener {self.port} 127.0.0.1\nlog_type subscribe\n{settings}\n"
+        )
+
+    @property
+    def log(self):
+        """The subscriptions since its last start."""
+        return self._config.with_suffix(".log").read_text()
 
     def __enter__(self):
         command = [require_tool("mosquitto"), "-c", self._config]
-        self._process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        with self._config.with_suffix(".log").open("w") as log:
+            self._process = subprocess.Popen(command, stdout=log, stderr=log)
         eventually(self._listens)
         return self
 
@@ -96,7 +110,7 @@ class Peer:
         return self.raw(topic, json.dumps({"ts": stamp(offset)} | fields), retain=retain)
 
     def on(self, topic):
-        return [json.loads(payload) for seen_on, payload in list(self.seen) if seen_on == topic]
+        return [json.loads(payload) for seen_on, payload in list(self.seen) if seen_on == topic and payload]
 
     def until(self, topic, test=lambda message: True):
         """Waits until the latest message on `topic` passes `test`."""
@@ -105,3 +119,61 @@ class Peer:
     def stock(self):
         items = self.until(STOCK)["stockItems"]
         return {item["location"]: item["workpiece"] for item in items if item["workpiece"]}
+
+
+class Factory:
+    """A stack in the warehouse's place, its broker, and a peer on that."""
+
+    def __init__(self, broker, stack, peer):
+        self.broker, self.stack, self.peer = broker, stack, peer
+
+    def ask(self, code, color, tag=""):
+        self.peer.seen.clear()
+        return self.peer.send(DO, code=code, workpiece=piece(color, tag))
+
+    def place(self, color):
+        self.stack.run(lambda warehouse: warehouse.sim.place(Workpiece(color=color)))
+
+    def take(self):
+        return self.stack.run(lambda warehouse: warehouse.sim.take())
+
+    def until_waiting(self):
+        eventually(lambda: (job := self.stack.status().driver.job) and job.awaiting_handover)
+
+    def until_told(self, words):
+        eventually(lambda: words in self.stack.log)
+
+    def settled(self):
+        """The number of jobs so far, once the machine rests and the stock is the plant's."""
+        status = eventually(lambda: not (status := self.stack.status()).busy and status)
+        assert (status.failsafe, status.bays, status.plant.collisions) == (None, status.plant.bays, 0)
+        return status.driver.last_job.number if status.driver.last_job else 0
+
+    def barrier(self):
+        """Returns when the gateway has worked off all that was sent before."""
+        self.peer.send(DO, code=1, workpiece=None)
+        self.peer.until(STATE, lambda state: "no color" in state["description"])
+        self.peer.send("f/o/state/ack")
+        self.peer.until(STATE, lambda state: "no color" not in state["description"])
+
+    def confirm_the_handover(self):
+        job = self.stack.status().driver.job
+        self.stack.run(lambda warehouse: warehouse.panel.confirm_handover(job.number))
+
+    def restart_the_broker(self):
+        """Returns when the gateway is back on it."""
+        self.broker.kill()
+        eventually(lambda: not self.peer.subscribed.is_set())
+        self.broker.start()
+        assert self.peer.subscribed.wait(30)
+        eventually(lambda: "hbw-gateway 1" in self.broker.log)
+
+    @contextlib.contextmanager
+    def held_back(self):
+        """No job begins meanwhile."""
+        attestor = self.stack.endpoints["pids"]["attestor"]
+        os.kill(attestor, signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            os.kill(attestor, signal.SIGCONT)

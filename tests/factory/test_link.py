@@ -132,6 +132,7 @@ def test_nothing_is_sent_while_the_broker_is_away_or_sent_again_afterwards(broke
     with linked(broker=broker.address) as link:
         broker.freeze()
         assert link.send(Command(code=1))
+        eventually(lambda: link.unconfirmed_seconds > 0.05)
         broker.kill()
         eventually(lambda: link.problem)
         assert link.send(Command(code=2)) is None
@@ -139,6 +140,7 @@ def test_nothing_is_sent_while_the_broker_is_away_or_sent_again_afterwards(broke
         eventually(lambda: not link.problem)
         link.send(Command(code=3))
         assert eventually(lambda: link.codes) == [3]
+        eventually(lambda: link.unconfirmed_seconds == 0)
 
 
 def test_login_over_tls(tmp_path, monkeypatch, caplog):

@@ -8,11 +8,12 @@ import time
 
 import pytest
 
-from attestation.errors import Refused
+from attestation.errors import Refused, Unreachable
 from drivers.backend import Failure
 from drivers.mqtt.backend import MqttBackend
+from drivers.mqtt.stranding import Stranding
 from tests.factory.bench import RED, Bench
-from tests.factory.support import DO, Mosquitto, Peer, piece
+from tests.factory.support import DO, STOCK, Mosquitto, Peer, piece
 from warehouse.config import Config
 from warehouse.driver_status import Job
 from warehouse.site import Site
@@ -36,7 +37,8 @@ class Rig:
 
     def __init__(self, broker, peer, tmp_path, patience):
         config = Config().updated(factory={"broker": broker.address, "patience_seconds": patience})
-        self.backend = MqttBackend(Site(tmp_path, config))
+        self.site = Site(tmp_path, config)
+        self.backend = MqttBackend(self.site)
         self.bench, self.peer, self.faults, self.stocks = Bench(reds=1), peer, [], []
         self._stamp, self._taken = 0, 0
 
@@ -78,10 +80,7 @@ class Rig:
 
     async def obey(self):
         """What the program says while it carries out the next command, ending before a heartbeat."""
-        said = list(self.bench.run(0.05, await self.next_command()))
-        while self.bench.firmware.is_moving:
-            said += self.bench.run(0.01)
-        return said
+        return self.bench.work(await self.next_command())
 
     async def fetched(self, job):
         fetching = asyncio.create_task(self.backend.fetch(job))
@@ -97,7 +96,7 @@ class Rig:
 
 @pytest.fixture(scope="module")
 def broker(tmp_path_factory):
-    with Mosquitto(tmp_path_factory.mktemp("broker"), "allow_anonymous true\nset_tcp_nodelay true") as broker:
+    with Mosquitto(tmp_path_factory.mktemp("broker")) as broker:
         yield broker
 
 
@@ -191,7 +190,7 @@ def test_a_command_that_the_stock_proves_lost_is_sent_again(play):
     assert (codes(rig), rig.faults) == ([3, 3], [])
 
 
-def test_a_loss_that_cannot_be_proved_is_told_and_needs_a_restart(play):
+def test_a_loss_that_cannot_be_proved_is_told_and_needs_a_restart_even_after_ours(play):
     async def scene(rig):
         await rig.fetched(RETRIEVE)
         returning = asyncio.create_task(rig.backend.put_back(RETRIEVE))
@@ -201,8 +200,11 @@ def test_a_loss_that_cannot_be_proved_is_told_and_needs_a_restart(play):
         rig.backend.stop()
         with pytest.raises(Refused, match="restart the program"):
             await rig.backend.reset()
+        with pytest.raises(Refused, match="has not heard it start again"):
+            await MqttBackend(rig.site).reset()
         await rig.say([Broadcast(station="HBW")])
         await rig.backend.reset()
+        await until(lambda: not Stranding(rig.site.folder("driver")).is_possible)
 
     assert codes(play(scene)) == [3, 4]
 
@@ -247,6 +249,51 @@ def test_every_command_that_is_not_ours_is_a_fault_even_a_copy_or_garbage(play):
 
     causes = [fault.message.partition(": ")[2] for fault in play(scene).faults]
     assert causes == ["a copy of our code 3", "code 7", *["a message that cannot be read"] * 2]
+
+
+def test_removing_a_retained_command_and_the_grippers_start_are_no_fault(play):
+    async def scene(rig):
+        await rig.deliver([(DO, b"")])
+        await rig.say([Broadcast(station="VGR"), WarehouseState(code=0)])
+        await rig.fetched(RETRIEVE)
+
+    assert play(scene).faults == []
+
+
+def test_a_stock_that_cannot_be_read_is_not_called_silence(play):
+    async def scene(rig):
+        await rig.say([Broadcast(station="HBW"), WarehouseState(code=1)])
+        topic, payload = next(rig.stamped([OTHER_STOCK]))
+        await rig.deliver([(topic, payload.replace(b"WHITE", b"GREEN")), (Broadcast.topic, b"marker")])
+        await until(lambda: f"{STOCK} cannot be read: stockItems.2.workpiece.type" in rig.backend.offline)
+        await rig.heartbeat()
+        assert rig.backend.offline is None
+
+    play(scene)
+
+
+def test_a_whole_jobs_reports_within_one_millisecond_are_no_duplicates(play, caplog):
+    async def scene(rig):
+        for step in (rig.backend.fetch, rig.backend.put_back):
+            task = asyncio.create_task(step(STORE))
+            said, now = await rig.obey(), time.time() + AHEAD + 0.5
+            *before_the_last, last = [(message.topic, encode(message, now)) for message in said]
+            await rig.deliver(before_the_last)
+            assert not task.done() or step == rig.backend.fetch
+            await rig.deliver([last])
+            await task
+
+    assert play(scene).faults == [] and "duplicate" not in caplog.text
+
+
+def test_a_stop_says_so_if_it_cannot_stop_a_move(play):
+    async def scene(rig):
+        await rig.backend.stopped()
+        await rig.say([WarehouseState(code=2)])
+        with pytest.raises(Unreachable, match="no message stops"):
+            await rig.backend.stopped()
+
+    play(scene)
 
 
 def test_a_reset_acknowledges_the_programs_error(play):

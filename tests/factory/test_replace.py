@@ -1,8 +1,6 @@
 """The stack in the warehouse's place. The test plays the gripper, down to its hand."""
 
 import json
-import os
-import signal
 import subprocess
 
 import pytest
@@ -10,49 +8,13 @@ import pytest
 from attestation.errors import BadInput
 from hbw.supervisor.plan import planned
 from hmi.factory.backlog import Backlog, Request
-from tests.factory.support import ACK, DO, STATE, Mosquitto, Peer, piece, stamp
+from tests.factory.support import ACK, DO, GRIPPER, QUICK, STATE, Factory, Mosquitto, Peer, piece, stamp
 from tests.support.stack import Stack, restock
 from tests.support.tools import eventually, hbw, require_tool
 from warehouse.config import Config
 from warehouse.site import Site
 from warehouse.vendor import files
 from warehouse.vocabulary import BAYS, Workpiece
-
-GRIPPER = "f/i/state/vgr"
-
-
-class Factory:
-    def __init__(self, broker, stack, peer):
-        self.broker, self.stack, self.peer = broker, stack, peer
-
-    def ask(self, code, color, tag=""):
-        self.peer.seen.clear()
-        return self.peer.send(DO, code=code, workpiece=piece(color, tag))
-
-    def place(self, color):
-        self.stack.run(lambda warehouse: warehouse.sim.place(Workpiece(color=color)))
-
-    def take(self):
-        return self.stack.run(lambda warehouse: warehouse.sim.take())
-
-    def until_waiting(self):
-        eventually(lambda: (job := self.stack.status().driver.job) and job.awaiting_handover)
-
-    def until_told(self, words):
-        eventually(lambda: words in self.stack.log)
-
-    def settled(self):
-        """The number of jobs so far, once the machine rests and the stock is the plant's."""
-        status = eventually(lambda: not (status := self.stack.status()).busy and status)
-        assert (status.failsafe, status.bays, status.plant.collisions) == (None, status.plant.bays, 0)
-        return status.driver.last_job.number if status.driver.last_job else 0
-
-    def barrier(self):
-        """Returns when the gateway has worked off all that was sent before."""
-        self.peer.send(DO, code=1, workpiece=None)
-        self.peer.until(STATE, lambda state: "no color" in state["description"])
-        self.peer.send("f/o/state/ack")
-        self.peer.until(STATE, lambda state: "no color" not in state["description"])
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +29,7 @@ def factory(tmp_path_factory):
     with Mosquitto(folder) as broker, Peer(broker.address) as peer:
         peer.send(DO, code=3, workpiece=piece("red"), retain=True, offset=5)
         config = f'[factory]\nbroker = "{broker.address}"\npatience_seconds = 2\nannounce_version = "0.8.1"'
-        with Stack(folder, config=config + "\nannounce_exit = true") as stack:
+        with Stack(folder, config=f"{config}\nannounce_exit = true\n{QUICK}") as stack:
             factory = Factory(broker, stack, peer)
             factory.until_told("has waited for over 10 minutes")
             factory.until_told("(retained, 1 so far)")
@@ -142,8 +104,6 @@ def test_the_broker_cannot_wipe_the_stock_clear_a_latch_or_replay_the_past(facto
     peer.send(DO, code=3, workpiece=piece("red"), offset=-3600)
     factory.until_told("asked to wipe the stock")
     factory.until_told("set clock_offset_seconds = -360")
-    peer.send(DO, code=6, workpiece=None)
-    peer.until(ACK, lambda ack: ack["code"] == 4)
 
     factory.stack.run(lambda warehouse: warehouse.attestor.latch("on purpose"))
     peer.send("f/o/state/ack")
@@ -170,14 +130,10 @@ def test_a_flood_of_requests_for_what_is_absent_is_cut_down_and_told(factory):
 def test_the_broker_restarts_in_a_job_and_the_ack_waits_for_the_gripper(factory):
     peer, jobs = factory.peer, factory.settled()
     # Holds the job back, or it could reach the hand-over before the gateway has missed the broker.
-    attestor = factory.stack.endpoints["pids"]["attestor"]
-    os.kill(attestor, signal.SIGSTOP)
-    try:
+    with factory.held_back():
         factory.ask(3, "red")
         eventually(lambda: Backlog(factory.stack.site.folder("hmi")).requests)
         factory.broker.kill()
-    finally:
-        os.kill(attestor, signal.SIGCONT)
     factory.until_waiting()
     eventually(lambda: not peer.subscribed.is_set())
     peer.seen.clear()
@@ -248,14 +204,14 @@ def test_a_command_that_is_sent_the_moment_the_stack_is_ready_is_heard(tmp_path)
         Peer(broker.address) as peer,
         Stack(tmp_path, config=f'factory.broker = "{broker.address}"'),
     ):
-        peer.send(DO, code=6, workpiece=None)
-        assert peer.until(ACK)["code"] == 4
+        peer.send(DO, code=3, workpiece=piece("red"))
+        peer.until(STATE, lambda state: "no bay holds" in state["description"])
 
 
 def test_an_order_for_one_warehouse_on_mosquitto_leaves_its_neighbour_untouched(factory, tmp_path):
     factory.peer.seen.clear()
     before = factory.settled(), factory.stack.status().attestor.turn_count, outages(factory)
-    config = f'[factory]\nbroker = "{factory.broker.address}"\ntopic_prefix = "hall2"'
+    config = f'[factory]\nbroker = "{factory.broker.address}"\ntopic_prefix = "hall2"\n{QUICK}'
     with Stack(tmp_path, "--factory", config=config) as stack:
         deliver_and_order(stack, "hall2/")
         assert (factory.settled(), factory.stack.status().attestor.turn_count, outages(factory)) == before

@@ -7,7 +7,7 @@ from pathlib import Path
 from attestation.net import rpc
 from hil.stack import RunningStack
 from sim.persistence import rearrange
-from tests.factory.support import ACK, DO, STOCK, Mosquitto, Peer, piece
+from tests.factory.support import ACK, DO, QUICK, STOCK, Mosquitto, Peer, piece
 from tests.support.stack import Stack
 from tests.support.tools import eventually
 from warehouse.client import Warehouse, new_key
@@ -23,7 +23,7 @@ BLUE = Workpiece(color="blue", id="04b1")
 
 
 def test_on_the_embedded_broker_foreign_commands_latch_and_the_stop_line_cuts_the_power(tmp_path):
-    config = '[sim]\nsafety_line = "127.0.0.1:0"'
+    config = f'{QUICK}\nsafety_line = "127.0.0.1:0"'
     with (
         Stack(tmp_path, "--factory", "stock", config=config) as stack,
         Peer(stack.endpoints["broker"]) as peer,

@@ -9,7 +9,8 @@ import logging
 import ssl
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections import deque
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
@@ -53,6 +54,7 @@ class Connection:
         on_change: Callable[[str | None], None],
         *,
         keep_session: bool,
+        optional: Collection[str] = (),
     ) -> None:
         self._login = login
         self._client_id = client_id
@@ -60,6 +62,9 @@ class Connection:
         self._on_message = on_message
         self._on_change = on_change
         self._keep_session = keep_session
+        self._optional = optional
+        # When each message was sent that the broker has yet to confirm. It confirms them in order.
+        self._unconfirmed: deque[float] = deque()
         self._subscribed: Client | None = None
         self._refusal: str | None = None
         self._stopping = threading.Event()
@@ -78,9 +83,20 @@ class Connection:
     def publish(self, topic: str, payload: bytes) -> bool:
         """From any thread. False if it was certainly not sent."""
         client = self._subscribed
-        return (
-            client is not None and client.publish(topic, payload, qos=1).rc == MQTTErrorCode.MQTT_ERR_SUCCESS
-        )
+        if client is None:
+            return False
+        unconfirmed = self._unconfirmed
+        unconfirmed.append(time.monotonic())
+        is_queued = client.publish(topic, payload, qos=1).rc == MQTTErrorCode.MQTT_ERR_SUCCESS
+        if not is_queued:
+            unconfirmed.pop()
+        return is_queued
+
+    @property
+    def unconfirmed_seconds(self) -> float:
+        """How long the oldest message on this connection has waited for the broker's receipt."""
+        oldest = self._unconfirmed.copy()
+        return time.monotonic() - oldest[0] if oldest and self._subscribed else 0.0
 
     def _run(self) -> None:
         while not self._stopping.is_set():
@@ -131,6 +147,8 @@ class Connection:
         if self._login.tls:
             client.tls_set_context(self._login.tls)
         client.max_queued_messages_set(MAX_UNSENT_MESSAGES)
+        self._unconfirmed = deque()
+        client.on_publish = lambda *_: self._unconfirmed.popleft()
         client.on_connect = self._connected
         client.on_subscribe = self._granted
         client.on_message = lambda _client, _data, message: self._on_message(message)
@@ -149,7 +167,9 @@ class Connection:
 
     def _granted(self, client: Client, _data: Any, _mid: int, reasons: Any, _properties: Any) -> None:
         denied = [
-            topic for topic, reason in zip(self._subscriptions, reasons, strict=True) if reason.is_failure
+            topic
+            for topic, reason in zip(self._subscriptions, reasons, strict=True)
+            if reason.is_failure and topic not in self._optional
         ]
         if denied:
             self._refusal = (

@@ -6,7 +6,16 @@ from collections.abc import Iterable
 from typing import Literal, NamedTuple, get_args
 
 from attestation.errors import BadInput
-from warehouse.vendor.messages import FRESH_SECONDS, MAX_PAYLOAD_BYTES, Message, decode
+from warehouse.vendor.messages import (
+    FRESH_SECONDS,
+    MAX_PAYLOAD_BYTES,
+    GripperState,
+    Joystick,
+    Message,
+    Stock,
+    WarehouseState,
+    decode,
+)
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +27,9 @@ BURST_MESSAGES = 200
 # More than pass the flood limit while a message is fresh: twice FRESH_SECONDS, as a clock may be ahead.
 REMEMBERED_MESSAGES = 4096
 LOG_EVERY_SECONDS = 10.0
+# These say how things stand. A healthy station sends equal ones within a millisecond, and may go from one
+# state to another and back in that time, so only the broker's own mark shows a duplicate.
+_REPORTS = (GripperState, WarehouseState, Stock, Joystick)
 
 
 class Delivery(NamedTuple):
@@ -62,27 +74,32 @@ class Allowance:
 class Inbox:
     def __init__(self, kinds: Iterable[type[Message]]) -> None:
         self.dropped: dict[Reason, int] = dict.fromkeys(get_args(Reason), 0)
-        self._kinds = {kind.topic: kind for kind in kinds}
-        self._seen: dict[str, dict[str, None]] = {topic: {} for topic in self._kinds}
+        self.kinds = {kind.topic: kind for kind in kinds}
+        # For each topic whose latest message could not be read, why not.
+        self.unreadable: dict[str, str] = {}
+        self._seen: dict[str, dict[str, None]] = {topic: {} for topic in self.kinds}
         self._logged_at: dict[str, float] = {}
 
     def open(self, delivery: Delivery, now: float) -> Received | None:
         """None if it is dropped. A stale message is returned: its age says something about the clocks."""
         topic = delivery.topic
         if delivery.payload is None:
-            self.drop("oversized", topic, f"it is over {MAX_PAYLOAD_BYTES // 1024} kB", now)
+            self.unreadable[topic] = f"it is over {MAX_PAYLOAD_BYTES // 1024} kB"
+            self.drop("oversized", topic, self.unreadable[topic], now)
             return None
         if delivery.retained:
             self.drop("retained", topic, "the broker kept it from an earlier time", now)
             return None
         try:
-            message, sent = decode(self._kinds[topic], delivery.payload)
+            message, sent = decode(self.kinds[topic], delivery.payload)
         except BadInput as error:
+            self.unreadable[topic] = str(error)
             self.drop("malformed", topic, str(error), now)
             return None
+        self.unreadable.pop(topic, None)
         digest = hashlib.sha256(f"{sent} {message!r}".encode()).hexdigest()[:32]
         seen = self._seen[topic]
-        if digest in seen:
+        if digest in seen and (delivery.redelivered or not isinstance(message, _REPORTS)):
             self.drop("duplicate", topic, "it came before", now)
             return None
         seen[digest] = None

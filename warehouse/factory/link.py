@@ -19,6 +19,7 @@ from warehouse.vendor.messages import (
     FRESH_SECONDS,
     MAX_PAYLOAD_BYTES,
     GripperState,
+    Joystick,
     Message,
     WarehouseState,
     encode,
@@ -30,16 +31,28 @@ log = logging.getLogger(__name__)
 MAX_WAITING = 64
 # A broker that starts or stops together with us is no news.
 QUIET_SECONDS = 2.0
-# Stations repeat these, so a copy that the broker kept for us would only mislead.
 _HEARTBEATS = (GripperState, WarehouseState)
+# These are soon out of date, so a copy that the broker kept for us would only mislead.
+_FLEETING = (*_HEARTBEATS, Joystick)
 
 
 class Link:
     """Subclasses override the hooks, which run on the event loop."""
 
+    # No two messages get the same millisecond, so that a reader can tell their order.
+    stamps_apart = True
+
     def __init__(
-        self, config: FactoryConfig, name: str, kinds: Sequence[type[Message]], *, keep_session: bool = False
+        self,
+        config: FactoryConfig,
+        name: str,
+        kinds: Sequence[type[Message]],
+        *,
+        keep_session: bool = False,
+        optional: Sequence[type[Message]] = (),
     ) -> None:
+        """The link also works if the broker does not let us read the `optional` kinds."""
+        kinds = [*kinds, *optional]
         self.config = config
         self.inbox = Inbox(kinds)
         # Why the broker cannot be reached, or None.
@@ -52,9 +65,7 @@ class Link:
         self._stamping = threading.Lock()
         self._last_millisecond = 0
         prefix = config.topic_prefix
-        subscriptions = {
-            prefix + kind.topic: int(not (keep_session and kind in _HEARTBEATS)) for kind in kinds
-        }
+        subscriptions = {prefix + kind.topic: int(not (keep_session and kind in _FLEETING)) for kind in kinds}
         self._connection = Connection(
             Login.of(config),
             # A broker throws out a client whose id another takes. Old ones allow 23 characters.
@@ -63,6 +74,7 @@ class Link:
             self._arrived,
             lambda problem: self._post(self._changed, problem),
             keep_session=keep_session,
+            optional=[prefix + kind.topic for kind in optional],
         )
 
     def on_message(self, received: Received) -> None:
@@ -111,10 +123,11 @@ class Link:
     def send(self, message: Message) -> bytes | None:
         """From any thread. The payload, or None if it was certainly not sent."""
         with self._stamping:
-            # No two messages get the same millisecond, so that a reader can tell their order.
             now = round(self.now() * 1000)
             self._last_millisecond = (
-                self._last_millisecond + 1 if 0 <= self._last_millisecond - now < 1000 else now
+                self._last_millisecond + 1
+                if self.stamps_apart and 0 <= self._last_millisecond - now < 1000
+                else now
             )
             payload = encode(message, self._last_millisecond / 1000)
             return (
@@ -122,6 +135,10 @@ class Link:
                 if self._connection.publish(self.config.topic_prefix + message.topic, payload)
                 else None
             )
+
+    @property
+    def unconfirmed_seconds(self) -> float:
+        return self._connection.unconfirmed_seconds
 
     @property
     def clock_problem(self) -> str | None:
@@ -145,7 +162,8 @@ class Link:
     def _arrived(self, message: MQTTMessage) -> None:
         topic = message.topic.removeprefix(self.config.topic_prefix)
         allowance = self._allowances.get(topic)
-        if allowance is None:
+        # An empty message is how a retained one is removed. It says nothing, to us or to a station.
+        if allowance is None or not message.payload:
             return
         if not allowance.take(time.monotonic()):
             self.inbox.drop("flood", topic, "too many are coming", self.now())
