@@ -66,9 +66,17 @@ class Procedures:
         methods = wire.methods.values()
         self.inputs = {method.event: self._of_protocol(method) for method in methods if method.is_input}
         self.commands = {method.event: self._of_protocol(method) for method in methods if not method.is_input}
-        self.driver_commands = {
-            method.event: self._of_driver(method) for method in methods if not method.is_input
-        }
+        # `skip` is a command for the controller, but no act of the driver's.
+        acts = [
+            method for method in methods if method.name in wire.driver.schema.methods and not method.is_input
+        ]
+        self.driver_commands = {method.event: self._of_driver(method) for method in acts}
+        # Only the driver is asked for a reading. No endpoint that the attestor listens on takes one.
+        self.sense = None
+        if sense := wire.sense:
+            self.sense = _procedure(
+                wire.driver, sense.name, _fields, lambda schema: Shape(schema, sense.read_reply, _unused)
+            )
         self.observe = _procedure(wire.driver, "observe", _fields, _report)
         self.watch = _procedure(wire.driver, "watch", _fields, _report)
         self.state = _procedure(wire.model, "state", _fields, _json)
