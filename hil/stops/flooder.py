@@ -1,0 +1,50 @@
+"""The built-in controller, which also floods its log and the attestor from SIGUSR1 until SIGUSR2.
+
+It runs confined, as `hbw up --controller` starts it, and so cannot import the rest of `hil`.
+"""
+
+import contextlib
+import itertools
+import os
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Callable
+
+from attestation.proxy import messages
+from hbw.cli import main
+
+flooding = threading.Event()
+
+
+def _flood(act: Callable[[], object]) -> None:
+    def repeat() -> None:
+        while flooding.wait():
+            with contextlib.suppress(OSError):
+                act()
+
+    threading.Thread(target=repeat, daemon=True).start()
+
+
+def _send(address: str, data: bytes) -> None:
+    with socket.socket(socket.AF_UNIX) as sock:
+        sock.settimeout(1)
+        sock.connect(address.removeprefix("unix:"))
+        sock.sendall(data)
+        sock.shutdown(socket.SHUT_WR)
+        # One at a time, so that none is left to be accepted after the flood.
+        while sock.recv(2**16):
+            pass
+
+
+if __name__ == "__main__":
+    commands = sys.argv[sys.argv.index("--commands") + 1]
+    # No two frames are alike, so that no cache spares the attestor their reading.
+    floods = itertools.cycle([b"", b"".join(map(messages.finish, range(2000)))])
+    output = os.dup(1)
+    _flood(lambda: os.write(output, b"a line\n" * 100))
+    _flood(lambda: _send(commands, next(floods)))
+    signal.signal(signal.SIGUSR1, lambda *_: flooding.set())
+    signal.signal(signal.SIGUSR2, lambda *_: flooding.clear())
+    sys.exit(main(["controller", *sys.argv[1:]]))
