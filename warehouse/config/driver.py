@@ -7,6 +7,9 @@ from pydantic import Field
 from warehouse.config.section import FilePath, HostAndPort, Section
 from warehouse.wiring import FULL_SPEED
 
+# The driver measures what these keys stand for, unless they are set. Their defaults are where it starts.
+LEARNED_KEYS = frozenset({"slow_speed", "coast_pulses", "fork_seconds", "fork_release_seconds"})
+
 
 class DriverConfig(Section):
     # "txt" moves the motors itself; "mqtt" commands the vendor's program.
@@ -31,11 +34,16 @@ class DriverConfig(Section):
     # Recording stops when that file and its numbered successors together reach this size.
     record_megabytes: float = Field(default=200.0, ge=0.001, le=100_000)
 
-    # The rest are estimates, not measurements of a real machine.
     # The PWM value, of 512, for meeting a switch and for small corrections.
     slow_speed: int = Field(default=256, ge=100, le=FULL_SPEED)
-    # How far an axis may run on from full speed. Used until the driver has measured it.
+    # How far an axis may run on from full speed. Used after each start, until the driver has measured it.
     coast_pulses: int = Field(default=20, ge=0, le=60)
+    # The fork's way from one switch to the other. One that takes a quarter longer is a fault.
+    fork_seconds: float = Field(default=8.0, ge=0.2, le=20)
+    # The time in which the fork, at full speed, gets off the switch that it rests on.
+    fork_release_seconds: float = Field(default=1.0, ge=0.1, le=2)
+
+    # The rest are estimates, not measurements of a real machine.
     # An axis has arrived within this many pulses of its target.
     position_tolerance: int = Field(default=3, ge=1, le=10)
     # How far the count may be off when the reference switch closes. More is a fault.
@@ -46,12 +54,12 @@ class DriverConfig(Section):
     stall_seconds: float = Field(default=0.3, ge=0.1, le=2)
     # The share by which an axis's pulse rate may differ from what it has been. 1 accepts any rate.
     speed_tolerance: float = Field(default=0.25, ge=0.05, le=1)
-    # The fork's stroke. One that takes a quarter longer is a fault.
-    fork_seconds: float = Field(default=8.0, ge=0.2, le=20)
-    # The time in which the fork, at full speed, gets off the switch that it rests on.
-    fork_release_seconds: float = Field(default=1.0, ge=0.1, le=2)
     # The least that the belt runs, as in the vendor's program.
     belt_out_seconds: float = Field(default=1.2, ge=0.1, le=20)
     belt_in_seconds: float = Field(default=1.0, ge=0.1, le=20)
     # From interrupting a light barrier to resting at that end of the belt.
     belt_overrun_seconds: float = Field(default=0.2, ge=0, le=5)
+
+    @property
+    def left_to_learn(self) -> frozenset[str]:
+        return LEARNED_KEYS - self.model_fields_set
