@@ -29,7 +29,7 @@ def variables_to_json(protocol: Protocol, variables: tuple[Value, ...]) -> dict[
 
 
 def variables_from_json(protocol: Protocol, obj: object) -> tuple[Value, ...]:
-    return _read_fields(protocol.state, _members(obj, "the state"), "the state")
+    return fields_from_json(protocol.state, obj)
 
 
 def record_to_json(protocol: Protocol, record: tuple[Value, ...]) -> dict[str, Any]:
@@ -38,7 +38,12 @@ def record_to_json(protocol: Protocol, record: tuple[Value, ...]) -> dict[str, A
 
 
 def record_from_json(protocol: Protocol, obj: object) -> tuple[Value, ...]:
-    return _read_fields(protocol.recorded, _members(obj, "the state"), "the state")
+    return fields_from_json(protocol.recorded, obj)
+
+
+def fields_from_json(fields: tuple[Field, ...], obj: object) -> tuple[Value, ...]:
+    """Some of the variables."""
+    return _read_fields(fields, _members(obj, "the state"), "the state")
 
 
 def _write_fields(fields: tuple[Field, ...], values: tuple[Value, ...]) -> dict[str, Any]:

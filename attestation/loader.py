@@ -1,5 +1,6 @@
 """Loads a protocol file. It is Python and runs with the caller's rights, so it is part of what is trusted."""
 
+import ast
 import sys
 import traceback
 import types
@@ -9,7 +10,7 @@ from attestation import release
 from attestation.errors import BadInput, UserError, printable
 from attestation.language import Protocol
 from attestation.language.source import Location, Mistake
-from attestation.textfile import read_text
+from attestation.textfile import UNKNOWN_LETTER, read_text
 
 MAX_BYTES = 2**20
 
@@ -24,11 +25,14 @@ def load_protocol(path: Path) -> Protocol:
 
 
 def _execute(path: Path) -> dict[str, object]:
-    source, file = read_text(path, MAX_BYTES), str(path)
+    source, file = read_text(path, MAX_BYTES, any_code_page=True), str(path)
     # Registered, since dataclasses look up the module of a class that the file defines.
     module = sys.modules["__protocol__"] = types.ModuleType("__protocol__")
     module.__file__ = file
     try:
+        if UNKNOWN_LETTER in source and _has_unknown_text(source, file):
+            # This refuses the file, unless it is UTF-8 and means that very letter.
+            read_text(path, MAX_BYTES)
         exec(compile(source, file, "exec", dont_inherit=True), vars(module))
     except UserError:
         raise
@@ -41,3 +45,13 @@ def _execute(path: Path) -> dict[str, object]:
         location = Location(file, lines[-1] or 1 if lines else 1)
         raise Mistake(printable(f"{type(error).__name__}: {error}"), location) from None
     return vars(module)
+
+
+def _has_unknown_text(source: str, file: str) -> bool:
+    """Whether an undecoded letter stands in a value. In a comment or a docstring it is harmless."""
+    nodes = list(ast.walk(ast.parse(source, file)))
+    remarks = {node.value for node in nodes if isinstance(node, ast.Expr)}
+    return any(
+        isinstance(node, ast.Constant) and node not in remarks and UNKNOWN_LETTER in str(node.value)
+        for node in nodes
+    )

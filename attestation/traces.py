@@ -4,21 +4,25 @@ import codecs
 import functools
 import io
 import json
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, cast
 
 from attestation import codec
 from attestation.errors import BadInput, printable
 from attestation.evaluation import Variables
-from attestation.language.core import Protocol
-from attestation.monitor import Event, Monitor, State
-from attestation.textfile import encoding_of
+from attestation.language.core import MAX_TIME, TIME, Protocol
+from attestation.monitor import Event, Monitor, State, Verdict
+from attestation.textfile import encoding_of, plain_json
 
 VERSION = 1
+# It adds time, readings and the latch.
+SHIELD_VERSION = 2
 MAX_LINE_LENGTH = 2**20
 # Most traces repeat a few lines. Both limits keep the memory constant for those that do not.
 _CACHED_LINES = 4096
 _CACHED_LENGTH = 256
+_MAY_BE_EDITED = re.compile(r"[#/]|,\s*+(?:[\]}]|$)")
 # Bad bytes become NUL, which no trace has, so that the error comes with its line and not with its block.
 _MARK_BAD_BYTES = "attestation.traces.mark"
 codecs.register_error(_MARK_BAD_BYTES, lambda error: ("\0", cast(UnicodeDecodeError, error).end))
@@ -35,53 +39,104 @@ class Result(NamedTuple):
 
 
 def trace_text(protocol: Protocol, variables: Variables, events: Iterable[Event]) -> str:
-    head = {"version": VERSION, "state": codec.variables_to_json(protocol, variables)}
+    head = {"version": _version(protocol), "state": codec.variables_to_json(protocol, variables)}
     return "".join(
         json.dumps(line) + "\n" for line in [head, *(codec.event_to_json(protocol, e) for e in events)]
     )
 
 
-def check(protocol: Protocol, stream: io.BufferedReader, name: str) -> Result:
-    """Runs the decider up to the first rejected event, and reads no further."""
-    monitor, state, accepted = Monitor(protocol), None, 0
+def check(
+    protocol: Protocol,
+    stream: io.BufferedReader,
+    name: str,
+    observe: Callable[[int, Verdict], None] = lambda line, verdict: None,
+) -> Result:
+    """Runs the monitor up to the first rejected event. `observe` gets each verdict that rejects or acts.
 
-    def parse(line: str) -> Event | State:
+    After a fault of the machine it reads on, since the invariants must outlast that too.
+    """
+    monitor, state, accepted = Monitor(protocol), None, 0
+    fault: Result | None = None
+    for number, item in _items(monitor, stream, name):
+        if isinstance(item, Verdict):
+            verdict = item
+        else:
+            state = state or monitor.start()
+            if protocol.clock and item.name == TIME and item.args[0] < state.now:
+                raise BadInput(
+                    f"{name}, line {number}: the time goes back from {state.now} to {item.args[0]}"
+                )
+            verdict = monitor.replay(state, item)
+            if not verdict.accepted:
+                if fault and verdict.blame != "protocol":
+                    break
+                observe(number, verdict)
+                fault = Result(verdict.state, accepted, number, item, verdict.reason)
+                if verdict.blame != "machine":
+                    break
+            accepted += 1
+        if verdict.acts and verdict.accepted:
+            observe(number, verdict)
+        state = verdict.state
+    if state is None:
+        raise BadInput(f"{name} is empty: it holds no event and no state")
+    return fault or Result(state, accepted)
+
+
+def _version(protocol: Protocol) -> int:
+    return SHIELD_VERSION if protocol.is_shield else VERSION
+
+
+def _items(monitor: Monitor, stream: io.BufferedReader, name: str) -> Iterator[tuple[int, Event | Verdict]]:
+    """The start, if the trace gives one, and then the events."""
+    protocol = monitor.protocol
+
+    def parse(line: str) -> list[Event] | Verdict:
         document = _json(line)
-        if isinstance(document, dict):
-            keys = {key.strip().lower(): value for key, value in document.items()}
-            if "event" not in keys and keys.keys() & {"state", "version"}:
-                return monitor.start(_starting_state(protocol, keys))
-        return codec.event_from_json(protocol, document)
+        if not isinstance(document, dict):
+            return [codec.event_from_json(protocol, document)]
+        keys = {key.strip().lower(): value for key, value in document.items()}
+        if "event" not in keys and keys.keys() & {"state", "version"}:
+            return _start(monitor, keys)
+        if protocol.clock and "time" in keys and str(keys.get("event")).strip().lower() != TIME.lower():
+            time = _time(protocol, keys.pop("time"))
+            return [time, codec.event_from_json(protocol, keys)] if keys else [time]
+        return [codec.event_from_json(protocol, document)]
 
     remembered = functools.lru_cache(_CACHED_LINES)(parse)
-    for number, line in _lines(stream, name):
+    for count, (number, line) in enumerate(_lines(stream, name)):
         try:
-            item = remembered(line) if len(line) <= _CACHED_LENGTH else parse(line)
-            if isinstance(item, State):
-                if state is not None:
-                    raise BadInput("only the first line may give the state")
-                state = item
-                continue
+            parsed = remembered(line) if len(line) <= _CACHED_LENGTH else parse(line)
+            if count and isinstance(parsed, Verdict):
+                raise BadInput("only the first line may give the state")
         except BadInput as error:
             raise BadInput(f"{name}, line {number}: {error}") from None
-        verdict = monitor.step(state or monitor.start(), item)
-        if not verdict.accepted:
-            return Result(verdict.state, accepted, number, item, verdict.reason)
-        state, accepted = verdict.state, accepted + 1
-    return Result(state or monitor.start(), accepted)
+        for item in [parsed] if isinstance(parsed, Verdict) else parsed:
+            yield number, item
 
 
 def _lines(stream: io.BufferedReader, name: str) -> Iterator[tuple[int, str]]:
+    """Those that say something, without comments and trailing commas."""
     encoding = encoding_of(stream.peek(4))
     text = io.TextIOWrapper(stream, encoding, errors=_MARK_BAD_BYTES)
+    comment_began = 0
     for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_LENGTH + 1), ""), 1):
         if len(line) > MAX_LINE_LENGTH:
             raise BadInput(f"{name}, line {number}: over the limit of {MAX_LINE_LENGTH} characters")
+        if comment_began or _MAY_BE_EDITED.search(line):
+            line = "/*" * bool(comment_began) + line
+            # Closing a comment on the next line changes this one only if it left one open.
+            closed = plain_json(f"{line.rstrip()}\n*/")
+            comment_began = 0 if closed.endswith("*/") else comment_began or number
+            line = closed.rpartition("\n")[0].rstrip()
+            line = line[:-1] if line.endswith(",") and line[:-1].rstrip().endswith("}") else line
         if "\0" in line:
             raise BadInput(f"{name}, line {number}: this is not {encoding.upper()} text; save it as UTF-8")
         # Files that were joined have a byte-order mark in the middle.
         if line := line.lstrip("\ufeff").strip():
             yield number, line
+    if comment_began:
+        raise BadInput(f"{name}, line {comment_began}: this comment is never closed; end it with */")
 
 
 def _json(line: str) -> Any:
@@ -103,15 +158,24 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 _DECODER = json.JSONDecoder(object_pairs_hook=_without_repeats)
 
 
-def _starting_state(protocol: Protocol, head: dict[str, Any]) -> Variables:
+def _time(protocol: Protocol, value: object) -> Event:
+    return codec.event_from_json(protocol, {"event": TIME, "time": value})
+
+
+def _start(monitor: Monitor, head: dict[str, Any]) -> Verdict:
+    protocol = monitor.protocol
     version = head.pop("version", VERSION)
-    if version != VERSION:
+    if version not in (VERSION, _version(protocol)):
+        shown = printable(repr(version), 20)
         raise BadInput(
-            f"the trace has version {printable(repr(version), 20)}; this hbw reads version {VERSION}"
+            f"the trace has version {shown}; one of {protocol.name} has version {_version(protocol)}"
         )
-    variables = (
-        codec.variables_from_json(protocol, head.pop("state")) if "state" in head else protocol.initial
-    )
+    (now,) = _time(protocol, head.pop("time", 0)).args if protocol.clock else (0,)
+    state = head.pop("state", codec.variables_to_json(protocol, protocol.initial))
     if head:
         raise BadInput(f"unknown key '{printable(next(iter(head)), 40)}' beside the state; remove it")
-    return variables
+    outside = protocol.recorded + protocol.sensors
+    if isinstance(state, dict) and len(state) <= len(outside) < len(protocol.state):
+        values, split = codec.fields_from_json(outside, state), len(protocol.recorded)
+        return monitor.adopt(values[:split], values[split:], now, still_ms=MAX_TIME)
+    return Verdict(True, monitor.start(codec.variables_from_json(protocol, state), now))

@@ -137,6 +137,16 @@ def test_the_digest_follows_the_meaning_and_not_the_layout(tmp_path):
     assert small(tmp_path, row.format("a").replace("any", "all"), SAFE_TURN).digest != digest
 
 
+def test_a_windows_code_page_matters_only_in_a_value(tmp_path):
+    path = small_file(tmp_path, "# Pr\xfcfstand", "'''F\xfcllstand'''", SAFE_TURN)
+    text, digest = path.read_text(), load_protocol(path).digest
+    path.write_bytes(text.encode("cp1252"))
+    assert load_protocol(path).digest == digest
+    path.write_bytes(text.replace("'''F", "name = '''F").encode("cp1252"))
+    with pytest.raises(BadInput, match="save it as UTF-8"):
+        load_protocol(path)
+
+
 def test_a_file_saved_on_windows_loads(tmp_path):
     path = small_file(tmp_path, SAFE_TURN)
     digest = load_protocol(path).digest
