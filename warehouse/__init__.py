@@ -1,4 +1,14 @@
-"""The warehouse's protocol and the vocabulary that all its processes share."""
+"""The warehouse's protocol and the vocabulary that all its processes share.
+
+protocol, planned                    what the controller may do; the schemas beside them derive from these
+vocabulary, geometry, wiring         colors and bays, positions in pulses, and the TXT's ports
+config/, site, launching             the configuration, a state folder and its endpoints, starting a process
+client, maintenance                  a running warehouse: requests, stop and reset; reconciling and teaching
+panel_client, driver_status          the operator's calls on the driver, and what it answers
+sim_client, sim_status, sim_faults   the same for the simulator, and the faults that it can be given
+attacks                              what a taken-over controller does in the attack lab
+factory/, vendor/                    the link to the factory's broker, and the vendor's messages and files
+"""
 
 from pathlib import Path
 
