@@ -13,6 +13,7 @@ from drivers.motion.signals import MOTOR_OF
 from drivers.service import Service
 from warehouse.driver_status import HOLDS, Check, Fault, Findings, Part, Purpose
 from warehouse.geometry import LIFT, Calibration, Place, Position
+from warehouse.vendor import recovery
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -52,6 +53,8 @@ class Panel:
         stops, fault = service.stops, service.fault
         await self._require_link()
         await service.backend.reset()
+        if bays := ", ".join(service.disputed):
+            raise Refused(f"the machine reports another stock in {bays}; {recovery.AFTER_RECONCILING}")
         self._require_idle()
         if service.stops == stops:
             service.write(fault=None, job=service.last_job)

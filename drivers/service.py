@@ -49,6 +49,8 @@ class Service:
         self.edits = 0
         # Rises with each stop or fault, even one that comes on top of another.
         self.stops = 0
+        # The bays in which the machine's own stock differs from what an operator has just reconciled.
+        self.disputed: list[Bay] = []
         self._lab_token = lab_token
         self._saver = Saver(record, self._write_failed)
         self._activity: asyncio.Task[Any] | None = None
@@ -202,10 +204,12 @@ class Service:
         differing = [
             bay for bay in stock if content_of(state.stock[bay]) not in ("unknown", content_of(stock[bay]))
         ]
+        # The operator has seen the rack. A program that starts from an old file must not undo that.
+        self.disputed = differing if self.fault and self.fault.code == "reconciling" else []
         if not state.stock_told:
             self.write(stock=state.stock | dict(stock), stock_told=True)
             self.edits += 1
-        elif differing:
+        elif differing and not self.disputed:
             self.write(stock=state.stock | dict.fromkeys(differing, "unknown"))
             message = f"the machine reports another stock in {', '.join(differing)}"
             self.fail(Fault(code="foreign_stock", message=message))
