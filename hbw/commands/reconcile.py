@@ -13,6 +13,7 @@ from hbw.panel_session import Session, ask
 from warehouse.driver_status import DriverStatus, Whereabouts
 from warehouse.maintenance import fork_is_out
 from warehouse.sim_client import SimClient
+from warehouse.vendor import recovery
 from warehouse.vocabulary import BAYS, COLORS, Bay, Color, Workpiece, choose
 
 Choice = TypeVar("Choice", bound=str)
@@ -70,7 +71,10 @@ async def _reconcile(
     print("  ".join(f"{bay}={content}" for bay, content in zip(BAYS, status.bays, strict=True)))
     if "unknown" in status.bays or fork_is_out(status):
         raise Refused("a bay is still unknown or the fork still out; run `hbw reconcile` again")
-    print(await session.release())
+    if status.manual_control:
+        print(await session.release())
+    else:
+        print(f"The vendor's program keeps a stock of its own. Now {recovery.AFTER_RECONCILING}.")
     return 0
 
 

@@ -11,6 +11,7 @@ from attestation.errors import printable
 from hmi.api.common import Body, Hmi, Viewer
 from hmi.guards import Rejected, client_of
 from hmi.users import MAX_PASSWORD_LENGTH
+from warehouse.vendor.recovery import AFTER_RECONCILING
 
 log = logging.getLogger(__name__)
 # The page's own routes are no part of the API.
@@ -72,6 +73,7 @@ async def setup(hmi: Hmi, _: Viewer) -> dict[str, object]:
         "speed": site.config.sim.speed if site.is_simulated else None,
         "lab": hmi.console.lab is not None,
         "automatic_handover": site.is_simulated and hmi.settings.automatic_handover,
+        "after_reconciling": AFTER_RECONCILING if site.config.driver.backend == "mqtt" else None,
     }
 
 

@@ -9,8 +9,9 @@ export const HOLDS = ["reconciling", "calibrating"];
 export const LETTERS = { red: "R", white: "W", blue: "B", unknown: "?", empty: "" };
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-// Messages tell the command line's user what to type. The page has buttons for that.
-export const sentence = (text) => capital(text.replace(/[;,] (or )?run `hbw [^)]*/g, "")).replace(/\.?$/, ".");
+// Messages end with what the command line's user should type. Where the page has a button, it leaves that out.
+const TYPED = /[;,] (or )?run `hbw (reconcile|reset|stop)`[a-z ]*(?=\)|$)/g;
+export const sentence = (text) => capital(text.replace(TYPED, "")).replace(/\.?$/, ".");
 export const eventText = (event) => Object.values(event).join(" ");
 export const spaced = (name) => name.replaceAll("_", " ");
 export const inBay = (list, bay) => list[BAYS.indexOf(bay)];

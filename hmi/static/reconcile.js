@@ -89,10 +89,15 @@ function motion(mustFreeFork) {
 }
 
 function why(isNeeded) {
-  const { driver, plant, live, failsafe } = view;
+  const { driver, plant, live, failsafe, setup } = view;
   if (driver.busy) return "The machine is moving. Keep clear of it until it stands.";
-  if (!isNeeded) return `The driver knows where everything is${failsafe ? ", so a reset is enough" : ""}.`;
-  const request = "The driver does not guess, so look at the machine.";
+  if (!isNeeded && setup.after_reconciling && driver.fault?.code === "reconciling") {
+    return `Saved. The vendor's program keeps a stock of its own. Now ${setup.after_reconciling}.`;
+  }
+  if (!isNeeded) return `The driver knows where everything is${failsafe && driver.manual_control ? ", so a reset is enough" : ""}.`;
+  const request = driver.manual_control
+    ? "The driver does not guess, so look at the machine."
+    : "Stop the program on the warehouse's TXT, and look at the machine.";
   if (!live.plant || !away()) return request;
   // On the simulator there is nothing to look at but this.
   const place = plant.on_fork ? "fork" : plant.on_belt ? "belt" : plant.vacant.includes(away()) ? null : "rack";
@@ -110,7 +115,8 @@ function askWhere(mustFreeFork) {
   if (!away()) return question("Can the fork be pulled straight back?", answer("rack", "Yes, it is clear of everything"));
   const places = view.driver.manual_control ? Object.keys(PLACES) : ["rack"];
   const answers = places.map((place) => answer(place, PLACES[place] + (mustFreeFork ? CLEARANCES[place] : "")));
-  return question(`Where is the container of ${away()}?`, answers, `If it has fallen or stands askew, put it into ${away()} by hand.`);
+  const lead = view.driver.manual_control ? "If it has fallen or stands askew, put" : "If it is elsewhere, put";
+  return question(`Where is the container of ${away()}?`, answers, `${lead} it into ${away()} by hand.`);
 }
 
 function askWhat(bay) {
