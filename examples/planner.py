@@ -1,0 +1,28 @@
+"""A planner to start from: it spreads the wear over all bays, and pays for that in time.
+
+python -m hil.campaigns.cycle_time --protocol planned --planner examples/planner.py
+hbw up --protocol planned --controller examples/planner.py
+"""
+
+import sys
+from collections import Counter
+
+from controller.planner import Planner, distance
+from hbw.cli import main
+
+
+class EvenWear(Planner):
+    def __init__(self):
+        super().__init__()
+        self.visits = Counter()
+
+    def bay_to_fill(self, rack, empty):
+        bay = min(empty, key=lambda bay: (self.visits[bay], distance(bay)))
+        self.visits[bay] += 1
+        return bay
+
+
+planner = EvenWear()
+
+if __name__ == "__main__":
+    sys.exit(main(["controller", "--planner", __file__, *sys.argv[1:]]))
