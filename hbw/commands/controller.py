@@ -3,11 +3,17 @@
 import argparse
 import functools
 from collections.abc import Callable
+from pathlib import Path
+from typing import get_args
 
 from attestation.net import rpc
 from controller.lab import Corruptible
+from controller.planner import Planner, load_planner
+from controller.planning import Dispatcher, PlanningController
 from controller.service import Commander, Controller
 from hbw import options
+from warehouse import PROTOCOL_FILES
+from warehouse.config.warehouse import Preference
 from warehouse.site import Site
 
 
@@ -15,21 +21,49 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_site(parser)
     options.add_endpoints(parser, listens=("controller",), dials=("commands",))
     parser.add_argument("--lab", action="store_true", help="let the attack lab take this controller over")
+    parser.add_argument(
+        "--protocol", dest="warehouse.protocol", choices=PROTOCOL_FILES, help="default: paper"
+    )
+    parser.add_argument(
+        "--retrieve", dest="warehouse.retrieve", choices=get_args(Preference), help="default: nearest"
+    )
+    parser.add_argument(
+        "--idle-seconds", dest="warehouse.idle_seconds", metavar="N", help="the wait before it works ahead"
+    )
+    parser.add_argument(
+        "--no-fetch-ahead",
+        dest="warehouse.fetch_ahead",
+        action="store_const",
+        const=False,
+        help="never move the crane without a request",
+    )
+    parser.add_argument(
+        "--planner", type=Path, metavar="FILE.py", help="your own; implies --protocol planned"
+    )
     options.add_logging(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     site = options.site(args)
     options.start_logging(args, "controller")
-    rpc.run(_serve(site, functools.partial(Corruptible, armed=[]) if args.lab else Controller))
+    rpc.run(_serve(site, args))
     return 0
 
 
-async def _serve(site: Site, new_controller: Callable[[Commander], Controller]) -> None:
+async def _serve(site: Site, args: argparse.Namespace) -> None:
     attestor = rpc.Remote("attestor", site.dialler("commands", "controller"))
-    commander = Commander(attestor)
     try:
-        async with rpc.serve(site.listener("controller"), lambda: new_controller(commander)):
+        async with rpc.serve(site.listener("controller"), _controllers(attestor, site, args)):
             await rpc.until_signalled()
     finally:
         attestor.close()
+
+
+def _controllers(attestor: rpc.Remote, site: Site, args: argparse.Namespace) -> Callable[[], object]:
+    """Makes one for each connection."""
+    settings = site.config.warehouse
+    if settings.protocol == "paper" and not args.planner:
+        kind = functools.partial(Corruptible, armed=[]) if args.lab else Controller
+        return functools.partial(kind, Commander(attestor))
+    planner = load_planner(args.planner) if args.planner else Planner(settings.retrieve, settings.fetch_ahead)
+    return functools.partial(PlanningController, Dispatcher(attestor), planner, settings.idle_seconds)
