@@ -10,8 +10,6 @@ from attestation.monitor import Event
 Cause = Literal["controller", "driver", "attestor", "operator", "machine"]
 # "none" while there is no latch, or no safe action. "pending" until the driver has confirmed all of it.
 SafeAction = Literal["none", "pending", "done"]
-# An event outside any turn: a standing command, a reading, the clock, or a command of the attestor's own.
-Step = Literal["command", "reading", "time", "reflex", "safe"]
 
 
 @dataclass(slots=True)

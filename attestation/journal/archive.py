@@ -23,13 +23,17 @@ _CLASSES = {
     for name, kind in vars(module).items()
     if isinstance(kind, type) and kind.__module__ == module.__name__
 }
+# What a shield adds stands in a tuple after the rest, which is how a plain protocol has kept its digest.
+_SHIELDING = [field.name for field in dataclasses.fields(core.Protocol) if field.compare and not field.repr]
 _NOWHERE = Location("the journal's copy of the protocol", 1)
 
 
 def keep(folder: Path, protocol: core.Protocol) -> None:
     if _text(folder, protocol.digest) is None:
         (folder / FOLDER_NAME).mkdir(exist_ok=True)
-        write_whole(folder / FOLDER_NAME / f"{protocol.digest}.txt", repr(protocol), durable=True)
+        shielding = tuple(getattr(protocol, name) for name in _SHIELDING)
+        text = repr(protocol) + (repr(shielding) if any(shielding) else "")
+        write_whole(folder / FOLDER_NAME / f"{protocol.digest}.txt", text, durable=True)
 
 
 def archived(folder: Path, digest: str) -> core.Protocol | None:
@@ -55,6 +59,10 @@ def _build(node: ast.expr) -> Any:
     match node:
         case ast.Tuple():
             return tuple(map(_build, node.elts))
+        case ast.Call(ast.Call() as plain, shielding):
+            return dataclasses.replace(
+                _build(plain), **dict(zip(_SHIELDING, map(_build, shielding), strict=True))
+            )
         case ast.Call(ast.Name(name), [], keywords):
             return _instance(
                 _CLASSES[name], {str(keyword.arg): _build(keyword.value) for keyword in keywords}

@@ -85,11 +85,15 @@ def _why_no_anchor(anchor: Anchor, store: Store) -> str:
 def trace(store: Store, stretch: Stretch) -> Iterator[Document]:
     """The stretch as the lines of a trace, ending with the rejected message if there was one."""
     yield {"state": stretch.state}
+    time: Document = {}
     for row in store.rows():
         if stretch.first_seq < row.seq <= stretch.last_seq:
             entry = json.loads(row.body)
-            if event := entry["event"] if entry["kind"] in EVENT_KINDS else entry.get("sent"):
-                yield event
+            if "now" in entry:
+                time = {"time": entry["now"] - stretch.now}
+            event = entry["event"] if entry["kind"] in EVENT_KINDS else entry.get("sent")
+            if event and entry["kind"] != "safe":
+                yield event | time
 
 
 class _Seals:

@@ -6,7 +6,7 @@ from typing import Any
 from attestation import codec
 from attestation.journal.store import Document
 from attestation.language import Protocol
-from attestation.monitor import Event
+from attestation.monitor import Act, Event
 from attestation.records import Latch, Turn, Waiting
 
 
@@ -16,6 +16,9 @@ class Documents:
 
     def event(self, event: Event | None) -> Document | None:
         return None if event is None else codec.event_to_json(self.protocol, event)
+
+    def act(self, act: Act) -> Document:
+        return {"event": self.event(act.event), "reason": act.reason}
 
     def state(self, variables: Any) -> Document | None:
         return None if variables is None else codec.variables_to_json(self.protocol, variables)

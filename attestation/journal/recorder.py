@@ -6,7 +6,7 @@ import logging
 import sqlite3
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, Self
 
 from attestation.errors import BadInput
@@ -16,13 +16,14 @@ from attestation.journal.store import Document, Store, new_entry
 from attestation.journal.withheld import Withheld
 from attestation.journal.writers import GroupedWriter, When, Writer
 from attestation.language import Protocol
-from attestation.monitor import Event
-from attestation.records import Latch, Step, Turn
+from attestation.monitor import Act, Event, Verdict
+from attestation.records import Latch, Turn
 
 log = logging.getLogger(__name__)
 RECENT_TURNS = 20
 
 Flush = Literal["each", "grouped"]
+_KINDS = {"Reading": "reading", "Time": "time", "Latch": "safe"}
 
 
 class Recorder:
@@ -100,13 +101,16 @@ class Recorder:
     def ended(self, turn: Turn, variables: Any) -> None:
         self.on_change()
 
-    def stepped(self, kind: Step, event: Event, variables: Any, origin: str = "") -> None:
-        """An event that belongs to no turn.
+    def stepped(self, event: Event, verdict: Verdict, origin: str = "") -> None:
+        """An event outside any turn: a standing command, `Reading`, `Time`, or `Latch` for the safe action.
 
-        Call it before a controller's command is sent, which must not be sent if this raises. Call it after
-        a reflex or a safe action's command has been sent; for those it never raises.
+        Call it before a controller's command is sent, which must not be sent if this raises. Otherwise send
+        the verdict's acts first. It then raises only if there were none.
         """
         self.on_change()
+
+    def timed(self, now: int, acts: Sequence[Act]) -> None:
+        """The monitor's time for the next step of a turn, and the acts that this step sets off."""
 
     def withheld(self, event: Event | None, reason: str, origin: str = "") -> None:
         """A violation that was refused without a latch. However many come, few are journalled and logged."""
@@ -134,7 +138,15 @@ class Recorder:
         log.warning("fail-safe latched: %s", latch.reason)
 
     def adopted(
-        self, variables: Any, reason: str, *, unprotected: bool = False, is_reset: bool = False, who: str = ""
+        self,
+        variables: Any,
+        reason: str,
+        *,
+        unprotected: bool = False,
+        is_reset: bool = False,
+        who: str = "",
+        now: int = 0,
+        acts: Sequence[Act] = (),
     ) -> None:
         """The model takes the driver's record. Only a reset also clears the latch."""
         self._is_unprotected = unprotected
@@ -158,6 +170,8 @@ class Journal(Recorder):
         self._event = functools.lru_cache(256)(self.documents.event)
         self._state = functools.lru_cache(1)(self.documents.state)
         self._input: Document | None = None
+        self._time: Document = {}
+        self._acts: Document = {}
         self._flushed_turn: Turn | None = None
         self._flushed_ahead: Event | None = None
         self._since_checkpoint = store.head.last_seq % store.checkpoint_spacing
@@ -247,7 +261,7 @@ class Journal(Recorder):
     def began(self, event: Event | None, key: str, origin: str) -> Turn:
         turn = super().began(event, key, origin)
         # Kept back until `asked` has had its say.
-        self._input = new_entry("input", turn=turn.number, event=self._event(event), key=key, origin=origin)
+        self._input = self._event_entry("input", event, turn=turn.number, key=key, origin=origin)
         self._flushed_ahead = None
         return turn
 
@@ -258,7 +272,7 @@ class Journal(Recorder):
         self._flushed_turn, self._flushed_ahead = None if self._is_grouped else turn, command
 
     def replied(self, turn: Turn) -> None:
-        entry = new_entry("reply", turn=turn.number, event=self._event(turn.reply))
+        entry = self._event_entry("reply", turn.reply, turn=turn.number)
         if turn.key:
             # A retry must get the same reply, even from the next run.
             self._announce(entry, {"open_turn": self._open(turn)}, "flushed" if self._input else "now")
@@ -267,33 +281,43 @@ class Journal(Recorder):
         super().replied(turn)
 
     def authorised(self, turn: Turn, command: Event, variables: Any) -> None:
-        entry = new_entry("command", turn=turn.number, event=self._event(command))
-        changes = {"open_turn": self._open(turn, command), "state": self._state(variables)}
+        entry = self._event_entry("command", command, turn=turn.number)
+        changes = {"open_turn": self._open(turn, command), **self._state_changes(variables)}
         is_on_disk, self._flushed_ahead = command == self._flushed_ahead, None
         self._announce(entry, changes, "now" if is_on_disk else "flushed")
         super().authorised(turn, command, variables)
 
     def ended(self, turn: Turn, variables: Any) -> None:
         super().ended(turn, variables)
-        state = self._state(variables)
-        facts = {"protocol": self._digest, "state": state, "unprotected": turn.unprotected}
+        state = self._state_changes(variables)
+        facts = {"protocol": self._digest, **state, "unprotected": turn.unprotected}
         entry = new_entry("end", turn=turn.number, outcome=turn.outcome, reason=turn.reason, **facts)
         if turn.key:
             entry["keyed"] = self.documents.turn(turn)
         # If a crash takes this entry, a turn that was flushed is found open, and that latches.
         flush_soon = self.flush_soon if turn is self._flushed_turn else None
-        self._report(entry, {"open_turn": None, "state": state}, "later" if flush_soon else "now")
+        self._report(entry, {"open_turn": None, **state}, "later" if flush_soon else "now")
         if flush_soon:
             flush_soon()
 
-    def stepped(self, kind: Step, event: Event, variables: Any, origin: str = "") -> None:
-        entry = new_entry(kind, event=self._event(event), **({"origin": origin} if origin else {}))
-        changes = {"state": self._state(variables)}
-        if kind in ("reflex", "safe"):
-            self._report_or_mark(entry, changes)
-        else:
-            self._announce(entry, changes, "flushed" if kind == "command" else "now")
-        super().stepped(kind, event, variables, origin)
+    def stepped(self, event: Event, verdict: Verdict, origin: str = "") -> None:
+        kind = _KINDS.get(event.name, "command")
+        # While latched, readings would only push the reason for it out of the journal.
+        if kind in ("command", "safe") or not self._writer.summary.get("latch"):
+            self.timed(verdict.state.now, verdict.acts)
+            entry = self._event_entry(kind, event, **({"origin": origin} if origin else {}))
+            changes = self._state_changes(verdict.state.variables)
+            if kind == "command":
+                self._announce(entry, changes, "flushed")
+            elif verdict.acts or verdict.state.latched:
+                self._report_or_mark(entry, changes)
+            else:
+                self._announce(entry, changes, "now")
+        super().stepped(event, verdict, origin)
+
+    def timed(self, now: int, acts: Sequence[Act]) -> None:
+        self._time = {"now": now} if self.documents.protocol.clock else {}
+        self._acts = {"acts": [self.documents.act(act) for act in acts]} if acts else {}
 
     def _report_withheld(self, report: Document) -> None:
         self._report(new_entry("withheld") | report, {}, "now")
@@ -314,10 +338,20 @@ class Journal(Recorder):
         self._writer.then(self._writer.log_anchor)
 
     def adopted(
-        self, variables: Any, reason: str, *, unprotected: bool = False, is_reset: bool = False, who: str = ""
+        self,
+        variables: Any,
+        reason: str,
+        *,
+        unprotected: bool = False,
+        is_reset: bool = False,
+        who: str = "",
+        now: int = 0,
+        acts: Sequence[Act] = (),
     ) -> None:
-        facts = {"protocol": self._digest, "state": self._state(variables)}
+        self.timed(now, acts)
+        facts = {"protocol": self._digest, **self._state_changes(variables)}
         entry = new_entry("reset" if is_reset else "adopt", reason=reason, unprotected=unprotected, **facts)
+        entry |= self._acts
         if is_reset:
             entry["who"] = who
             facts |= {"latch": None, "open_turn": None}
@@ -325,6 +359,12 @@ class Journal(Recorder):
         if is_reset:
             self._store.latch_mark.unlink(missing_ok=True)
         super().adopted(variables, reason, unprotected=unprotected, is_reset=is_reset, who=who)
+
+    def _event_entry(self, kind: str, event: Event | None, **facts: Any) -> Document:
+        return new_entry(kind, **facts, event=self._event(event), **self._time, **self._acts)
+
+    def _state_changes(self, variables: Any) -> Document:
+        return {"state": self._state(variables), **self._time}
 
     def _open(self, turn: Turn, *commands: Event) -> Document:
         """A running turn for the summary. Only one with a key can be asked for after a restart."""
@@ -369,7 +409,7 @@ class Journal(Recorder):
         summary = self._writer.summary
         if self._since_checkpoint > self._store.checkpoint_spacing and not summary.get("open_turn"):
             self._since_checkpoint = 0
-            facts = {name: summary.get(name) for name in ("protocol", "state", "latch")}
+            facts = {name: summary.get(name) for name in ("protocol", "state", "latch", *self._time)}
             self._writer.report(
                 new_entry("checkpoint", unprotected=self._is_unprotected, **facts), {}, "later"
             )

@@ -217,8 +217,8 @@ class Store:
         head = Head(*self.head[:4], json.dumps(summary))
         with self._db as db:
             db.execute("BEGIN")
-            if self._max_entries and head.last_seq + len(entries) - head.first_seq >= self._max_entries:
-                head = self._prune(head, head.last_seq + len(entries) + 2 - self._max_entries)
+            if (earliest := self._where_to_cut(len(entries))) > head.first_seq:
+                head = self._prune(head, earliest)
                 cut = {"first_seq": head.first_seq, "hash_before_first": head.hash_before_first}
                 entries = [*entries, new_entry("prune", **cut)]
             head = self._insert(entries, head)
@@ -262,17 +262,23 @@ class Store:
         db.execute(f"UPDATE head SET ({_HEAD_COLUMNS}) = (?, ?, ?, ?, ?)", head)
         return head
 
-    def _prune(self, head: Head, wanted_first: int) -> Head:
+    def _where_to_cut(self, new_entries: int) -> int:
+        """The first entry that may stay. A checkpoint must have had the chance to follow it."""
+        head = self.head
+        return min(
+            head.last_seq + new_entries + 2 - (self._max_entries or 2**63),
+            head.first_seq + 10 * MAX_CHECKPOINT_SPACING,
+            head.last_seq - 2 * self.checkpoint_spacing,
+        )
+
+    def _prune(self, head: Head, earliest: int) -> Head:
         """Cuts at a checkpoint if one is near, since an audit can replay everything from there."""
         db, spacing = self._db, self.checkpoint_spacing
-        earliest = min(wanted_first, head.first_seq + 10 * MAX_CHECKPOINT_SPACING)
         (checkpoint,) = db.execute(
             f"SELECT min(seq) FROM entries WHERE seq BETWEEN ? AND ? AND {_is_of_kind('checkpoint')}",
             (earliest, earliest + 2 * spacing),
         ).fetchone()
-        first_seq = min(checkpoint or earliest + min(PRUNE_BATCH, spacing), head.last_seq + 1)
-        if first_seq == head.first_seq:
-            return head
+        first_seq = checkpoint or earliest + min(PRUNE_BATCH, spacing)
         last_cut = db.execute("SELECT hash FROM entries WHERE seq = ?", (first_seq - 1,)).fetchone()
         if last_cut is None:
             raise sqlite3.DatabaseError(f"entry {first_seq - 1} is missing")

@@ -11,7 +11,7 @@ from attestation import codec
 from attestation.errors import BadInput, printable
 from attestation.journal.recorder import Recorder
 from attestation.language import Protocol
-from attestation.monitor import Event, Monitor, State
+from attestation.monitor import Event, Monitor, State, Verdict
 from attestation.proxy.messages import Payload, Procedure, Shape
 from attestation.proxy.operator import Outlook
 from attestation.proxy.procedures import Procedures, Report
@@ -42,6 +42,7 @@ class Core:
         self.procedures = Procedures(Wire(protocol))
         self.set_deadline = set_deadline
         self.controller: Caller | None = None
+        self.has_controller: Callable[[], bool] = lambda: self.controller is not None
         self.driver: Caller | None = None
         self.is_driver_checked = False
         self._monitor = Monitor(protocol)
@@ -50,12 +51,15 @@ class Core:
         self._call_later = call_later
         self._is_watching = False
         self._as_json = functools.lru_cache(1)(
-            lambda state: json.dumps(codec.variables_to_json(protocol, state))
+            lambda state: json.dumps(codec.record_to_json(protocol, self._monitor.record(state)))
         )
         variables, latch = recorder.resume()
         self._has_history = variables is not None
         state = State(variables if self._has_history else protocol.initial)
         self.referee = Referee(self._monitor, state, self, recorder, limits, latch)
+        self._resumed(variables)
+
+    def _resumed(self, variables: Any) -> None:
         try:
             self._monitor.start(variables)
         except BadInput as error:
@@ -66,16 +70,20 @@ class Core:
     def is_unprotected(self) -> bool:
         return isinstance(self.referee, Bystander)
 
+    @property
+    def is_moving(self) -> bool:
+        return self.referee.is_moving
+
     def outlook(self) -> Outlook:
         referee = self.referee
         return Outlook(
             referee.state.variables,
             referee.latch,
-            controller_connected=self.controller is not None,
+            controller_connected=self.has_controller(),
             driver_connected=self.is_driver_checked,
             expected=None if referee.latch else referee.state.expected,
             turn=referee.turn,
-            moving=referee.is_moving,
+            moving=self.is_moving,
             queue=referee.waiting,
             unprotected=self.is_unprotected,
         )
@@ -96,16 +104,16 @@ class Core:
             # A stop may have come while the disk held us up. It must be read before the command goes.
             self._call_later(CATCH_UP_SECONDS, functools.partial(self._command_unless_latched, event))
         else:
-            self._command(event)
+            self._command(event, self._moved)
 
     def _command_unless_latched(self, event: Event) -> None:
         if latch := self.referee.latch:
             self.referee.moved(f"{event} was not sent: {latch.reason}")
         else:
-            self._command(event)
+            self._command(event, self._moved)
 
-    def _command(self, event: Event) -> None:
-        _connected(self.driver).call(self.procedures.driver_commands[event.name], event, self._moved)
+    def _command(self, event: Event, on_return: Callable[[Outcome], None]) -> None:
+        self._call_driver(self.procedures.driver_commands[event.name], event, on_return)
 
     def controller_changed(self, session: Caller) -> None:
         self.controller = session if session.is_ready else None
@@ -116,7 +124,7 @@ class Core:
         self.is_driver_checked = False
         self._peers_changed()
         if self.driver:
-            self._ask_driver(self.procedures.observe, self._check_driver)
+            self._observe(self._check_driver)
         elif self.referee.turn:
             self.referee.trip("driver", "the connection to the driver was lost during a turn")
 
@@ -129,8 +137,8 @@ class Core:
                 done("the driver is not connected")
             elif self.referee is not latched or not is_wanted():
                 done(None)
-            elif latched.is_moving:
-                self._ask_driver(self.procedures.observe, observed)
+            elif self.is_moving:
+                self._observe(observed)
             else:
                 try:
                     done(self._adopt(report, "the operator reset the fail-safe", is_reset=True, who=who))
@@ -143,7 +151,7 @@ class Core:
         elif self.driver is None:
             observed(None)
         else:
-            self._ask_driver(self.procedures.observe, observed)
+            self._observe(observed)
 
     def _replied(self, referee: Referee, shape: Shape, outcome: Outcome) -> None:
         if outcome is None:
@@ -163,7 +171,7 @@ class Core:
         if self.is_unprotected:
             # The model follows the record. One that it cannot follow shows as a difference.
             with contextlib.suppress(BadInput):
-                self.referee.state = State(self._recorded(report))
+                self.referee.state = State(self._with_record(self.referee.state.variables, report))
         self.referee.moved(report.problem or self._difference(report))
 
     def _check_driver(self, report: Report | None) -> None:
@@ -192,26 +200,29 @@ class Core:
         if report.unprotected and not self._allow_unprotected:
             return "the driver runs unprotected, which this attestor does not allow"
         try:
-            state = self._monitor.start(self._recorded(report))
+            verdict = self._adoption(report)
         except BadInput as error:
             return str(error)
-        self.recorder.adopted(
-            state.variables, reason, unprotected=report.unprotected, is_reset=is_reset, who=who
-        )
+        state, unprotected = verdict.state, report.unprotected
+        facts: dict[str, Any] = {"is_reset": is_reset, "who": who, "now": state.now, "acts": verdict.acts}
+        self.recorder.adopted(state.variables, reason, unprotected=unprotected, **facts)
         if self.controller and (is_reset or state != self.referee.state):
             # A new connection tells the controller to read the state again, and ends what it still owes.
             self.controller.close()
-        self._replace_referee(state, report.unprotected)
-        self._watch()
-        return None
-
-    def _replace_referee(self, state: State, unprotected: bool) -> None:
-        kind = Bystander if unprotected else Referee
         waiting = self.referee.queue
-        self.referee = kind(self._monitor, state, self, self.recorder, self._limits)
+        self.referee = self._new_referee(verdict, unprotected)
         self.referee.queue = waiting
         self._has_history = True
         self._peers_changed()
+        self._watch()
+        return None
+
+    def _adoption(self, report: Report) -> Verdict:
+        return self._monitor.adopt(self._recorded(report))
+
+    def _new_referee(self, verdict: Verdict, unprotected: bool) -> Referee:
+        kind = Bystander if unprotected else Referee
+        return kind(self._monitor, verdict.state, self, self.recorder, self._limits)
 
     def _watch(self) -> None:
         def alerted(report: Report | None) -> None:
@@ -223,8 +234,16 @@ class Core:
             self._is_watching = True
             self._ask_driver(self.procedures.watch, alerted)
 
+    def _observe(self, on_report: Callable[[Report | None], None]) -> None:
+        self._ask_driver(self.procedures.observe, on_report)
+
     def _ask_driver(self, procedure: Procedure, on_report: Callable[[Report | None], None]) -> None:
-        _connected(self.driver).call(procedure, None, lambda outcome: on_report(self._report(outcome)))
+        self._call_driver(procedure, None, lambda outcome: on_report(self._report(outcome)))
+
+    def _call_driver(
+        self, procedure: Procedure, event: Event | None, then: Callable[[Outcome], None]
+    ) -> None:
+        _connected(self.driver).call(procedure, event, then)
 
     def _report(self, outcome: Outcome) -> Report | None:
         if outcome is None:
@@ -235,7 +254,11 @@ class Core:
             report: Report = outcome.read(self.procedures.observe.results)
         except ValueError as error:
             return Report(f"the driver sent a malformed report: {error}")
-        return Report(printable(report.problem, MAX_PROBLEM_LENGTH)) if report.problem else report
+        return (
+            report._replace(problem=printable(report.problem, MAX_PROBLEM_LENGTH))
+            if report.problem
+            else report
+        )
 
     def _difference(self, report: Report) -> str | None:
         if report.unprotected != self.is_unprotected:
@@ -244,7 +267,7 @@ class Core:
         model = self._as_json(variables)
         try:
             # Equal text is the usual case, and far quicker to see than equal values.
-            if report.state == model or self._recorded(report) == variables:
+            if report.state == model or self._recorded(report) == self._monitor.record(variables):
                 return None
         except BadInput as error:
             return str(error)
@@ -252,9 +275,14 @@ class Core:
 
     def _recorded(self, report: Report) -> Any:
         try:
-            return codec.variables_from_json(self.protocol, json.loads(report.state))
+            return codec.record_from_json(self.protocol, json.loads(report.state))
         except (ValueError, BadInput, RecursionError) as error:
             raise BadInput(f"the driver's record is not a state of the protocol: {error}") from None
+
+    def _with_record(self, variables: Any, report: Report) -> Any:
+        """The driver's record, and from `variables` what only the monitor knows."""
+        recorded = dict(zip(dict(self.protocol.recorded), self._recorded(report), strict=True))
+        return tuple(map(recorded.get, dict(self.protocol.state), variables))
 
     def _peers_changed(self) -> None:
         missing = "driver" if not self.is_driver_checked else None if self.controller else "controller"

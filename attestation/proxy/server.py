@@ -18,8 +18,9 @@ from attestation.proxy.messages import Call
 from attestation.proxy.operator import Attested, Operator
 from attestation.proxy.roles import Commands, Requests
 from attestation.proxy.sessions import Answer, Callee, Caller, Channel, Session
+from attestation.proxy.shield_core import ShieldCore, needs_shield
 from attestation.proxy.turns import Limits
-from attestation.records import Cause
+from attestation.records import Cause, Latch
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +37,8 @@ CONNECT_SECONDS = 5.0
 REDIAL_SECONDS = 0.05
 # The end of a turn waits this long for the next turn's write.
 FLUSH_SECONDS = 0.02
+# How long an attestor that is shutting down waits for the driver to confirm the safe action.
+WIND_DOWN_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,11 @@ class Attestor:
     ) -> None:
         self._loop = asyncio.get_running_loop()
         deadline = Deadline(self._deadline_passed)
-        self.core = Core(
+        self._is_closed = False
+        make: Callable[..., Core] = Core
+        if needs_shield(protocol):
+            make = functools.partial(ShieldCore, seconds=self._loop.time, on_error=self._fail_closed)
+        self.core = make(
             protocol,
             recorder,
             limits,
@@ -116,6 +123,10 @@ class Attestor:
             "controller": self._dialled(endpoints.controller, core.controller_changed, "controller"),
             "driver": self._dialled(endpoints.driver, core.driver_changed, "driver"),
         }
+        if not core.protocol.inputs:
+            # There is nothing to ask such a controller, so it need not listen.
+            core.has_controller = lambda: bool(listening[-1].links)
+            del dialled["controller"]
         with contextlib.ExitStack() as sockets:
             incoming = [(door, sockets.enter_context(door.endpoint.listening())) for door in listening]
             outgoing = [(name, door, door.endpoint.dialling()) for name, door in dialled.items()]
@@ -125,12 +136,28 @@ class Attestor:
                 yield
             finally:
                 core.set_deadline(None)
+                driver = dialled.pop("driver")
                 _hang_up([*listening, *dialled.values()])
                 for task in tasks:
                     task.cancel()
-                await asyncio.wait(tasks)
-                self._flush.set(None)
-                core.recorder.catch_up()
+                try:
+                    await self._wind_down()
+                finally:
+                    self._is_closed = True
+                    _hang_up([driver])
+                    await asyncio.wait(tasks)
+                    core.recorder.catch_up()
+
+    async def _wind_down(self) -> None:
+        """Leaves the machine safe. If that is not certain, the next run starts latched and tries again."""
+        core = self.core
+        if isinstance(core, ShieldCore) and core.wind_down():
+            give_up = self._loop.time() + WIND_DOWN_SECONDS
+            while core.is_moving and self._loop.time() < give_up:
+                await asyncio.sleep(0.01)
+            if not core.is_safe:
+                reason = "the attestor was shut down, and the driver did not confirm the safe action"
+                core.recorder.latched(Latch("attestor", reason))
 
     def _request(self, call: Call, answer: Answer) -> None:
         self._requests.serve(call, answer)
@@ -176,7 +203,8 @@ class Attestor:
 
     def _on_time(self, act: Callable[[], None]) -> None:
         try:
-            act()
+            if not self._is_closed:
+                act()
         except Exception as error:
             self._fail_closed(error)
 

@@ -6,16 +6,21 @@ connections, in any order, so commands are held until the reply has passed the m
 passes is written to the log, and then goes to the driver. When the driver is back, its record must
 equal the model. The turn is over when the monitor expects nothing more.
 
+A standing command needs no request, and passes between turns while a request would wait for its move. One
+that crosses a request on its way is declined, which is nobody's fault and latches nothing.
+
 Anything else trips the latch. A latched referee starts no turn and forwards no command, for good:
 an operator's reset replaces the referee. A move that was authorised before the latch runs to its end,
 since stopping it would let an attacker strand the machine half-way.
 """
 
 from collections import deque
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
+from attestation.language.core import Emit, steps
 from attestation.language.turns import MAX_STEPS
-from attestation.monitor import Event, Monitor, State
+from attestation.monitor import Act, Event, Monitor, State, Verdict
 from attestation.proxy.messages import Overloaded
 from attestation.records import Cause, Latch, Turn, Waiting
 
@@ -23,6 +28,8 @@ from attestation.records import Cause, Latch, Turn, Waiting
 MAX_HELD_COMMANDS = MAX_STEPS
 # Long enough for the supervisor to restart a controller or a driver that died while idle.
 PEER_WAIT_SECONDS = 10.0
+_NO_TURN = Turn(0, None)
+_CROSSED = Overloaded("a request came first; send this command again after its turn")
 
 
 class Limits(NamedTuple):
@@ -62,6 +69,8 @@ class Log(Protocol):
     def replied(self, turn: Turn) -> None: ...
     def authorised(self, turn: Turn, command: Event, variables: Any) -> None: ...
     def ended(self, turn: Turn, variables: Any) -> None: ...
+    def stepped(self, event: Event, verdict: Verdict) -> None: ...
+    def timed(self, now: int, acts: Sequence[Act]) -> None: ...
     def latched(self, latch: Latch) -> None: ...
 
 
@@ -87,6 +96,11 @@ class Referee:
         self._awaits_reply: Waiter | None = None
         self._awaits_move: Waiter | None = None
         self._held: deque[tuple[Event, Waiter]] = deque()
+        self._is_cut_short = False
+        protocol = monitor.protocol
+        self._standing = {standing.command for standing in protocol.standing}
+        in_turns = (step for request in protocol.inputs.values() for step in steps(request.turn))
+        self._only_standing = self._standing - {step.name for step in in_turns if isinstance(step, Emit)}
 
     @property
     def is_moving(self) -> bool:
@@ -120,41 +134,52 @@ class Referee:
         turn, waiter = self.turn, self._awaits_reply
         if turn is None or waiter is None:
             self.trip("controller", f"the controller sent {event} unasked", event)
-        elif state := self._judge(event):
+        elif verdict := self._judge(event):
             turn.reply = event
             self._log.replied(turn)
-            self.state, self._awaits_reply = state, None
+            self._awaits_reply = None
+            self._follow_up(verdict)
             waiter.succeed(turn)
             self._proceed(turn)
 
     def command(self, event: Event, waiter: Waiter) -> None:
         if self.latch:
             waiter.fail(_refusal(self.latch))
-            return
-        self._held.append((event, waiter))
-        if self.turn is None:
-            self._reject(event)
-        elif len(self._held) > MAX_HELD_COMMANDS:
-            self.trip("controller", f"the controller sent over {MAX_HELD_COMMANDS} commands at once", event)
-        elif self._awaits_reply is None:
-            self._proceed(self.turn)
+        elif self.turn and event.name in self._only_standing:
+            # At once, since the controller may be waiting for this answer before it replies.
+            waiter.fail(_CROSSED)
+        elif self._missing_peer == "driver" and event.name in self._standing:
+            waiter.fail(self._absence())
+        else:
+            self._held.append((event, waiter))
+            if self.turn is None and event.name not in self._standing:
+                self._reject(event)
+            elif len(self._held) > MAX_HELD_COMMANDS:
+                self.trip(
+                    "controller", f"the controller sent over {MAX_HELD_COMMANDS} commands at once", event
+                )
+            elif self._awaits_reply is None:
+                self._proceed(self.turn)
 
     def moved(self, problem: str | None) -> None:
         """The driver is back from a command. Without a problem, its record equals the model."""
         turn, waiter = self.turn, self._awaits_move
-        if turn is None or waiter is None:
+        if waiter is None:
             self.trip("driver", "the driver ended a move that was never commanded")
             return
         if problem:
             self.trip("driver", problem)
             waiter.fail(problem)
         else:
-            waiter.succeed(turn)
+            waiter.succeed(turn or _NO_TURN)
         self._awaits_move = None
-        if self.latch:
-            self._end_turn(turn, problem or (self.latch.reason if self._expects_more() else None))
-        else:
-            self._proceed(turn)
+        if self.latch is None:
+            # A request that has waited goes before any more standing commands.
+            self._start_next_turn()
+            if self.turn is turn:
+                self._proceed(turn)
+        elif turn:
+            self._end_turn(turn, problem or (self.latch.reason if self._is_cut_short else None))
 
     def peers_changed(self, missing_peer: str | None) -> None:
         """While a peer is missing, no turn starts."""
@@ -164,11 +189,11 @@ class Referee:
 
     def deadline_passed(self) -> None:
         if self.turn:
-            seconds = self._limits.deadline_seconds
-            self.trip("controller", f"the controller did not send {self.state.expected} within {seconds:g} s")
+            awaited, seconds = self._monitor.awaited(self.state), self._limits.deadline_seconds
+            self.trip("controller", f"the controller did not send {awaited} within {seconds:g} s")
         else:
             # Nothing was sent to anyone, so there is nothing to latch.
-            self._refuse_queue(Overloaded(f"the {self._missing_peer} is not connected or not ready"))
+            self._refuse_queue(self._absence())
 
     def trip(self, cause: Cause, reason: str, sent: Event | None = None) -> None:
         if self.latch:
@@ -176,14 +201,14 @@ class Referee:
         turn, state = self.turn, self.state
         number = turn.number if turn else None
         self.latch = Latch(cause, reason, sent, state.expected, state.variables, number, self.waiting)
+        self._is_cut_short = state.in_turn
         self._log.latched(self.latch)
         self._ports.set_deadline(None)
         refusal = _refusal(self.latch)
         if self._awaits_reply:
             self._awaits_reply.fail(refusal)
             self._awaits_reply = None
-        while self._held:
-            self._held.popleft()[1].fail(refusal)
+        self._refuse_held(refusal)
         self._refuse_queue(refusal)
         if turn:
             turn.rejected = sent
@@ -191,7 +216,7 @@ class Referee:
                 self._end_turn(turn, reason)
 
     def _start_next_turn(self) -> None:
-        while self.queue and self.turn is None:
+        while self.queue and self.turn is None and not self.is_moving:
             if self._missing_peer:
                 self._ports.set_deadline(PEER_WAIT_SECONDS)
                 return
@@ -202,38 +227,64 @@ class Referee:
             self.queue.popleft()
 
     def _begin(self, request: Request) -> None:
-        state = self._step(request.input)
-        if state is None:
+        verdict = self._step(request.input)
+        if not verdict.accepted:
             request.waiter.fail(f"the protocol does not allow {request.input} now")
             return
+        self._refuse_held(_CROSSED)
         self.turn = self._log.began(request.input, request.key, request.origin)
-        self.state, self._awaits_reply = state, request.waiter
+        self._awaits_reply = request.waiter
+        self._follow_up(verdict)
         self._ports.ask_controller(request.input)
-        command = state.agenda[1][0] if state.agenda[1:] else None
-        if command or request.key:
-            self._log.asked(self.turn, command)
+        # Without an agenda the controller has a choice, and any command may follow.
+        agenda = verdict.state.agenda
+        if request.key or len(agenda) != 1:
+            self._log.asked(self.turn, agenda[1][0] if agenda[1:] else None)
         self._ports.set_deadline(self._limits.deadline_seconds)
 
-    def _proceed(self, turn: Turn) -> None:
-        """After the reply: forwards a held command, or waits for one, or ends the turn."""
-        while self._held:
+    def _proceed(self, turn: Turn | None) -> None:
+        """After the reply, or between turns: forwards a held command, or waits for one, or ends the turn."""
+        # A shield's state can change during a move, so there a command is not judged before its time.
+        while self._held and not (self.is_moving and self._monitor.protocol.is_shield):
             event, waiter = self._held[0]
-            state = self._judge(event)
-            if state is None or self.is_moving:
+            if turn and event.name in self._standing and not self._belongs_to_turn(event):
+                self._held.popleft()[1].fail(_CROSSED)
+                continue
+            verdict = self._judge(event)
+            if verdict is None or self.is_moving:
                 return
-            self._log.authorised(turn, event, state.variables)
-            self.state = state
-            self._ports.command_driver(event)
-            self._awaits_move = waiter
+            self._forward(turn, event, verdict, waiter)
             self._held.popleft()
-            turn.commands.append(event)
-            self._ports.set_deadline(None)
-        if self.is_moving:
+        if turn is None or self.is_moving:
             return
-        if self._expects_more():
+        if self.state.in_turn:
             self._ports.set_deadline(self._limits.deadline_seconds)
         else:
             self._end_turn(turn, None)
+
+    def _belongs_to_turn(self, event: Event) -> bool:
+        return self.state.in_turn and self._monitor.step(self.state, event).blame != "nobody"
+
+    def _forward(self, turn: Turn | None, event: Event, verdict: Verdict, waiter: Waiter) -> None:
+        if turn:
+            self._log.authorised(turn, event, verdict.state.variables)
+        else:
+            self._log.stepped(event, verdict)
+        self.state = verdict.state
+        if event.name in self._monitor.protocol.commands:
+            self._ports.command_driver(event)
+            self._awaits_move = waiter
+            if turn:
+                turn.commands.append(event)
+                self._ports.set_deadline(None)
+        else:
+            # The controller has declined an optional step.
+            waiter.succeed(_NO_TURN)
+        self._follow_up(verdict)
+
+    def _follow_up(self, verdict: Verdict) -> None:
+        """When an accepted event has been journalled and, if it is a command, sent."""
+        self.state = verdict.state
 
     def _end_turn(self, turn: Turn, failure: str | None) -> None:
         self.turn = None
@@ -242,24 +293,27 @@ class Referee:
         self._log.ended(turn, self.state.variables)
         self._start_next_turn()
 
-    def _step(self, event: Event) -> State | None:
-        verdict = self._monitor.step(self.state, event)
-        return verdict.state if verdict.accepted else None
+    def _step(self, event: Event) -> Verdict:
+        return self._monitor.step(self.state, event)
 
-    def _expects_more(self) -> bool:
-        return self.state.expected is not None
-
-    def _judge(self, event: Event) -> State | None:
-        """The state after a message of the controller's, or None after tripping the latch."""
-        state = self._step(event) if self._expects_more() else None
-        if state is None:
+    def _judge(self, event: Event) -> Verdict | None:
+        """Accepts a message of the controller's, or trips the latch."""
+        if self.turn and not self.state.in_turn:
             self._reject(event)
-        return state
+            return None
+        verdict = self._step(event)
+        if verdict.accepted:
+            return verdict
+        if verdict.blame == "protocol":
+            self.trip("attestor", f"the protocol goes wrong at {event}: {verdict.reason}", event)
+        elif verdict.reason.startswith("expected "):
+            self._reject(event, f" where the protocol expects {verdict.reason.removeprefix('expected ')}")
+        else:
+            self._reject(event, f", but {verdict.reason}")
+        return None
 
-    def _reject(self, event: Event) -> None:
-        expected = self.state.expected
-        context = f"where the protocol expects {expected}" if expected else "unasked"
-        self.trip("controller", f"the controller sent {event} {context}", event)
+    def _reject(self, event: Event, context: str = " unasked") -> None:
+        self.trip("controller", f"the controller sent {event}{context}", event)
 
     def _answer_from_log(self, request: Request) -> bool:
         earlier = self._log.find(request.key)
@@ -270,6 +324,13 @@ class Referee:
         else:
             request.waiter.fail(f"this key was already used for {earlier.input}; give each request its own")
         return True
+
+    def _absence(self) -> str:
+        return Overloaded(f"the {self._missing_peer} is not connected or not ready")
+
+    def _refuse_held(self, reason: str) -> None:
+        while self._held:
+            self._held.popleft()[1].fail(reason)
 
     def _refuse_queue(self, reason: str) -> None:
         while self.queue:

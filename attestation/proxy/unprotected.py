@@ -1,6 +1,8 @@
 """A referee that checks nothing, to show on a simulator what the real one prevents."""
 
-from attestation.monitor import Event, State
+from typing import Any
+
+from attestation.monitor import Event, Verdict
 from attestation.proxy.turns import Referee, Waiter
 from attestation.records import Turn
 
@@ -10,6 +12,11 @@ COMMAND_WAIT_SECONDS = 0.5
 
 class Bystander(Referee):
     """Forwards every reply and command, and waits for a silent controller for ever. Stops still latch."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        # Each command belongs to a turn here, if need be to one of its own.
+        self._standing = self._only_standing = set()
 
     def command(self, event: Event, waiter: Waiter) -> None:
         if self.turn is None and self.latch is None:
@@ -26,14 +33,14 @@ class Bystander(Referee):
         elif self._awaits_reply is None:
             self._end_turn(self.turn, None)
 
-    def _proceed(self, turn: Turn) -> None:
-        if self._held or turn.commands:
+    def _proceed(self, turn: Turn | None) -> None:
+        if self._held or (turn and turn.commands):
             super()._proceed(turn)
         else:
             self._ports.set_deadline(COMMAND_WAIT_SECONDS)
 
-    def _step(self, event: Event) -> State:
-        return self.state
+    def _step(self, event: Event) -> Verdict:
+        return Verdict(True, self.state)
 
-    def _judge(self, event: Event) -> State:
-        return self.state
+    def _judge(self, event: Event) -> Verdict:
+        return self._step(event)

@@ -16,6 +16,7 @@ from attestation.locking import exclusively
 from attestation.net.polling import PollingSelector
 from attestation.net.rpc import until_signalled
 from attestation.proxy.server import Attestor, Endpoints
+from attestation.proxy.shield_core import needs_shield
 from attestation.proxy.turns import Limits
 from hbw import options
 from warehouse import PROTOCOL_FILE
@@ -65,7 +66,9 @@ def run(args: argparse.Namespace) -> int:
             recorder = Recorder(protocol)
         else:
             store = stack.enter_context(Store(folder, max_entries=settings.journal_entries))
-            recorder = stack.enter_context(Journal(protocol, store, flush=settings.flush))
+            # A shield must never be waiting for the disk when it has to act.
+            flush = "grouped" if needs_shield(protocol) else settings.flush
+            recorder = stack.enter_context(Journal(protocol, store, flush=flush))
         limits = Limits(settings.deadline_seconds, settings.queue_limit)
         _let_writers_finish()
         selector = PollingSelector()

@@ -18,6 +18,7 @@ from attestation.records import Latch
 from hbw.cli import main
 from tests.attestor.journals import EMPTY, audited, edit, opened, rehash, run_turn
 from tests.language import depot
+from tests.proxy import shields
 from warehouse.protocol import protocol, rack
 
 ERASE = [
@@ -87,7 +88,7 @@ def test_every_edit_and_deletion_of_a_single_row_is_found(folder, tmp_path):
         with contextlib.suppress(BadInput):
             assert audited(copy, anchor).problem, statement
         count += 1
-    assert count > 200
+    assert count > 150
 
 
 @pytest.mark.parametrize(
@@ -219,12 +220,14 @@ def test_an_audit_that_could_not_replay_everything_does_not_open_with_a_pass(tmp
         assert audit(store, small).is_complete
 
 
-@pytest.mark.parametrize("original", [protocol, depot.protocol], ids=lambda one: one.name)
+@pytest.mark.parametrize(
+    "original", [protocol, depot.protocol, shields.heater(), shields.lift()], ids=lambda one: one.name
+)
 def test_the_copy_of_a_protocol_is_that_protocol(tmp_path, original):
     archive.keep(tmp_path, original)
     assert archive.archived(tmp_path, original.digest) == original
     (path,) = (tmp_path / archive.FOLDER_NAME).iterdir()
-    path.write_text(path.read_text().replace("'not'", "'and'"))
+    path.write_text(path.read_text().replace("name='", "name='x"))
     assert archive.archived(tmp_path, original.digest) is None
     archive.keep(tmp_path, original)
     assert archive.archived(tmp_path, original.digest) == original

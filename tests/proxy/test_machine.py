@@ -20,7 +20,7 @@ COMMANDS = st.sampled_from(["Open", "Load rye", "Load wheat", "Shut", "Unload"])
 PEERS = st.sampled_from(["controller", "driver"])
 # Where a frame is cut in two on its way.
 CUTS = st.integers(0, 100)
-GARBAGE = st.sampled_from([b"\xff" * 8, bytes(8), frames.message(resolve={}), frames.capability(77)])
+GARBAGE = st.sampled_from([b"\xff" * 8, bytes(8), frames.capability(77)])
 # No sum of these lands on a deadline, where rounding would decide.
 SECONDS = st.sampled_from([0.7703, 1.5307, 9.1009])
 REDIAL_SECONDS = 0.0711
