@@ -32,6 +32,8 @@ class Choices:
     allow_unconfined: bool = False
     unprotected: bool = False
     log_flags: tuple[str, ...] = ()
+    planner: Path | None = None
+    on_violation: str | None = None
 
 
 def sandbox_for(site: Site, choices: Choices) -> list[str]:
@@ -39,7 +41,7 @@ def sandbox_for(site: Site, choices: Choices) -> list[str]:
     try:
         if choices.external_controller:
             raise confinement.Unavailable("it is external, so confining it is up to you")
-        return confinement.sandbox(site, choices.controller_program)
+        return confinement.sandbox(site, choices.controller_program or choices.planner)
     except confinement.Unavailable as reason:
         if not site.is_simulated and not choices.allow_unconfined:
             raise BadInput(
@@ -74,16 +76,33 @@ def launches(site: Site, choices: Choices, sandbox: list[str]) -> Iterator[list[
         )
 
         def ours(name: str, *flags: str, descriptors: tuple[int, ...] = ()) -> Launch:
-            return Launch(name, (*HBW, name, *common, *flags), environment, (lifeline, *descriptors))
+            return Launch(name, (*HBW, name, *flags, *common), environment, (lifeline, *descriptors))
 
-        # We hold this socket, so the one that is bound into the sandbox outlives an attestor's restart.
-        commands = listen("commands")
-        found = [ours("attestor", "--commands", f"fd:{commands}", descriptors=(commands,))]
-        found.append(ours("driver", *(["--unprotected"] if choices.unprotected else [])))
-        if not choices.external_controller:
-            found.append(_controller(site, choices, sandbox, listen("controller"), lifeline))
+        if site.is_guarded:
+            found = [ours("guard", *_guard_flags(site, choices))]
+        else:
+            # We hold this socket, so the one that is bound into the sandbox outlives an attestor's restart.
+            commands = listen("commands")
+            found = [ours("attestor", "--commands", f"fd:{commands}", descriptors=(commands,))]
+            found.append(ours("driver", *(["--unprotected"] if choices.unprotected else [])))
+            if not choices.external_controller:
+                found.append(_controller(site, choices, sandbox, listen("controller"), lifeline))
         found.append(ours("hmi"))
         yield [*found, ours("sim")] if site.is_simulated else found
+
+
+def _guard_flags(site: Site, choices: Choices) -> list[str]:
+    flags = ["txt", "--listen", str(site.config.endpoints.guard), "--to", str(site.config.driver.txt)]
+    return flags + (["--on-violation", choices.on_violation] if choices.on_violation else [])
+
+
+def _planning_flags(site: Site, choices: Choices) -> list[str]:
+    """A confined controller cannot read the configuration."""
+    settings = site.config.warehouse
+    flags = ["--protocol", settings.protocol, "--retrieve", settings.retrieve]
+    flags += ["--idle-seconds", str(settings.idle_seconds)]
+    flags += [] if settings.fetch_ahead else ["--no-fetch-ahead"]
+    return flags + (["--planner", str(choices.planner)] if choices.planner else [])
 
 
 def _controller(site: Site, choices: Choices, sandbox: list[str], listener: int, lifeline: int) -> Launch:
@@ -97,6 +116,7 @@ def _controller(site: Site, choices: Choices, sandbox: list[str], listener: int,
     if choices.controller_program:
         command = [sys.executable, str(choices.controller_program), *flags]
     else:
+        flags += _planning_flags(site, choices)
         command = [*HBW, "controller", *flags, *(["--lab"] if site.is_simulated else [])]
     # Nothing of our environment: it may hold the broker's password. bubblewrap needs no lifeline.
     environment = {"PYTHONUNBUFFERED": "1"} | ({} if sandbox else {LIFELINE_VARIABLE: str(lifeline)})

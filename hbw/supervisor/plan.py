@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 
 ANY_PORT = "127.0.0.1:0"
 USUAL_BROKER = "127.0.0.1:1883"
+USUAL_TXT = "127.0.0.1:65000"
 # ftrobopy also connects two ports above the TXT's own.
 TXT_PORT_OFFSETS = (0, 2)
 MAX_CYCLE_SECONDS = 0.05
@@ -26,12 +27,22 @@ def needs_simulator(config: Config) -> bool:
     return machine is None
 
 
-def planned(site: Site, factory_mode: str | None) -> Site:
+def planned(site: Site, factory_mode: str | None, *, guarded: bool = False) -> Site:
     """Raises `BadInput` if a port is taken. Creates nothing."""
     config = _with_page_port(site.config)
+    any_port = site.config.hmi.port == 0
+    if guarded or site.is_guarded:
+        config = _with_guard(config, any_port)
+    if config.warehouse.protocol == "planned" and (
+        config.driver.backend == "mqtt" or factory_mode == "stock"
+    ):
+        raise BadInput(
+            "the protocol planned cannot be used while the vendor's program moves the motors\n"
+            "That program knows only whole jobs. Use the protocol paper, or replace the program."
+        )
     if needs_simulator(config):
         config = _with_simulator(config, site.address("sim"))
-        config = _with_factory(config, factory_mode, any_port=site.config.hmi.port == 0)
+        config = _with_factory(config, factory_mode, any_port)
     elif factory_mode:
         raise BadInput("--factory emulates the factory on the simulator; for a real one, set factory.broker")
     if config.factory.broker:
@@ -51,6 +62,27 @@ def _with_page_port(config: Config) -> Config:
             f"{cause}\nChoose another port with --port N, or any free one with --port 0."
         ) from None
     return config.updated(hmi={"port": parse_host_and_port(address).port})
+
+
+def _with_guard(config: Config, any_port: bool) -> Config:
+    if config.driver.backend == "mqtt" or config.factory.broker:
+        raise BadInput("a guard works a TXT and no factory; leave out driver.backend and [factory]")
+    if "speed" not in config.sim.model_fields_set:
+        # Programs wait by the wall clock.
+        config = config.updated(sim={"speed": 1})
+    is_taken = "txt" in config.sim.model_fields_set or config.driver.txt == USUAL_TXT
+    usual = ANY_PORT if any_port or is_taken else USUAL_TXT
+    return config.updated(endpoints={"guard": _claim(config.endpoints.guard, usual, TXT_PORT_OFFSETS)})
+
+
+def _claim(configured: str | None, usual: str, offsets: tuple[int, ...] = (0,)) -> str:
+    """The configured address. Without one, the usual address if it is free, and else any."""
+    try:
+        return ports.claim(configured or usual, offsets)
+    except BadInput:
+        if configured:
+            raise
+        return ports.claim(ANY_PORT, offsets)
 
 
 def _with_simulator(config: Config, sim_endpoint: str) -> Config:
@@ -108,10 +140,5 @@ def _with_embedded_broker(config: Config, any_port: bool) -> Config:
     """On MQTT's own port if that is free, so that `mosquitto_pub` needs no option."""
     if config.factory.tls:
         raise BadInput("the embedded broker has no TLS; leave out factory.tls, or set factory.broker")
-    try:
-        broker = ports.claim(config.sim.broker or (ANY_PORT if any_port else USUAL_BROKER))
-    except BadInput:
-        if config.sim.broker:
-            raise
-        broker = ports.claim(ANY_PORT)
+    broker = _claim(config.sim.broker, ANY_PORT if any_port else USUAL_BROKER)
     return config.updated(sim={"broker": broker}, factory={"broker": broker})

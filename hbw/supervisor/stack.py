@@ -8,13 +8,14 @@ import os
 import signal
 from collections.abc import Callable, Sequence
 
+from attestation.client import AttestorStatus
 from attestation.disk import write_whole
 from attestation.errors import BadInput, Unreachable
 from attestation.net.address import TcpAddress
 from attestation.net.rpc import until_signalled
 from hbw import logs
 from hbw.supervisor.children import Child, Launch
-from warehouse.client import Status, Warehouse
+from warehouse.client import Warehouse
 from warehouse.site import Site
 
 log = logging.getLogger(__name__)
@@ -66,7 +67,7 @@ class Stack:
             if not task.cancelled():
                 task.result()
 
-    async def _until_ready(self) -> Status:
+    async def _until_ready(self) -> AttestorStatus:
         runs_controller = any(child.name == "controller" for child in self._children)
         give_up = asyncio.get_running_loop().time() + READY_SECONDS
         with Warehouse(self._site) as warehouse:
@@ -76,11 +77,12 @@ class Stack:
                     if child.exit_status is not None:
                         raise BadInput(f"the {child.name} could not start, for the reason above")
                 with contextlib.suppress(Unreachable, OSError):
-                    status = await warehouse.status()
-                    attestor = status.attestor
+                    attestor = await warehouse.attestor.status()
                     if attestor.driver_connected and (attestor.controller_connected or not runs_controller):
                         await self._page_is_served(give_up)
-                        return status
+                        if warehouse.sim:
+                            await warehouse.sim.status()
+                        return attestor
         raise Unreachable(f"the stack was not ready after {READY_SECONDS:g} s; try --log-level debug")
 
     async def _page_is_served(self, give_up: float) -> None:
@@ -91,13 +93,13 @@ class Stack:
                 writer.write_eof()
                 await reader.read()
 
-    def _report(self, status: Status) -> None:
+    def _report(self, status: AttestorStatus) -> None:
         if status.unprotected:
             log.warning(
                 "UNPROTECTED: the attestor checks no reply, command or deadline, "
                 "and the driver refuses nothing"
             )
-        if status.failsafe:
+        if status.latch:
             log.warning("the fail-safe is latched; see `hbw status`")
         if broker := self._site.config.factory.broker:
             log.info("the factory's broker is at %s", broker)
@@ -106,10 +108,11 @@ class Stack:
         if not self._is_ready:
             return
         site = self._site
+        names = ("guard",) if site.is_guarded else ("requests", "commands", "controller")
         endpoints = {
             "version": 1,
             "hmi": self.url,
-            **{name: site.address(name) for name in ("requests", "commands", "controller")},
+            **{name: site.address(name) for name in names},
             "txt": site.config.driver.txt,
             "broker": site.config.factory.broker,
             "pids": {child.name: child.pid for child in self._children if child.pid},

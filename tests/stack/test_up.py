@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import signal
 import socket
 import stat
@@ -41,7 +42,9 @@ def test_a_signal_leaves_nothing_behind(tmp_path, number):
     for address in (endpoints["txt"], endpoints["hmi"]):
         with pytest.raises(ConnectionRefusedError):
             socket.create_connection(("127.0.0.1", int(address.rpartition(":")[2])))
-    assert "Traceback" not in stack.log
+    assert not re.search(
+        "Traceback|warning:|error:", stack.log.replace("warning: the controller is not confined", "")
+    )
 
 
 def test_under_nohup_it_outlives_its_terminal(tmp_path):
@@ -109,6 +112,23 @@ def test_a_bad_configuration_is_refused(tmp_path, capsys, text, words):
     assert status == 2
     assert all(word in error for word in words), error
     assert not (tmp_path / "state").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--guard", "--factory"], "--factory does not go with a guard"),
+        (["--guard", "--protocol", "planned"], "--protocol does not go with a guard"),
+        (["--on-violation", "latch"], "add --guard"),
+        (["--protocol", "planned", "--factory", "stock"], "while the vendor's program moves the motors"),
+        (["--planner", __file__, "--protocol", "paper"], "with the protocol planned"),
+        (["--planner", "nowhere.py"], "nowhere.py is none"),
+    ],
+)
+def test_flags_that_do_not_go_together_are_refused(tmp_path, capsys, flags, words):
+    assert main(["up", "--port", "0", "--state-dir", str(tmp_path / "state"), *flags]) == 2
+    assert words in capsys.readouterr().err
+    assert not any(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("command", [["status"], ["store", "red"], ["stop"], ["reset"]])

@@ -11,7 +11,7 @@ class EndpointsConfig(Section):
     driver: AddressText | None = None
     panel: AddressText | None = None
     sim: AddressText | None = None
-    # Where programs reach the TXT guard. `hbw up --guard` picks a free port if this is left out.
+    # Where programs reach the TXT guard. If it is set, `hbw up` runs a guard, as with --guard.
     guard: HostAndPort | None = None
     # With certificates, every TCP endpoint uses mutual TLS.
     certs: FilePath | None = None
