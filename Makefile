@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 CAMPAIGN := $(BIN)/python -m hil.campaigns
+TRUSTED := 'attestation/proxy/*,attestation/guard/core.py,attestation/monitor.py,attestation/evaluation.py,attestation/reactions.py,attestation/routines.py,attestation/verdicts.py'
 BROKER_KILLS := tests/factory/test_restarts.py
 
 .PHONY: run test test-long lint coverage exhaustive campaigns faults
@@ -25,8 +26,8 @@ lint: .venv/installed-dev
 
 # The trusted core must have every branch taken by its own tests.
 coverage: .venv/installed-dev
-	$(BIN)/coverage run --branch --include='attestation/proxy/*,attestation/monitor.py,attestation/evaluation.py' \
-		-m pytest -q tests/proxy tests/language/test_monitor.py
+	$(BIN)/coverage run --branch --include=$(TRUSTED) \
+		-m pytest -q tests/proxy tests/guards/test_core.py tests/language/test_monitor.py tests/language/test_shields.py
 	$(BIN)/coverage report --fail-under=100 --show-missing
 
 # The running monitor against a plain reference, on every rack and input.

@@ -69,7 +69,7 @@ def _flags(parser):
         yield from action.option_strings
         for choice in action.choices or ():
             yield "/".join([*action.option_strings[-1:], str(choice)])
-            if isinstance(action.choices, dict):
+            if isinstance(action, argparse._SubParsersAction):
                 yield from (f"{choice}/{flag}" for flag in _flags(action.choices[choice]))
 
 

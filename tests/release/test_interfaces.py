@@ -73,8 +73,12 @@ def declarations(text):
     """The numbered lines of a schema, each under the declaration that holds it."""
     found, holders = set(), []
     for line in re.sub(r"#.*", "", text).splitlines():
+        # A method may gain parameters at the end, so each stands by itself, with its place.
+        head, _, rest = " ".join(line.split()).partition("(")
+        parameters, _, results = rest.partition(")")
         if "@" in line:
-            found.add((*holders, " ".join(line.split())))
+            found.add((*holders, head, results))
+            found |= {(*holders, head, *one) for one in enumerate(filter(None, parameters.split(", ")))}
         holders = [*holders, line.split()[1]] if line.rstrip().endswith("{") else holders
         holders = holders[:-1] if line.strip() == "}" else holders
     return found
