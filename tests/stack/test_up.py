@@ -131,10 +131,16 @@ def test_flags_that_do_not_go_together_are_refused(tmp_path, capsys, flags, word
     assert not any(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("command", [["status"], ["store", "red"], ["stop"], ["reset"]])
+@pytest.mark.parametrize("command", [["status"], ["store", "red"], ["reset"]])
 def test_a_stack_that_is_not_running(tmp_path, command):
     assert_clear_error(hbw(*command, "--state-dir", tmp_path / "state"), "not running", "hbw up")
     assert not any(tmp_path.iterdir())
+
+
+def test_a_stop_in_the_wrong_folder_says_that_the_motors_may_still_run(tmp_path):
+    result = hbw("stop", "--state-dir", tmp_path / "state")
+    assert (result.returncode, result.stdout) == (2, "")
+    assert all(words in result.stderr for words in ("motors may still run", "give its --state-dir"))
 
 
 def test_a_child_that_cannot_start_ends_the_stack(tmp_path):
