@@ -236,6 +236,10 @@ class Guard:
         finally:
             if not verdict.accepted:
                 self._trip("machine" if verdict.blame == "machine" else "attestor", verdict.reason)
+        # The proof allows an act this long. A host that was busy or asleep for longer has voided it.
+        clock = self._protocol.clock
+        if verdict.acts and clock and (late := verdict.state.now - verdict.acts[0].time) > clock.latency_ms:
+            self._trip("attestor", f"{verdict.acts[0].reason} was {late} ms late")
 
     def _hold(self, sensors: Variables, record: Variables | None) -> None:
         """While latched. Readings are shown but not judged, since a reset starts the model anew."""

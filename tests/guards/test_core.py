@@ -10,6 +10,7 @@ from attestation.guard.core import Guard
 from attestation.journal.audit import audit
 from attestation.journal.recorder import Journal, Recorder
 from attestation.journal.store import Store
+from attestation.language import Bool, Builder, Parameter
 from attestation.loader import load_protocol
 from attestation.monitor import Event
 from warehouse.protocol import protocol as warehouse
@@ -174,3 +175,47 @@ def test_leaving_sends_the_safe_action_and_only_a_real_latch_outlives_it(tmp_pat
         journal.flush()
         result = audit(store, LEVEL)
         assert (result.problem, result.not_replayed) == (None, 0)
+
+
+def lamp():
+    """It has no sensor, and goes out by itself."""
+    builder, on = Builder("Lamp", latency_ms=50), Parameter("on", Bool())
+    lit, burning = builder.variable("lit", Bool(), initial=False), builder.timer("burning", limit_ms=1000)
+    switch = builder.command("Switch", on, effect=[lit.becomes(on), burning.restart()])
+    builder.allow(switch, True)
+    builder.reflex("go out", lit & (burning >= 500), switch(False))
+    return builder.build()
+
+
+@pytest.mark.parametrize(("now", "reason"), [(550, None), (551, "the reflex 'go out' was 51 ms late")])
+def test_a_reflex_that_comes_later_than_the_proof_allows_latches(now, reason):
+    bench, protocol = Bench(), lamp()
+    guard = Guard(protocol, Recorder(protocol), bench, lambda: bench.now)
+    guard.read((), (False,))
+    guard.propose([Event("Switch", (True,))])
+    guard.read(())
+    bench.now = now
+    guard.tick()
+    assert (bench.coils["Switch"], guard.latch and guard.latch.reason) == (False, reason)
+
+
+@pytest.mark.parametrize(
+    "call", [lambda g: g.read((600,)), lambda g: g.tick(), lambda g: g.refuse("unmapped")]
+)
+def test_an_error_inside_the_guard_fails_closed(call):
+    def fail(*_):
+        raise RuntimeError("a bug")
+
+    bench = Bench().poll()
+    bench.guard.set_deadline = bench.guard.recorder.withheld = fail
+    call(bench.guard)
+    assert (bench.guard.latch.cause, bench.sent) == ("attestor", [CLOSE, STOP])
+
+
+def test_while_latched_readings_are_shown_and_refusals_are_not_counted():
+    bench = Bench().poll()
+    bench.guard.stop("a person")
+    bench.guard.refuse("unmapped")
+    bench.guard.read((777,))
+    bench.guard.read((9999,))
+    assert (bench.guard.values["level"], bench.guard.recorder.violation_count) == (777, 0)
