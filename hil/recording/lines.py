@@ -10,7 +10,8 @@ from drivers.motion.signals import Inputs, Order, Outputs
 from warehouse.config.driver import DriverConfig
 
 FORMAT = "hbw-recording"
-VERSION = 1
+# Since 2, an order can carry what the driver has learned, and the header leaves out the keys that it learns.
+VERSION = 2
 MAX_REPEATS = 1000
 # They have no bearing on the motion, and a recording may be passed around.
 _PRIVATE_KEYS = {"txt", "safety_line", "record", "record_megabytes"}
@@ -47,8 +48,8 @@ Entry = Begin | Given | Cycle | Mark | End
 
 
 def header(config: DriverConfig) -> str:
-    """With every key spelled out, so that a later change of a default does not change the replay."""
-    driver = config.model_dump(mode="json", exclude=_PRIVATE_KEYS)
+    """Spells the keys out, so that a later change of a default does not change the replay."""
+    driver = config.model_dump(mode="json", exclude=_PRIVATE_KEYS | config.left_to_learn)
     return _line({"format": FORMAT, "version": VERSION, "driver": driver})
 
 
@@ -137,4 +138,4 @@ def _runs(entries: Iterable[Entry]) -> Iterator[tuple[Entry, int]]:
 
 
 def _line(document: dict[str, Any]) -> str:
-    return json.dumps(document, separators=(",", ":")) + "\n"
+    return json.dumps(document, separators=(",", ":"), default=BaseModel.model_dump) + "\n"

@@ -123,7 +123,7 @@ class Reader:
 
     def _header(self, line: str) -> DriverConfig:
         match json.loads(line):
-            case {"format": name, "version": version} if name == FORMAT and version != VERSION:
+            case {"format": name, "version": version} if name == FORMAT and version not in (1, VERSION):
                 shown = printable(json.dumps(version), 20)
                 raise BadInput(f"{self.path} has version {shown}, and this hbw reads {VERSION}; upgrade hbw")
             case {"format": name, "version": _, "driver": driver} if name == FORMAT:

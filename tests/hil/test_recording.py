@@ -221,9 +221,9 @@ def test_an_unpacked_recording_reads_the_same(fresh, text, tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version":1', '"version":2', "has version 2, and this hbw reads 1"),
+        ('"version":2', '"version":3', "has version 3, and this hbw reads 2"),
         ("hbw-recording", "other", "is not a recording"),
-        ('"slow_speed":256', '"slow_speed":9', "line 1: slow_speed"),
+        ('"drift_pulses":20', '"drift_pulses":1', "line 1: drift_pulses"),
         ('"begin":true,', "", "no connection has begun"),
         ('"counters":[0,0,0,0],', "", "the first cycle has no counters"),
         ('"counters":[0,0,0,0]', '"counters":[0,0]', r"line \d+: counters"),
