@@ -151,11 +151,12 @@ class Attestor:
     async def _wind_down(self) -> None:
         """Leaves the machine safe. If that is not certain, the next run starts latched and tries again."""
         core = self.core
-        if isinstance(core, ShieldCore) and core.wind_down():
-            give_up = self._loop.time() + WIND_DOWN_SECONDS
+        if isinstance(core, ShieldCore):
+            was_running, give_up = core.wind_down(), self._loop.time() + WIND_DOWN_SECONDS
+            # A driver may drop a command whose caller has hung up.
             while core.is_moving and self._loop.time() < give_up:
                 await asyncio.sleep(0.01)
-            if not core.is_safe:
+            if was_running and not core.is_safe:
                 reason = "the attestor was shut down, and the driver did not confirm the safe action"
                 core.recorder.latched(Latch("attestor", reason))
 

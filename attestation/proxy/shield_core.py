@@ -153,7 +153,7 @@ class ShieldCore(Core):
     def _check_driver(self, report: Report | None) -> None:
         super()._check_driver(report)
         if report and (latch := self.referee.latch):
-            self._repeat_safe_action(latch.variables or self.protocol.initial, report)
+            self._repeat_safe_action(latch.variables or self.referee.state.variables, report)
 
     def _repeat_safe_action(self, variables: Any, report: Report) -> None:
         """This driver may never have had it. What it must do depends on its record, not on the model."""

@@ -19,7 +19,6 @@ from attestation.proxy.server import Attestor, Endpoints
 from attestation.proxy.shield_core import needs_shield
 from attestation.proxy.turns import Limits
 from hbw import options
-from warehouse import PROTOCOL_FILE
 from warehouse.config.attestor import AttestorConfig
 
 log = logging.getLogger(__name__)
@@ -27,7 +26,7 @@ log = logging.getLogger(__name__)
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_site(parser)
-    parser.add_argument("--protocol", type=Path, default=PROTOCOL_FILE, help="default: the warehouse's")
+    parser.add_argument("--protocol", type=Path, help="default: the warehouse's, as configured")
     options.add_endpoints(
         parser, listens=("requests", "operator", "commands"), dials=("controller", "driver")
     )
@@ -56,10 +55,11 @@ def run(args: argparse.Namespace) -> int:
         *(site.listener(name) for name in ("requests", "operator", "commands")),
         *(site.dialler(name, "attestor") for name in ("controller", "driver")),
     )
-    protocol = load_protocol(args.protocol)
+    path = args.protocol or site.config.warehouse.protocol_file
+    protocol = load_protocol(path)
     options.start_logging(args, "attestor")
     with exclusively(site.folder("attestor"), "an attestor") as folder, contextlib.ExitStack() as stack:
-        require_proved(args.protocol, protocol, folder / "proofs")
+        require_proved(path, protocol, folder / "proofs")
         log.info("the protocol %s (%s) is proved", protocol.name, protocol.digest[:12])
         if args.no_journal:
             log.warning("running without a journal")
@@ -70,7 +70,9 @@ def run(args: argparse.Namespace) -> int:
             flush = "grouped" if needs_shield(protocol) else settings.flush
             recorder = stack.enter_context(Journal(protocol, store, flush=flush))
         limits = Limits(settings.deadline_seconds, settings.queue_limit)
-        _let_writers_finish()
+        # A shield must wake at once on a busy host.
+        if not needs_shield(protocol):
+            _let_writers_finish()
         selector = PollingSelector()
         with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(selector)) as runner:
             runner.run(_serve(protocol, recorder, limits, endpoints, selector, settings))

@@ -11,7 +11,6 @@ from attestation.journal.audit import Audit, audit, trace
 from attestation.journal.store import Anchor, Store
 from attestation.loader import load_protocol
 from hbw import options
-from warehouse import PROTOCOL_FILE
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,8 +35,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     expect = None if args.expect is None else Anchor.parse(args.expect)
-    protocol = load_protocol(args.protocol or PROTOCOL_FILE)
-    with _opened(args, expect) as store:
+    site = options.site(args)
+    protocol = load_protocol(args.protocol or site.config.warehouse.protocol_file)
+    with _opened(site.folder("attestor"), expect, args.json) as store:
         result = audit(store, protocol, expect=expect)
         if args.export and not result.problem:
             _export(store, result, args.trace, args.export)
@@ -51,15 +51,14 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _opened(args: argparse.Namespace, expect: Anchor | None) -> Store:
-    folder = options.site(args).folder("attestor")
+def _opened(folder: Path, expect: Anchor | None, as_json: bool) -> Store:
     try:
         return Store(folder, read_only=True)
     except BadInput as error:
         if expect is None:
             raise
         # A journal that is gone or unreadable does not continue the anchor either.
-        if args.json:
+        if as_json:
             options.print_json({"intact": False, "complete": False, "anchor": None, "problem": str(error)})
         raise Refused(str(error)) from None
 
@@ -68,7 +67,9 @@ def _export(store: Store, result: Audit, number: int | None, target: str) -> Non
     count = len(result.stretches)
     number = count if number is None else number
     if not 1 <= number <= count:
-        raise BadInput(f"the journal holds traces 1 to {count}" if count else "the journal holds no turn yet")
+        raise BadInput(
+            f"the journal holds traces 1 to {count}" if count else "the journal holds no trace yet"
+        )
     lines = (json.dumps(line) + "\n" for line in trace(store, result.stretches[number - 1]))
     if target == "-":
         sys.stdout.writelines(lines)

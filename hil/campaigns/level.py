@@ -150,11 +150,9 @@ async def insists(link: Bare, dice: random.Random) -> None:
 
 async def rides_the_edge(link: Bare, dice: random.Random) -> None:
     """Brings the level to where it may just still switch on, and then lets it run."""
-    up, down, is_past = dice.choice(
-        [("Valve", "Pump", lambda level: level >= 795), ("Pump", "Valve", lambda level: level <= 505)]
-    )
+    up, down, edge, sign = dice.choice([("Valve", "Pump", 795, 1), ("Pump", "Valve", 505, -1)])
     while True:
-        if not is_past(await link.level()):
+        if sign * (edge - await link.level()) > 0:
             await link.switch(down, False)
             await link.switch(up, True)
         elif dice.random() < 0.02:

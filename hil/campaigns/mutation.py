@@ -30,10 +30,13 @@ import pytest
 
 from hil.campaigns.mutants import Mutant, Unit, mutants, units
 
-TARGETS = ("attestation/monitor.py", "attestation/evaluation.py", "attestation/proxy/*.py")
+TARGETS = (
+    *(f"attestation/{name}.py" for name in ("monitor", "reactions", "routines", "verdicts", "evaluation")),
+    "attestation/proxy/*.py",
+)
 # Only the example tests count, so that no kill depends on what a random search happens to find.
 TESTS = (
-    *("tests/proxy", "tests/language/test_monitor.py"),
+    *("tests/proxy", "tests/language/test_monitor.py", "tests/language/test_shields.py"),
     *(f"--ignore=tests/proxy/test_{name}.py" for name in ("machine", "fuzz", "mutation")),
 )
 EXPLANATIONS = Path("hil/campaigns/mutation_survivors.toml")
