@@ -1,10 +1,8 @@
 """A referee that checks nothing, to show on a simulator what the real one prevents."""
 
-from typing import Any
-
-from attestation.monitor import Event, Verdict
-from attestation.proxy.turns import Referee, Waiter
-from attestation.records import Turn
+from attestation.monitor import Event, Monitor, State, Verdict
+from attestation.proxy.turns import Limits, Log, Ports, Referee, Waiter
+from attestation.records import Latch, Turn
 
 # Without the protocol nobody knows whether a command follows a reply. This is how long one is awaited.
 COMMAND_WAIT_SECONDS = 0.5
@@ -13,8 +11,16 @@ COMMAND_WAIT_SECONDS = 0.5
 class Bystander(Referee):
     """Forwards every reply and command, and waits for a silent controller for ever. Stops still latch."""
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
+    def __init__(
+        self,
+        monitor: Monitor,
+        state: State,
+        ports: Ports,
+        log: Log,
+        limits: Limits,
+        latch: Latch | None = None,
+    ) -> None:
+        super().__init__(monitor, state, ports, log, limits, latch)
         # Each command belongs to a turn here, if need be to one of its own.
         self._standing = self._only_standing = set()
 
