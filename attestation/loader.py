@@ -1,14 +1,18 @@
 """Loads a protocol file. It is Python and runs with the caller's rights, so it is part of what is trusted."""
 
 import ast
+import inspect
+import operator
+import re
 import sys
 import traceback
 import types
 from pathlib import Path
 
-from attestation import release
+from attestation import language, release
 from attestation.errors import BadInput, UserError, printable
 from attestation.language import Protocol
+from attestation.language.misuse import advice
 from attestation.language.source import Location, Mistake
 from attestation.textfile import UNKNOWN_LETTER, read_text
 
@@ -43,8 +47,36 @@ def _execute(path: Path) -> dict[str, object]:
             frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file
         ]
         location = Location(file, lines[-1] or 1 if lines else 1)
-        raise Mistake(printable(f"{type(error).__name__}: {error}"), location) from None
+        raise Mistake(printable(_explained(error)), location) from None
     return vars(module)
+
+
+def _explained(error: BaseException) -> str:
+    """Python's own errors about the language's names and calls, with what the language has instead."""
+    name = getattr(error, "name", None)
+    if isinstance(error, NameError) and name in language.__all__:
+        return f"{name} is not imported; add it to `from attestation.language import ...`"
+    if (
+        isinstance(error, ImportError)
+        and name == language.__name__
+        and (wanted := re.search(r"'(\w+)'", str(error)))
+    ):
+        return f"the language has no '{wanted[1]}'; {advice(wanted[1], language.__all__)}"
+    if isinstance(error, TypeError) and (
+        call := re.fullmatch(r"([\w.]+?)(?:\.__init__)?\(\) (.*)", str(error))
+    ):
+        owner, *method = call[1].split(".")
+        if owner in language.__all__:
+            signature = inspect.signature(operator.attrgetter(call[1])(language))
+            plain = [
+                one.replace(annotation=one.empty)
+                for one in signature.parameters.values()
+                if one.name != "self"
+            ]
+            shown = re.sub(r"<.*?>", "...", str(inspect.Signature(plain)))
+            problem = re.sub(r"^takes.*", "has too many arguments", call[2]).replace("missing", "lacks")
+            return f"{[owner, *method][-1]} {problem}; write {[owner, *method][-1]}{shown}"
+    return f"{type(error).__name__}: {error}"
 
 
 def _has_unknown_text(source: str, file: str) -> bool:

@@ -18,14 +18,15 @@ from attestation.language.expressions import (
     lift,
     permissions_of,
 )
-from attestation.language.machine import MAX_DURATION, Machine, Rate, Timer, whole
+from attestation.language.machine import MAX_DURATION, NEVER, Machine, Rate, Timer, whole
+from attestation.language.misuse import Explained
 from attestation.language.source import Mistake, capitalized, here, label, require_distinct
 from attestation.language.turns import Declared, Steps, require_one_reply, term_of
 from attestation.language.typed import BOOL
 from attestation.language.types import Field, Type
 
 
-class Builder:
+class Builder(Explained):
     def __init__(self, name: str, *, latency_ms: int = 100) -> None:
         """`latency_ms` is the longest that a command takes to the machine, or a reading from it."""
         self._draft = Draft(name)
@@ -58,13 +59,13 @@ class Builder:
         return self._machine.age()
 
     def assume_rates(
-        self, sensor: Expression, *, rises: Rate | None = None, falls: Rate | None = None, noise: int = 0
+        self, sensor: Expression, *, rises: Rate = NEVER, falls: Rate = NEVER, noise: int = 0
     ) -> None:
-        """How fast the true value can move, and how far from it a reading can be. No rate means none.
+        """How fast the true value can move, and how far from it a reading can be.
 
         The invariants then speak of the true value, at every moment.
         """
-        self._machine.assume_rates(sensor, rises or Rate(0), falls or Rate(0), noise)
+        self._machine.assume_rates(sensor, rises, falls, noise)
 
     def assume(self, name: str, condition: Operand) -> None:
         """Holds of each reading, or the machine is at fault. `old(sensor)` is the reading before."""

@@ -1,5 +1,6 @@
 """Expressions as a protocol's author writes them: Python operators that build trees."""
 
+import inspect
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
@@ -18,6 +19,7 @@ from attestation.language.core import (
     Ref,
     substitute,
 )
+from attestation.language.misuse import OF_EXPRESSIONS, OPERATORS, Explained, refusing
 from attestation.language.source import Mistake, here, lower_case, plain, reason, require_distinct
 from attestation.language.spelling import spell
 from attestation.language.typed import BOOL, Typed
@@ -30,19 +32,28 @@ Conditions = Any
 MAX_BIT = 62
 
 
+@refusing(
+    {OPERATORS: "an effect is no expression; put several in a list, and use choose(...) for a condition"}
+)
 @dataclass(frozen=True)
-class Effect:
+class Effect(Explained):
     place: Expr
     assign: Assign
     checks: tuple[Check, ...]
 
 
-class Expression:
+@refusing(OF_EXPRESSIONS)
+class Expression(Explained):
     def __init__(self, value: Typed) -> None:
         self._typed = value
 
     def __repr__(self) -> str:
         return f"<expression: {self._typed.type}>"
+
+    def _without(self, name: str) -> str:
+        if isinstance(kind := self._typed.type, Record) and name in dict(kind.fields):
+            return f'a field is read with brackets: ["{name}"]'
+        return super()._without(name)
 
     def __bool__(self) -> NoReturn:
         raise Mistake(
@@ -105,6 +116,9 @@ class Expression:
     def __neg__(self) -> "Expression":
         return 0 - self
 
+    def __pos__(self) -> "Expression":
+        return self + 0
+
     def __mul__(self, other: Operand) -> "Expression":
         return Expression(typed.arithmetic("*", self._typed, lift(other)))
 
@@ -141,10 +155,15 @@ class Expression:
     def __getitem__(self, key: Operand) -> "Expression":
         if isinstance(key, str):
             return Expression(typed.member(self._typed, key))
+        if isinstance(key, slice):
+            raise Mistake("an array has no slices; list(array)[a:b] gives a list of its elements")
         return Expression(typed.element(self._typed, lift(key)))
 
+    def __len__(self) -> int:
+        return typed.array_type(self._typed).size
+
     def __iter__(self) -> Iterator["Expression"]:
-        return (self[index] for index in range(typed.array_type(self._typed).size))
+        return (self[index] for index in range(len(self)))
 
     def any(self, test: Operand) -> "Expression":
         """Whether some element passes `test`: a function of the element, or a value that it must equal."""
@@ -161,7 +180,10 @@ class Expression:
         return self._fold("find", test)
 
     def _fold(self, kind: FoldKind, test: Operand) -> "Expression":
-        passes: Callable[[Expression], Operand] = test if callable(test) else lambda item: item == test
+        is_value = isinstance(test, Expression) or not callable(test)
+        passes: Callable[[Expression], Operand] = (lambda item: item == test) if is_value else test
+        if not is_value and not _takes_one(test):
+            raise Mistake(f"the test of {kind} must take one element, as in lambda x: x > 0")
         return Expression(typed.fold(kind, self._typed, lambda item: lift(passes(Expression(item)))))
 
     def becomes(self, value: Operand) -> Effect:
@@ -209,6 +231,14 @@ def all_of(conditions: Iterable[Operand] | Operand, *more: Operand) -> Expressio
 
 def any_of(conditions: Iterable[Operand] | Operand, *more: Operand) -> Expression:
     return ~all_of(~Expression(lift(condition)) for condition in _operands((conditions, *more)))
+
+
+def _takes_one(function: Callable[..., object]) -> bool:
+    try:
+        inspect.signature(function).bind(None)
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def _operands(given: tuple[Operand, ...]) -> list[Operand]:

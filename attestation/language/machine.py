@@ -76,6 +76,9 @@ class Rate:
             raise Mistake(f"only_if must always be defined, but needs {lift(only_if).checks[0].claim}")
 
 
+NEVER = Rate(0)
+
+
 class Side(NamedTuple):
     """One direction in which a sensor's true value may move."""
 

@@ -41,12 +41,23 @@ class Mistake(BadInput):
 
 
 def capitalized(name: object, what: str) -> str:
-    return _matching(name, _CAPITALIZED, f"{what}: use up to 64 letters and digits, a capital first")
+    rule = "begin with a capital, and use up to 64 letters and digits"
+    like = "".join(word[0].upper() + word[1:] for word in _words(name))
+    return _matching(
+        name, _CAPITALIZED, f"{what}: {rule}, as in {like if _CAPITALIZED.fullmatch(like) else 'FillTank'}"
+    )
 
 
 def lower_case(name: object, what: str) -> str:
-    rule = "begin with a small letter, and use up to 64 letters, digits and single _, as in fill_level"
-    return _matching(name, _LOWER_CASE, f"{what}: {rule}")
+    rule = "begin with a small letter, and use up to 64 letters, digits and single _"
+    like = "_".join(_words(name)).lower()
+    return _matching(
+        name, _LOWER_CASE, f"{what}: {rule}, as in {like if _LOWER_CASE.fullmatch(like) else 'fill_level'}"
+    )
+
+
+def _words(name: object) -> list[str]:
+    return re.findall(r"[A-Za-z0-9]+", name) if isinstance(name, str) else []
 
 
 def label(name: object, what: str) -> str:
@@ -65,7 +76,7 @@ def plain(text: str) -> str:
 
 def _matching(name: object, pattern: re.Pattern[str], rule: str) -> str:
     if not (isinstance(name, str) and pattern.fullmatch(name)):
-        raise Mistake(f"{name!r} cannot name {rule}")
+        raise Mistake(f"{name!r:.80} cannot name {rule}")
     return name
 
 

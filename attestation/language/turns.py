@@ -28,6 +28,7 @@ from attestation.language.expressions import (
     lift,
     permissions_of,
 )
+from attestation.language.misuse import OPERATORS, Explained, refusing
 from attestation.language.source import Location, Mistake, here
 from attestation.language.types import Bool, Enum, Int, values_of
 
@@ -38,21 +39,29 @@ MAX_STEPS = 200
 MAX_NESTING = 64
 # Whether there is a choice at all may have to be found by trying each.
 MAX_COMBINATIONS = 100_000
+_OF_STEPS = {OPERATORS: "a step is no expression; put steps in a list, and choose with If or Either"}
 
 
+@refusing({**_OF_STEPS, "call": "this step already has its arguments"})
 @dataclass(frozen=True)
-class Fragment:
+class Fragment(Explained):
     term: Term
 
 
+@refusing(_OF_STEPS)
 @dataclass(frozen=True)
-class Declared:
+class Declared(Explained):
     """An input, reply or command. Calling a command gives it its arguments."""
 
     event: Input | Action
 
-    def __call__(self, *arguments: Operand) -> Fragment:
+    def __repr__(self) -> str:
+        return self.event.name
+
+    def __call__(self, *arguments: Operand, **named: Operand) -> Fragment:
         name, parameters = self.event.name, self.event.parameters
+        if named:
+            raise Mistake(f"give the arguments of {name} in order, without their names")
         if isinstance(self.event, Input):
             raise Mistake(f"{name} is an input; a turn consists of a reply and commands")
         if len(arguments) != len(parameters):

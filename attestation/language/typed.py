@@ -74,7 +74,8 @@ def negation(condition: Typed) -> Typed:
 def boolean(value: Typed) -> Typed:
     if value.type != BOOL:
         raise Mistake(
-            f"expected a condition, not {value.type}; put each comparison beside & or | in brackets"
+            f"expected a condition, not {value.type}; "
+            "put each comparison beside & or | in brackets, and test a bit with x.bit(n)"
         )
     return value
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from attestation.language.misuse import Explained, refusing
 from attestation.language.source import Mistake, capitalized, lower_case, require_distinct
 
 Value = Any
@@ -49,8 +50,9 @@ class Int:
         )
 
 
+@refusing({"call getitem": 'a value of an enum is written as plain text, as in "red"; .values lists them'})
 @dataclass(frozen=True)
-class Enum:
+class Enum(Explained):
     """A set of names. Enums that list the same name share that value."""
 
     name: str
@@ -62,6 +64,9 @@ class Enum:
             raise Mistake(f"{name} needs a list of 1 to {MAX_ENUM_VALUES} names")
         object.__setattr__(self, "values", tuple(lower_case(value, "an enum value") for value in values))
         require_distinct(values, "a value")
+
+    def _without(self, name: str) -> str:
+        return f'a value of an enum is written as plain text, as in "{name.lower()}"'
 
     def __contains__(self, value: Value) -> bool:
         return value in self.values
@@ -96,6 +101,7 @@ class Field(NamedTuple):
     type: "Type"
 
 
+@refusing({"call": 'a value of a record type is written as a dict, as in {"size": 2}'})
 @dataclass(frozen=True)
 class Record:
     name: str

@@ -1,13 +1,23 @@
 """Each mistake is reported when the protocol loads, with its file and line."""
 
 import codecs
+import contextlib
+import inspect
+import operator
+import random
 
 import pytest
 
+from attestation import language
 from attestation.errors import BadInput
+from attestation.language.source import Mistake
 from attestation.loader import load_protocol
 from tests.language.protocols import FIRST_LINE, SAFE_TURN, small, small_file
 
+IMPORT = "from attestation.language import *; "
+SENSOR = IMPORT + 's = p.sensor("s", Int(0, 99), 0, max_age_ms=50); '
+RATES = SENSOR + "p.assume_rates(s, rises=Rate(5)); "
+PICK = IMPORT + 'j = Parameter("j", Int(1, 3)); '
 ROW = 'row = p.variable("row", Array(Enum("Tint", ["red", "blue"]), 3), "red"); '
 
 MISTAKES = {
@@ -25,7 +35,6 @@ MISTAKES = {
     "n == True": "cannot compare",
     'n == "red"': "expected an integer in 0..10, not 'red'",
     "n + 0.5": "not 0.5",
-    "n / 2": "unsupported operand",
     "n // 0": "the divisor must be the integer 1",
     "n[0]": "expected an array",
     'n["x"]': "no field 'x'",
@@ -97,6 +106,79 @@ MISTAKES = {
     'p.command("add one")': "cannot name an event",
     'p.variable("Level", Bool(), True)': "cannot name a variable",
     'p.invariant("*/ x", n > 0)': "cannot name an invariant",
+    'p.variable("LIT101", Bool(), True)': "begin with a small letter",
+    'p.variable("Tank Level", Bool(), True)': "as in tank_level",
+    'p.command("open_valve")': "as in OpenValve",
+    # What Python has and the language does not
+    "n / 2": "// divides and rounds down",
+    "2 / n": "// divides and rounds down",
+    "(n > 0) >> (n < 5)": "a.implies(b)",
+    "n >> k": "a plain integer in 0..62",
+    "1 << n": "by a plain number",
+    "n & 4": "x.bit(n)",
+    "n ** 2": "x * x",
+    "(n > 0) ^ (n > 1)": "a != b",
+    "range(n)": "no value until the protocol runs",
+    "[4, 5][n]": "index an Array variable",
+    "{1: 4}[n]": "use choose(...)",
+    "round(n)": "nothing to round",
+    "len(n)": "expected an array",
+    ROW + 'row[0] = "red"': "place.becomes(value)",
+    ROW + "row[1:]": "no slices",
+    ROW + "row.any(lambda a, b: a)": "must take one element",
+    "n.become(1)": "did you mean 'becomes'?",
+    'p.variable("r", Record("R", a=Bool()), {"a": True}).a': 'with brackets: ["a"]',
+    'Enum("E", ["red"]).RED': 'as in "red"',
+    'p.invarient("i", n > 0)': "did you mean 'invariant'?",
+    "p.turn(Go, Yes >> Add(k))": "put steps in a list",
+    "p.turn(Go, Yes, Add(k=1))": "without their names",
+    "n.becomes(1) & n.becomes(2)": "put several in a list",
+    'p.variable("v", Bool())': "write variable(name, type, initial)",
+    "If(n > 0, Yes, No, Yes)": "If has too many arguments; write If(condition, then, otherwise=())",
+    "Int(5)": "write Int(low, high)",
+    "del If; If(n > 0, Yes)": "If is not imported",
+    "from attestation.language import Maximum": "did you mean 'maximum'?",
+    IMPORT + "minimum([])": "at least one integer",
+    IMPORT + "maximum(n > 0)": "expected an integer",
+    # Choice
+    PICK + "p.turn(Go, Yes, Pick(j, j > 1, Add(2)))": "cannot pick j: it is no argument of Add",
+    PICK + "p.turn(Go, Yes, Pick(k, k > 1, Add(k)))": "k already has a value",
+    PICK + "p.turn(Go, Yes, Pick(j, True, Add(j)), Add(j))": "the parameter j, which it is not given",
+    PICK + "Pick(j, True, Pick(j, True, Add(j)))": "picked twice",
+    PICK + 'Pick(Parameter("t", Text(3)), True, Yes)': "can pick a Bool, an Int or an Enum",
+    PICK + 'Pick(Parameter("t", Int(0, 2**62)), True, Yes)': "100,000 combinations",
+    PICK
+    + 'i = Parameter("j", Int(1, 2)); p.turn(Go, Yes, [Pick(x, True, Add(x)) for x in (i, j)])': "one name",
+    IMPORT + "Either(Add(1), Add(2))": "two alternatives begin with Add",
+    IMPORT + "Either(Yes, If(n > 0, No))": "use When for If",
+    IMPORT + "Either()": "at least one alternative",
+    IMPORT + "p.turn(Go, Maybe(Yes))": "Skip comes before the reply",
+    IMPORT + "p.turn(Go, Either(Yes, Add(1)))": "Add comes before the reply",
+    'p.reply("Done", effect=n.becomes(0))': "in the driver's record",
+    "p.allow(Yes)": "Yes is not a command",
+    "p.allow(Add); p.allow(Add)": "already allowed",
+    'p.allow(Add, {"*/": n > 0})': "cannot name a reason",
+    'p.allow(Add); p.command("Latch")': "a shield has an event Latch of its own",
+    # The machine
+    'p.sensor("s", Bool(), False, max_age_ms=0.5)': "max_age_ms must be a whole number",
+    'p.assume("a", n > 0)': "declare a sensor first",
+    SENSOR + 'p.command("C", effect=s.becomes(1))': "only a reading from the machine",
+    SENSOR + 'p.command("C", effect=p.age.becomes(0))': "only a reading from the machine",
+    SENSOR + "p.on_reading(n.becomes(1))": "in the driver's record",
+    SENSOR + "p.assume_rates(n)": "n is none",
+    SENSOR + "p.assume_rates(s, rises=5)": "expected Rate(",
+    SENSOR + "p.assume_rates(s, noise=-1)": "the noise of s",
+    SENSOR + "p.assume_rates(s, rises=Rate(5, only_if=p.age > 3))": "changes with time",
+    SENSOR + "Rate(5, only_if=5 // n > 1)": "must always be defined",
+    SENSOR + 'p.command("C", Parameter("time", Bool()))': "the key 'time'",
+    SENSOR + 'p.reflex("r", p.age > n, Add(1))': "only compare reading_age with a number",
+    RATES + "p.assume_rates(s)": "already has its rates",
+    RATES + 'p.invariant("i", s + n < 50)': "the true value of s is known only within bounds",
+    RATES + 'p.invariant("i", s != 50)': "the true value of s is known only within bounds",
+    'p.reflex("r", n > 5)': "needs a command",
+    'p.reflex("r", n > 5, Yes)': "answers nobody",
+    IMPORT + "p.safe_action(Maybe(Add(1)))": "nobody chooses in the safe action",
+    "p.safe_action(Add(1)); p.safe_action(Add(1))": "already has a safe action",
     # Python's own errors
     "p.turn(Go, Yse)": "NameError",
     "p.turn(Go Yes)": "invalid syntax",
@@ -111,6 +193,67 @@ def test_a_mistake_names_its_line(tmp_path, line, message):
     assert f"small.py:{FIRST_LINE}: " in str(caught.value)
     assert message in str(caught.value)
     assert "\n" not in str(caught.value)
+
+
+def test_no_argument_or_operator_gets_a_raw_error_out_of_the_language():
+    dice = random.Random(1)
+    for _ in range(200):
+        p = language.Builder("P")
+        n, k = p.variable("n", language.Int(0, 9), 0), language.Parameter("k", language.Int(0, 9))
+        yes, add = p.reply("Yes"), p.command("Add", k)
+        own = [n, k, n > 0, yes, add, add(1), n.becomes(1), p.input("Go", replies=[yes])]
+        own += [
+            p.sensor("s", language.Int(0, 9), 0, 10),
+            p.variable("row", language.Array(language.Bool(), 2), False),
+        ]
+        types = [language.Bool(), language.Enum("E", ["a"]), language.Record("R", a=language.Bool())]
+        plain = [None, True, 3, 0.5, "x", "X", [], [n], {}, {"a": n}, (yes,), int, language.Rate(1)]
+        callables = [
+            getattr(language, name) for name in language.__all__ if name not in ("Expression", "Protocol")
+        ]
+        for owner in p, dice.choice(own):
+            callables += [getattr(owner, name) for name in dir(type(owner)) if name[0] != "_"]
+        for function in dice.sample(
+            [one for one in callables if inspect.isroutine(one) or type(one) is type], 12
+        ):
+            signature, arguments = inspect.signature(function), dice.choices(own + types + plain, k=4)
+            named = {
+                one.name: dice.choice(own + plain)
+                for one in signature.parameters.values()
+                if one.kind == one.KEYWORD_ONLY and dice.random() < 0.3
+            }
+            for count in range(5):
+                try:
+                    signature.bind(*arguments[:count], **named)
+                except TypeError:
+                    continue
+                with contextlib.suppress(Mistake):
+                    function(
+                        *(
+                            dice.choice([one, "x", "X"]) if at == 0 else one
+                            for at, one in enumerate(arguments[:count])
+                        ),
+                        **named,
+                    )
+        for name in [
+            "add",
+            "sub",
+            "mul",
+            "truediv",
+            "floordiv",
+            "mod",
+            "pow",
+            "and_",
+            "or_",
+            "xor",
+            "lshift",
+            "rshift",
+            "lt",
+            "ge",
+            "getitem",
+        ]:
+            with contextlib.suppress(Mistake):
+                getattr(operator, name)(dice.choice(own), dice.choice(own + types + plain))
 
 
 def test_a_missing_reply_is_reported_at_the_branch_that_lacks_it(tmp_path):
