@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from attestation.language.core import Branch, Check, Choice, Emit, Expr, Input, Option, Term
+from attestation.language.source import Location
 from attestation.language.types import Field
 
 
@@ -19,6 +20,7 @@ class Fork(NamedTuple):
     condition: Expr
     then: int
     otherwise: int
+    location: Location
 
 
 class Move(NamedTuple):
@@ -60,15 +62,16 @@ def flow(request: Input) -> tuple[Node, ...]:
                 case Check():
                     after = add(Test(step, after))
                 case Branch():
-                    after = add(Fork(step.condition, lay(step.then, after), lay(step.otherwise, after)))
+                    then, otherwise = lay(step.then, after), lay(step.otherwise, after)
+                    after = add(Fork(step.condition, then, otherwise, step.location))
                 case Choice():
                     after = add(Wait(tuple(move(option, after) for option in step.options), step))
                 case Emit():
                     # Readings may come while the turn waits, so an event's checks wait with it.
-                    then: Term = (step,)
+                    event: Term = (step,)
                     while remaining and isinstance(remaining[-1], Check):
-                        then = (remaining.pop(), *then)
-                    after = add(Wait((move(Option((), (), then), after),), None))
+                        event = (remaining.pop(), *event)
+                    after = add(Wait((move(Option((), (), event), after),), None))
         return after
 
     lay(request.turn, 0)
