@@ -14,10 +14,18 @@ ABSENCE_SECONDS = 5.0
 SKEW_SECONDS = 1.5
 
 _WITHOUT = {
-    "attestor": "No request is served. The emergency stop still works.",
+    "attestor": "No request is served. Unless it is a guard, the emergency stop still works.",
     "driver": "The emergency stop on this page does not work: use the one on the machine.",
     "simulator": "See the log of `hbw up`.",
 }
+_NO_MACHINE = Condition(
+    "driver",
+    "no_machine",
+    "medium",
+    "the machine is not connected",
+    "Check its power and its network.",
+    ABSENCE_SECONDS,
+)
 
 
 def conditions(
@@ -26,7 +34,9 @@ def conditions(
     for name in unreachable:
         message = f"the {name} cannot be reached"
         yield Condition("hmi", "unreachable", "high", message, _WITHOUT[name], ABSENCE_SECONDS)
-    if attestor:
+    if attestor and attestor.details.get("guard"):
+        yield from _of_guard(attestor)
+    elif attestor:
         yield from _of_attestor(attestor, is_explained=driver is None or bool(driver.problem))
     if driver:
         yield from _of_driver(driver)
@@ -55,6 +65,15 @@ def _of_attestor(attestor: AttestorStatus, is_explained: bool) -> Iterator[Condi
         yield Condition("attestor", "no_controller", "medium", message, advice, ABSENCE_SECONDS)
 
 
+def _of_guard(guard: AttestorStatus) -> Iterator[Condition]:
+    """A program that comes and goes, or whose output is withheld, needs nothing from an operator."""
+    if latch := guard.latch:
+        advice = "Make sure that the machine is safe and that the program may move it, then reset."
+        yield Condition("attestor", "latch", "high", latch.reason, advice)
+    elif not guard.driver_connected:
+        yield _NO_MACHINE
+
+
 def _of_driver(driver: DriverStatus) -> Iterator[Condition]:
     fault = driver.fault
     unknown = [bay for bay, content in zip(BAYS, driver.bays, strict=True) if content == "unknown"]
@@ -67,5 +86,4 @@ def _of_driver(driver: DriverStatus) -> Iterator[Condition]:
         message = f"the content of {', '.join(unknown)} is unknown"
         yield Condition("driver", "unknown_stock", "medium", message, "Reconcile, then reset.")
     if not driver.connected:
-        message, advice = "the machine is not connected", "Check its power and its network."
-        yield Condition("driver", "no_machine", "medium", message, advice, ABSENCE_SECONDS)
+        yield _NO_MACHINE

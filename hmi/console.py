@@ -18,10 +18,10 @@ from hmi.lab.runner import Lab, Run
 from hmi.orders import Orders
 from hmi.watcher import Watcher
 from warehouse.client import Warehouse
-from warehouse.driver_status import DriverStatus
+from warehouse.driver_status import DriverStatus, Telemetry
 from warehouse.geometry import Calibration, Position
 from warehouse.sim_status import PlantStatus
-from warehouse.vocabulary import BAYS, Content, Operation, Value
+from warehouse.vocabulary import BAYS, Bay, Content, Operation, Value
 
 log = logging.getLogger(__name__)
 LATCH_SECONDS = 0.5
@@ -32,6 +32,14 @@ class Factory(Value):
     problem: str | None = Field(description="Why the broker cannot be reached.")
     clock_error_seconds: float | None = Field(description="How far the gripper's clock is ahead.")
     dropped: dict[str, int] = Field(description="Messages, by the reason for which they were dropped.")
+
+
+class GuardedCrane(Value):
+    telemetry: Telemetry
+    calibration: Calibration
+    vacant: tuple[Bay, ...]
+    on_fork: bool
+    on_belt: bool
 
 
 class Snapshot(Value):
@@ -51,10 +59,14 @@ class Snapshot(Value):
     factory: Factory | None = Field(description="The MQTT gateway, where one runs.")
     last_position: Position | None = Field(default=None, description="Where this HMI last saw the crane.")
     dropped: list[WaitingView] = Field(default=[], description="By the last latch, until the next turn.")
+    guarded: str | None = Field(default=None, description="Where a guard listens. There is no driver then.")
+    crane: GuardedCrane | None = Field(default=None, description="The machine, as that guard knows it.")
 
     @property
     def is_ready(self) -> bool:
         attestor, driver = self.attestor, self.driver
+        if self.guarded:
+            return bool(attestor and attestor.driver_connected and not self.failsafe)
         is_linked = attestor and attestor.controller_connected and attestor.driver_connected
         return bool(is_linked and driver and driver.ready and not self.failsafe)
 
@@ -68,7 +80,7 @@ class Console:
         self.orders = Orders(warehouse)
         self.activities = Activities(self.changed.set)
         self.journal = Journal(warehouse.attestor)
-        moves_the_motors = warehouse.site.config.driver.backend == "txt"
+        moves_the_motors = warehouse.site.config.driver.backend == "txt" and not warehouse.site.is_guarded
         self.has_gateway = moves_the_motors and warehouse.site.config.factory.broker is not None
         # The vendor's program keeps a stock of its own, which the lab cannot replace.
         has_lab = has_lab and warehouse.site.is_simulated and moves_the_motors
@@ -104,6 +116,8 @@ class Console:
             lab=self.lab.run if self.lab else None,
             factory=self.factory(),
             last_position=self._last_position,
+            guarded=self.warehouse.site.config.endpoints.guard,
+            crane=attestor.details.get("crane") if attestor else None,
             dropped=dropped if attestor and attestor.turn_count == turn_count else [],
         )
 

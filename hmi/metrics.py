@@ -20,6 +20,8 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         snapshot = self.snapshot
         parts = {"attestor": snapshot.attestor is not None, "driver": snapshot.driver is not None}
+        if snapshot.guarded:
+            parts = {"guard": False}
         if attestor := snapshot.attestor:
             parts["controller"] = attestor.controller_connected
             yield CounterMetricFamily("hbw_turns", "Turns in the journal's lifetime", attestor.turn_count)
@@ -29,6 +31,15 @@ class Metrics(Collector):
             yield GaugeMetricFamily("hbw_queue_length", "Requests that wait", len(attestor.queue))
             yield GaugeMetricFamily("hbw_failsafe_latched", "1 while latched", bool(snapshot.failsafe))
             yield GaugeMetricFamily("hbw_unprotected", "1 while protection is off", snapshot.unprotected)
+            if snapshot.guarded:
+                parts = {
+                    "guard": True,
+                    "program": attestor.controller_connected,
+                    "machine": attestor.driver_connected,
+                }
+                yield CounterMetricFamily(
+                    "hbw_withheld", "Outputs that the guard withheld", attestor.withheld_count
+                )
             if anchor := attestor.anchor:
                 meaning = "The journal's last entry on disk. Keep the label for `hbw audit --expect`"
                 yield _gauge("hbw_journal_anchor", meaning, "anchor", {anchor: int(anchor.partition(":")[0])})

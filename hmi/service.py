@@ -109,7 +109,7 @@ def _background(parts: Parts) -> Iterator[tuple[str, Callable[[], Awaitable[obje
     yield "the feed of the pages", parts.live.run
     yield "the writer of the alarms", console.alarm_saver.run
     yield "the writer of the sessions", parts.logins.saver.run
-    if warehouse.sim and config.hmi.automatic_handover:
+    if warehouse.sim and config.hmi.automatic_handover and not warehouse.site.is_guarded:
         yield "the simulated operator", Hand(warehouse, warehouse.sim).run
     if console.has_gateway:
         yield "the factory gateway", console.run_gateway

@@ -65,7 +65,9 @@ class Watcher:
         self.attestor = Feed("attestor", self._read_attestor, on_change)
         self.driver = Feed("driver", self._read_driver, on_change)
         self.plant = Feed("simulator", self._read_plant, on_change)
-        self.feeds: list[Feed[Any]] = [self.attestor, self.driver]
+        self.feeds: list[Feed[Any]] = [self.attestor]
+        if not warehouse.site.is_guarded:
+            self.feeds.append(self.driver)
         if warehouse.sim:
             self.feeds.append(self.plant)
         self.calibration: Calibration | None = None

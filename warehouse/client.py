@@ -7,7 +7,7 @@ from collections.abc import Coroutine
 from typing import Any, Self, TypeVar
 
 from attestation.client import AttestorClient, AttestorStatus, TurnView
-from attestation.errors import Unreachable, UserError
+from attestation.errors import Unreachable, UserError, printable
 from warehouse.driver_status import DriverStatus
 from warehouse.panel_client import PanelClient
 from warehouse.sim_client import SimClient
@@ -22,6 +22,7 @@ RETRY_SECONDS = 15.0
 RETRY_PAUSE_SECONDS = 0.2
 POLL_SECONDS = 10.0
 LATCH_SECONDS = 5.0
+SAFE_ACTION_SECONDS = 5.0
 MOTORS_MAY_RUN = "The motors may still run: stop the machine with its own button, or cut its power."
 
 
@@ -142,9 +143,12 @@ class Warehouse:
 
         Driver and attestor are told at the same moment, since either may hang, and a caller that is
         cancelled takes neither message back. The driver's word is enough: it tells the attestor too.
+        A guard has no driver, and its word is that the machine has taken the safe action.
         """
-        cutting = self._detached(self.panel.stop(reason))
         latching = self._detached(self.attestor.latch(f"emergency stop: {reason}"))
+        cutting = self._detached(
+            self._guard_stops(latching) if self.site.is_guarded else self.panel.stop(reason)
+        )
         await asyncio.wait([cutting])
         await asyncio.wait([latching], timeout=latch_seconds)
         try:
@@ -153,11 +157,27 @@ class Warehouse:
             latched = latching.result() if latching.done() and not latching.exception() else None
             raise StopNotConfirmed(error, latched) from None
 
+    async def safe_action_taken(self, latched: AttestorStatus) -> None:
+        """Waits for the machine's word on that, or raises `Unreachable`."""
+        status = latched
+        with contextlib.suppress(TimeoutError, Unreachable):
+            async with asyncio.timeout(SAFE_ACTION_SECONDS):
+                while status.safe_action == "pending":
+                    status = await self.attestor.status(status.revision, SAFE_ACTION_SECONDS)
+        if status.safe_action != "done":
+            protocol = printable(status.protocol)
+            raise Unreachable(
+                f"the fail-safe is latched, but the machine has not confirmed the safe action of {protocol}"
+            )
+
     async def reset(self, who: str = "", *, hold_only: bool = False) -> None:
         """Clears the driver's fault, then the attestor's latch. The journal names `who`.
 
         With `hold_only` it ends an operator's hold, and is refused if a stop or a fault has come since.
         """
+        if self.site.is_guarded:
+            await self.attestor.reset(who)
+            return
         await self.panel.reset(hold_only)
         status = await self.attestor.status()
         with contextlib.suppress(TimeoutError):
@@ -165,6 +185,9 @@ class Warehouse:
                 while status.latch and not status.driver_connected and not status.moving:
                     status = await self.attestor.status(status.revision, POLL_SECONDS)
         await self.attestor.reset(who)
+
+    async def _guard_stops(self, latching: asyncio.Task[AttestorStatus]) -> None:
+        await self.safe_action_taken(await latching)
 
     def _detached(self, call: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
         def forget(task: asyncio.Task[T]) -> None:

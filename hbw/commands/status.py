@@ -8,7 +8,9 @@ from attestation.client import AttestorStatus
 from attestation.errors import printable
 from hbw import operating, options
 from warehouse.client import ShieldStatus, Status
+from warehouse.driver_status import HOLDS, DriverStatus
 from warehouse.maintenance import needs_reconciling
+from warehouse.vendor import recovery
 from warehouse.vocabulary import BAYS
 
 Facts = Iterator[tuple[str, str]]
@@ -58,10 +60,7 @@ def _of_the_warehouse(status: Status) -> Facts:
     if driver.fault and driver.fault.message not in (status.failsafe or ""):
         yield "Driver", driver.fault.message
     if status.failsafe:
-        yield (
-            "Next",
-            f"{'`hbw reconcile`' if needs_reconciling(driver) else 'find the cause'}, then `hbw reset`",
-        )
+        yield "Next", _next_steps(driver)
         if plant and plant.faults:
             yield "Mind", operating.injected_faults(plant)
     job = driver.job
@@ -75,6 +74,14 @@ def _of_the_warehouse(status: Status) -> Facts:
     if plant:
         agreement = "the same stock" if plant.bays == status.bays else f"its stock is {' '.join(plant.bays)}"
         yield "Simulator", f"{agreement}; {plant.collisions} collisions, {plant.drops} drops"
+
+
+def _next_steps(driver: DriverStatus) -> str:
+    if needs_reconciling(driver):
+        return "`hbw reconcile`, then `hbw reset`" if driver.manual_control else recovery.ALL_STEPS
+    if driver.fault and driver.fault.code in HOLDS:
+        return "`hbw reset`" if driver.manual_control else recovery.AFTER_RECONCILING
+    return "find the cause, then `hbw reset`"
 
 
 def _of_a_shield(status: ShieldStatus) -> Facts:

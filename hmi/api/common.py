@@ -9,6 +9,7 @@ from fastapi.security import HTTPBearer
 from pydantic import BaseModel, ConfigDict
 from starlette.requests import HTTPConnection
 
+from attestation.errors import Refused
 from hmi.activities import Activity
 from hmi.console import Console
 from hmi.guards import Buckets, Rejected
@@ -70,6 +71,11 @@ async def operator(who: Viewer) -> Identity:
     if who.role != "operator":
         raise Rejected(403, f"{who.name} is a viewer, and this needs an operator")
     return who
+
+
+async def with_driver(hmi: Hmi) -> None:
+    if hmi.console.warehouse.site.is_guarded:
+        raise Refused("a guard runs here in place of the driver, so only its program can work the machine")
 
 
 Operator = Annotated[Identity, Depends(operator)]

@@ -5,14 +5,16 @@ from pydantic import Field
 
 from attestation.errors import Refused
 from hmi.activities import Activity
-from hmi.api.common import STILL_RUNNING, Act, Body, operator
+from hmi.api.common import STILL_RUNNING, Act, Body, operator, with_driver
 from warehouse.driver_status import Part, Whereabouts
 from warehouse.geometry import Place
 from warehouse.maintenance import Direction
 from warehouse.panel_client import MAX_JOG_PULSES, check_jog
 from warehouse.vocabulary import Bay, Workpiece
 
-router = APIRouter(tags=["Maintain"], dependencies=[Depends(operator)], responses=STILL_RUNNING)
+router = APIRouter(
+    tags=["Maintain"], dependencies=[Depends(operator), Depends(with_driver)], responses=STILL_RUNNING
+)
 
 
 class Reconciliation(Body):

@@ -8,7 +8,18 @@ from pydantic import Field
 from attestation.errors import Refused
 from hmi import hand
 from hmi.activities import Activity
-from hmi.api.common import STILL_RUNNING, Act, Body, Hmi, Operator, Viewer, Wait, operator, viewer
+from hmi.api.common import (
+    STILL_RUNNING,
+    Act,
+    Body,
+    Hmi,
+    Operator,
+    Viewer,
+    Wait,
+    operator,
+    viewer,
+    with_driver,
+)
 from hmi.console import Snapshot
 from hmi.guards import STOP_PATH, Rejected
 from hmi.orders import Order
@@ -39,7 +50,11 @@ async def status(hmi: Hmi) -> Snapshot:
     return hmi.console.snapshot()
 
 
-@router.post("/api/requests", responses={202: {"model": Order, "description": "Queued or running."}})
+@router.post(
+    "/api/requests",
+    dependencies=[Depends(with_driver)],
+    responses={202: {"model": Order, "description": "Queued or running."}},
+)
 async def place_request(
     body: NewRequest,
     hmi: Hmi,
@@ -72,7 +87,7 @@ async def withdraw_request(key: Key, hmi: Hmi) -> None:
     await hmi.console.orders.withdraw(key)
 
 
-@router.post("/api/handover", status_code=204, dependencies=[Depends(operator)])
+@router.post("/api/handover", status_code=204, dependencies=[Depends(operator), Depends(with_driver)])
 async def confirm_handover(body: HandOver, hmi: Hmi) -> None:
     """Says that the workpiece is in the container, or out of it. The belt starts at once."""
     await hand.confirm_handover(hmi.console.warehouse, body.job, body.workpiece_id, body.state)

@@ -22,7 +22,7 @@ function proof(attestor) {
   const standing = attestor.unprotected ? h("strong", {}, "proved safe, but NOT ENFORCED") : "✓ proved safe, and enforced";
   return [
     fact("Protocol", h("strong", {}, attestor.protocol), " ", standing),
-    fact("SHA-256", h("code", {}, attestor.protocol_hash)),
+    fact("SHA-256", h("code", { class: "hash" }, attestor.protocol_hash)),
     fact("So far", `${count(attestor.turn_count, "turn")}, ${count(attestor.violation_count, "violation")}`),
     fact("Expects next", next(attestor)),
   ];

@@ -1,7 +1,7 @@
 // The live drawing. What stands still is rebuilt when it changes; what moves glides to each new reading.
 import { $, h, render, svg } from "./dom.js";
-import { BAYS, describeStock, inBay } from "./parts.js";
-import { SEAT, alongBelt, craneAt, readings, whereabouts } from "./scene.js";
+import { BAYS_AS_SEEN } from "./parts.js";
+import { SEAT, readings, scene } from "./scene.js";
 import { CONTAINER, across, box, burst, container, down, face, flag, project, shift, sign } from "./solids.js";
 
 const FLOOR = 478;
@@ -16,11 +16,12 @@ const ID_LENGTH = 18;
 const DOUBT_MARGIN = 160;
 
 const layers = Object.fromEntries(
-  ["behind", "bays", "posts", "sensors", "mast", "carriage", "slide", "fork", "cargo", "captions", "doubt", "flags"].map((name) => [name, svg("g")]),
+  ["behind", "bays", "posts", "sensors", "mast", "carriage", "slide", "fork", "onBelt", "onFork", "captions", "doubt", "flags"].map((name) => [name, svg("g")]),
 );
-layers.cargo.id = "cargo";
+layers.onBelt.id = "on-belt";
+layers.onFork.id = "on-fork";
 const crane = svg("g", { id: "crane" }, layers.mast, layers.carriage, layers.slide, layers.fork);
-$("#drawing").append(layers.behind, layers.bays, layers.posts, layers.sensors, crane, layers.cargo, layers.captions, layers.doubt, layers.flags);
+$("#drawing").append(layers.behind, layers.bays, layers.posts, layers.sensors, crane, layers.onBelt, layers.onFork, layers.captions, layers.doubt, layers.flags);
 layers.mast.append(box("crane", [-70, 58, 0.2], [16, FLOOR - 74, 0.5]), box("crane", [-80, FLOOR - 18, 0], [112, 13, 1]));
 layers.carriage.append(box("crane", [-75, -22, 0.05], [26, 42, 0.8]), box("crane", [-49, 7, 0], [85, 9, 1]));
 layers.slide.append(box("crane", [-20, 4, -0.15], [40, 3, 1.1]));
@@ -28,49 +29,39 @@ layers.fork.append(box("fork", [-26, 0, -0.25], [52, 5, 1.25]));
 
 const target = { x: 0, y: 0, fork: 0, belt: 0 };
 const shown = { ...target };
-let cargo = null;
+let conveyor = null;
 let lastFrame = null;
 let isDrawn = false;
 
 export function update(view) {
-  const { driver, calibration, plant, live, alarms, setup } = view;
-  if (!driver || !calibration) return;
-  const { positions } = calibration;
-  const away = driver.container_of;
-  const { at, doubt } = craneAt(view, positions);
-  const where = away && whereabouts(driver, positions, at);
-  const isCarried = (where === "fork" && at !== null) || where === "belt";
-
+  const seen = scene(view);
+  if (!seen) return;
+  const { positions, telemetry, bays, crane: { at, doubt } } = seen;
+  conveyor = positions.conveyor;
   render(layers.behind, positions, behind);
   render(layers.posts, positions, (all) => posts(all, REACH, ""));
-  render(layers.bays, [positions, driver.bays, away, where, Boolean(driver.job)], () =>
-    BAYS.map((name) => bay(name, positions, driver, name === away ? where : "rack")),
-  );
-  const active = driver.job?.bay ?? away;
-  render(layers.captions, [positions, driver.bays, driver.workpieces, active], () => [
-    BAYS.map((name) => caption(name, positions, driver, name === active)),
-    sign(signOf(positions.conveyor), {}, svg("text", { dy: 5 }, "Hand-over")),
+  render(layers.bays, [positions, bays], () => bays.map((each) => bay(each, positions)));
+  render(layers.captions, [positions, bays], () => [
+    bays.map((each) => caption(each, positions)),
+    sign(signOf(conveyor), {}, svg("text", { dy: 5 }, "Hand-over")),
   ]);
-  render(layers.doubt, driver.manual_control && doubt, (words) => words && flag([0, 0, 0], `Crane: ${words}`, "doubt"));
-  const { belt, inner_barrier_blocked: inner, outer_barrier_blocked: outer } = driver.telemetry;
-  render(layers.sensors, [positions.conveyor, belt, inner, outer], sensors);
-  render(layers.cargo, isCarried && inBay(driver.bays, away), (content) => content && container(content));
-  const incident = alarms.find((alarm) => alarm.code === "incident");
-  const truth = live.plant && !driver.busy ? plant.bays : driver.bays;
-  const isWaiting = driver.job?.awaiting_handover && !setup.automatic_handover;
-  render(layers.flags, [positions, driver.bays, truth, incident?.message, isWaiting], flags);
+  render(layers.doubt, doubt, () => doubt && flag([0, 0, 0], `Crane: ${doubt}`, "doubt"));
+  render(layers.sensors, [conveyor, telemetry?.belt ?? 0, telemetry?.inner_barrier_blocked, telemetry?.outer_barrier_blocked], sensors);
+  for (const place of ["onFork", "onBelt"]) render(layers[place], seen[place], (load) => load && loaded(load));
+  const incident = view.alarms.find((alarm) => alarm.code === "incident");
+  const isWaiting = view.driver?.job?.awaiting_handover && !view.setup.automatic_handover;
+  render(layers.flags, [positions, bays, incident?.message, isWaiting], flags);
 
   crane.classList.toggle("unsure", Boolean(doubt));
-  crane.toggleAttribute("hidden", !driver.manual_control || at === null);
-  layers.cargo.classList.toggle("unsure", !driver.job && driver.container_at === "unknown");
-  $("#drawing").setAttribute("aria-label", `The rack: ${describeStock(driver.bays)}`);
-  render($("#readings"), readings(driver, plant), (all) =>
+  crane.toggleAttribute("hidden", at === null);
+  const stock = BAYS_AS_SEEN.map((name) => `${name} ${wordFor(bays.find((each) => each.name === name))}`);
+  $("#drawing").setAttribute("aria-label", `The rack: ${stock.join(", ")}`);
+  render($("#readings"), readings(telemetry, view.plant), (all) =>
     Object.entries(all).map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))),
   );
 
-  Object.assign(target, { x: at?.[0] ?? 0, y: at?.[1] ?? 0, fork: driver.telemetry.fork ?? target.fork });
-  target.belt = where === "belt" ? alongBelt(driver) : 0;
-  cargo = isCarried ? { where, conveyor: positions.conveyor } : null;
+  Object.assign(target, { x: at?.[0] ?? 0, y: at?.[1] ?? 0, fork: telemetry?.fork ?? target.fork });
+  target.belt = seen.onBelt ? seen.alongBelt : 0;
   if (!isDrawn) Object.assign(shown, target);
   isDrawn = true;
   if (lastFrame === null) glide((lastFrame = performance.now()));
@@ -86,8 +77,8 @@ function glide(now) {
   layers.carriage.setAttribute("transform", shift(x, y, 0));
   layers.slide.setAttribute("transform", shift(x, y, (REACH * shown.fork) / 2));
   layers.fork.setAttribute("transform", shift(x, y, REACH * shown.fork));
-  if (cargo?.where === "fork") layers.cargo.setAttribute("transform", shift(x, y, REACH * shown.fork));
-  else if (cargo) layers.cargo.setAttribute("transform", shift(...onBelt(cargo.conveyor, shown.belt)));
+  layers.onFork.setAttribute("transform", shift(x, y, REACH * shown.fork));
+  layers.onBelt.setAttribute("transform", shift(...onBelt(conveyor, shown.belt)));
 
   const isThere = Object.keys(target).every((axis) => Math.abs(target[axis] - shown[axis]) < 0.01);
   lastFrame = isThere ? null : now;
@@ -125,32 +116,33 @@ function behind(positions) {
   ];
 }
 
-function bay(name, positions, driver, where) {
+const loaded = ({ content, isUnsure }, transform = null) => svg("g", { class: isUnsure ? "unsure" : null, transform }, container(content));
+const wordFor = ({ content, isOutOfUse }) => (isOutOfUse ? "out of use" : content);
+
+function bay({ name, content, isThere, isUnsure, isOutOfUse }, positions) {
   const [x, y] = seatOf(positions[name]);
-  const isThere = where === "rack" || where === "unknown";
-  const isUnsure = name === driver.container_of && !driver.job;
   const arm = (from) => box("", [from, y, REACH], [HALF_BAY - 33, 5, 1]);
   return svg(
     "g",
     { id: `bay-${name}` },
     arm(x - HALF_BAY + 4),
     arm(x + 29),
-    isThere && svg("g", { class: isUnsure ? "unsure" : null, transform: shift(x, y, REACH) }, container(inBay(driver.bays, name))),
+    isThere && loaded({ content, isUnsure: isUnsure || isOutOfUse }, shift(x, y, REACH)),
+    isOutOfUse && svg("path", { class: "barred", d: "M-40 -52L60 0M60 -52L-40 0", transform: shift(x, y, REACH) }),
   );
 }
 
 /** In front of the crane, which would hide that of the bay where it works. */
-function caption(name, positions, driver, isActive) {
+function caption(bay, positions) {
+  const { name, id, isActive } = bay;
   const [x, y] = seatOf(positions[name]);
-  const content = inBay(driver.bays, name);
-  const id = inBay(driver.workpieces, name)?.id ?? "";
   const shortId = id.length > ID_LENGTH ? `${id.slice(0, ID_LENGTH - 1)}…` : id;
   return sign(
     [x + 4, y + 24, REACH],
     { id: `caption-${name}`, class: isActive ? "target" : null },
-    svg("title", {}, `${name}: ${content} ${id}`),
+    svg("title", {}, `${name}: ${wordFor(bay)} ${id}`),
     svg("rect", { class: "plate", x: -56, y: -10.5, width: 112, height: 21, rx: 10.5 }),
-    svg("text", { y: 5 }, svg("tspan", { class: "bay-name" }, name), ` ${content}`),
+    svg("text", { y: 5 }, svg("tspan", { class: "bay-name" }, name), ` ${wordFor(bay)}`),
     id && svg("text", { class: "id", y: 24 }, shortId),
   );
 }
@@ -168,13 +160,12 @@ function sensors([conveyor, direction, inner, outer]) {
   return [direction !== 0 && [1.8, 2.4, 3].map((depth) => arrow(REACH + depth)), barrier(0, inner), barrier(1, outer)];
 }
 
-/** What the simulator knows and the driver does not, and the call for a hand. */
-function flags([positions, recorded, truth, incident, isWaiting]) {
+/** What the simulator knows and the driver does not, and the call for a hand-over. */
+function flags([positions, bays, incident, isWaiting]) {
   const [x, y, depth] = onBelt(positions.conveyor, 1);
-  const isFalse = (name) => ![inBay(truth, name), "unknown"].includes(inBay(recorded, name));
-  const corrections = BAYS.filter(isFalse).map((name) => {
+  const corrections = bays.filter(({ really }) => really).map(({ name, really }) => {
     const [bayX, bayY] = seatOf(positions[name]);
-    return flag([bayX + 13, bayY - 71, REACH], `really ${inBay(truth, name)}`);
+    return flag([bayX + 13, bayY - 71, REACH], `really ${really}`);
   });
   const isAtHandover = /second workpiece|workpiece fell/.test(incident);
   return [

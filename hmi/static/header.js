@@ -26,8 +26,12 @@ export function update(view) {
   if (document.title !== title) document.title = title;
 }
 
-function links({ live, lostAt, attestor, driver, factory }) {
+function links({ live, lostAt, attestor, driver, factory, guarded }) {
   const state = (isKnown, isUp) => (!isKnown ? "unknown" : isUp ? "up" : "down");
+  if (guarded) {
+    const program = live.attestor && attestor.controller_connected ? "up" : "absent";
+    return { Program: program, Guard: state(!lostAt, live.attestor), Machine: state(live.attestor, attestor?.driver_connected) };
+  }
   return {
     Controller: state(live.attestor, attestor?.controller_connected),
     Attestor: state(!lostAt, live.attestor),

@@ -6,6 +6,7 @@ import * as calibrate from "./calibrate.js";
 import * as cycles from "./cycles.js";
 import { $, $$ } from "./dom.js";
 import * as drawing from "./drawing.js";
+import * as guard from "./guard.js";
 import * as header from "./header.js";
 import * as journal from "./journal.js";
 import * as lab from "./lab.js";
@@ -18,8 +19,8 @@ import * as stop from "./stop.js";
 import * as tabs from "./tabs.js";
 
 // `reconcile` may choose the open tab, and those after `tabs` ask which it is.
-const VIEWS = [header, stateBar, drawing, operate, cycles, reconcile, tabs, attestation, lab, alarms, journal, calibrate];
-const PARTS = ["attestor", "driver", "plant"];
+const VIEWS = [header, stateBar, drawing, operate, cycles, reconcile, tabs, guard, attestation, lab, alarms, journal, calibrate];
+const PARTS = ["attestor", "driver", "plant", "crane"];
 const SETUP_RETRY_MS = 2000;
 
 let snapshot = null;
@@ -61,13 +62,16 @@ async function loadSetup() {
 function update() {
   if (!snapshot) return stateBar.update({ lostAt });
   const live = Object.fromEntries(PARTS.map((part) => [part, !lostAt && snapshot[part] !== null]));
+  // Behind a guard there is no driver, and the guard reports the machine.
+  live.machine = snapshot.guarded ? live.attestor : live.driver;
   const mayOperate = !lostAt && snapshot.user.role === "operator";
-  const mayAct = mayOperate && live.driver && snapshot.activity?.state !== "running";
+  const mayAct = mayOperate && live.machine && snapshot.activity?.state !== "running";
   const isLabPlaying = ["preparing", "running"].includes(snapshot.lab?.phase);
   const mayCleanUp = mayAct || (mayOperate && isLabPlaying);
   const view = { ...snapshot, ...lastKnown, setup, live, lostAt, isLabPlaying, mayOperate, mayAct, mayCleanUp };
   for (const element of $$("[data-source]")) element.classList.toggle("stale", !live[element.dataset.source]);
   for (const element of [$("#cycles"), $("#alarms"), $("#alarm-line")]) element.classList.toggle("stale", !!lostAt);
+  document.body.classList.toggle("is-guarded", Boolean(snapshot.guarded));
   reportActivity(view);
   for (const each of VIEWS) each.update(view);
 }

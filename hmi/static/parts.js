@@ -33,7 +33,7 @@ export const fact = (name, ...value) => [h("dt", {}, name), h("dd", {}, value)];
 export const eventChip = (event, kind = "") =>
   h("span", { class: `event ${kind}` }, kind === "rejected" && "✕ ", eventText(event));
 
-export const describeStock = (bays) => BAYS_AS_SEEN.map((bay) => `${bay} ${inBay(bays, bay)}`).join(", ");
+const describeStock = (bays) => BAYS_AS_SEEN.map((bay) => `${bay} ${inBay(bays, bay)}`).join(", ");
 
 /** A small rack. Bays that are not as in `reference` are ringed. */
 export function rack(caption, bays, reference = bays) {

@@ -29,11 +29,11 @@ export function box(kind, [left, top, near], [width, height, depth]) {
 export const sign = (at, attributes, ...parts) =>
   svg("g", { ...attributes, transform: shift(...at) }, svg("g", { class: "sign" }, parts));
 
-/** Around the middle of its lower front edge. */
+/** Around the middle of its lower front edge. The content is "" where nobody is meant to know it. */
 export function container(content) {
   const { width, height } = CONTAINER;
   const [x, y] = project(0, -height, 0.5);
-  const inside = content === "empty" ? svg("ellipse", { class: "hollow", cx: x, cy: y, rx: 21, ry: 5.5 }) : workpiece(content, x, y);
+  const inside = content === "empty" ? svg("ellipse", { class: "hollow", cx: x, cy: y, rx: 21, ry: 5.5 }) : content && workpiece(content, x, y);
   return [box("container", [-width / 2, -height, 0], [width, height, 1]), inside];
 }
 

@@ -1,6 +1,7 @@
 // One line that says how the warehouse stands, with the one button that moves it on.
 import { act } from "./api.js";
 import { $, enable, setText } from "./dom.js";
+import * as guard from "./guard.js";
 import { HOLDS, capital, clock, eventText, needsReconciling, sentence, spaced } from "./parts.js";
 import * as stop from "./stop.js";
 import * as tabs from "./tabs.js";
@@ -13,13 +14,13 @@ $("#end-fault").addEventListener("click", () => act("/api/lab/clean-up"));
 $("#dismiss-stop").addEventListener("click", () => stop.onAnswer(null));
 
 export function update(view) {
-  if (view.live?.driver && view.driver.fault?.code === "emergency_stop") stop.confirm();
-  const [level, title, detail] = unconfirmedStop() ?? outage(view) ?? halt(view) ?? work(view);
+  if (view.live?.machine && isStopped(view)) stop.confirm();
+  const [level, title, detail] = unconfirmedStop() ?? loss(view) ?? (view.guarded ? guard.state(view) : (outage(view) ?? halt(view) ?? work(view)));
   $("#state").className = level;
   setText($("#state-mark"), MARKS[level]);
   setText($("#state-title"), title);
 
-  const isHalted = Boolean(view.failsafe) && !view.lostAt && view.live.driver && !isRearranging(view) && !isMovedByHand(view.driver);
+  const isHalted = Boolean(view.failsafe) && view.live.machine && !isRearranging(view) && !isMovedByHand(view.driver);
   const injected = isHalted && view.live.plant ? view.plant.faults.map(({ name }) => spaced(name)).join(", ") : "";
   const wayOut = view.setup?.lab ? "Clean up" : "`hbw fault clear`";
   setText($("#state-detail"), injected ? `${detail} The simulator's fault (${injected}) comes back until you use ${wayOut}.` : detail);
@@ -29,6 +30,7 @@ export function update(view) {
   $("#go-reconcile").hidden = !mustReconcile;
   $("#reset").hidden = !isHalted || mustReconcile;
   $("#dismiss-stop").hidden = !stop.isUnconfirmed();
+  $("#reset").classList.toggle("moves", Boolean(view.guarded));
   enable($("#reset"), view.mayAct);
 }
 
@@ -36,17 +38,18 @@ function isRearranging({ lab, activity }) {
   return lab?.phase === "preparing" || (activity?.state === "running" && activity.name === "clean the lab up");
 }
 
-const isMovedByHand = ({ busy, job, fault }) => busy && !job && HOLDS.includes(fault?.code);
+const isMovedByHand = (driver) => driver?.busy && !driver.job && HOLDS.includes(driver.fault?.code);
+const isStopped = ({ guarded, attestor, driver }) => (guarded ? attestor.safe_action === "done" : driver.fault?.code === "emergency_stop");
 
 function unconfirmedStop() {
-  if (stop.isUnconfirmed()) return ["high", "STOP NOT CONFIRMED", "The driver did not answer, so the motors may still run. Stop the machine with its own button, or cut its power."];
+  if (stop.isUnconfirmed()) return ["high", "STOP NOT CONFIRMED", "The motors may still run. Stop the machine with its own button, or cut its power."];
 }
 
-function outage({ lostAt, live, driver }) {
-  if (lostAt) {
-    const since = clock(lostAt).textContent;
-    return ["lost", "Connection lost", `Since ${since}. All values are stale, and the stop may not arrive. Trying again …`];
-  }
+function loss({ lostAt }) {
+  if (lostAt) return ["lost", "Connection lost", `Since ${clock(lostAt).textContent}. All values are stale, and the stop may not arrive. Trying again …`];
+}
+
+function outage({ live, driver }) {
   if (!live.driver) return ["high", "Driver unreachable", "The drawing is stale, the motors may still run, and the stop on this page does not work."];
   if (!live.attestor) return ["high", "Attestor unreachable", `No request is served. ${driver.busy ? "The machine is still moving" : "The drawing is live"}, and the stop works.`];
 }

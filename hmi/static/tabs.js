@@ -5,7 +5,7 @@ const all = $$('[role="tab"]');
 const nameOf = (tab) => tab.getAttribute("aria-controls");
 const available = () => all.filter((tab) => !tab.hidden);
 // With a slash, so that the browser does not scroll to the panel of that id.
-const current = () => available().find((tab) => `#/${nameOf(tab)}` === location.hash) ?? all[0];
+const current = () => available().find((tab) => `#/${nameOf(tab)}` === location.hash) ?? available()[0];
 
 export const isOpen = (name) => nameOf(current()) === name;
 
@@ -20,9 +20,11 @@ export function open(name) {
   $(`#tab-${name}`).focus();
 }
 
-export function update({ setup, driver }) {
+export function update({ setup, driver, guarded }) {
+  $("#tab-guard").hidden = !guarded;
+  for (const id of ["#tab-attestation", "#tab-reconcile"]) $(id).hidden = Boolean(guarded);
   $("#tab-lab").hidden = !setup.lab;
-  $("#tab-calibrate").hidden = driver?.manual_control === false;
+  $("#tab-calibrate").hidden = Boolean(guarded) || driver?.manual_control === false;
   const selected = current();
   for (const tab of all) {
     tab.setAttribute("aria-selected", String(tab === selected));

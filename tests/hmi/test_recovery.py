@@ -15,7 +15,7 @@ def stop_at_the_hand_over(api):
 
 
 def assert_drawn_at_the_conveyor(screen):
-    expect(screen["#cargo .container"]).to_be_visible()
+    expect(screen["#on-belt .container"]).to_be_visible()
     expect(screen["#bay-C1 .container"]).to_have_count(0)
     fork, sign = screen["#crane .fork"].bounding_box(), screen["#caption-B1"].bounding_box()
     assert fork["y"] > sign["y"]

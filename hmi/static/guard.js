@@ -1,0 +1,43 @@
+// Behind a guard: how it stands, and what it has withheld from the program, and why.
+import { $, h, render } from "./dom.js";
+import { clock, eventChip, fact, sentence } from "./parts.js";
+
+// For so long, the state bar repeats the latest reason.
+const FRESH_SECONDS = 20;
+
+export function update({ attestor, guarded }) {
+  if (!guarded || !attestor) return;
+  const { protocol, protocol_hash, withheld_count, details } = attestor;
+  render($("#guard-facts"), [protocol_hash, withheld_count, details.on_violation, guarded], () => [
+    fact("Program", "connects to ", h("code", {}, guarded), " as if that were the TXT"),
+    fact("Protocol", h("strong", {}, protocol), " ✓ proved safe, and enforced"),
+    fact("SHA-256", h("code", { class: "hash" }, protocol_hash)),
+    fact("A violation", details.on_violation === "latch" ? "latches the fail-safe" : "is withheld, and the program goes on"),
+    fact("So far", `${withheld_count} withheld`),
+  ]);
+  render($("#withheld"), attestor.withheld, (all) =>
+    all.length ? all.toReversed().map(row) : h("li", { class: "none" }, "Nothing has been withheld since the guard started."),
+  );
+}
+
+function row({ time, event, reason, count }) {
+  const tries = count > 1 && ` ${count} times`;
+  return h("li", {}, clock(time), h("div", {}, h("p", {}, sentence(reason)), h("p", { class: "hint" }, event && eventChip(event), tries)));
+}
+
+/** The state bar's level, title and detail. */
+export function state({ live, attestor, crane }) {
+  if (!live.attestor) return ["high", "Guard unreachable", "The drawing is stale, the motors may still run, and the stop on this page does not work."];
+  const { latch, safe_action: safeAction } = attestor;
+  if (latch) {
+    const motors = safeAction === "done" ? "The motors are off. After a reset, the program can move them at once." : "The motors may still run.";
+    return ["high", latch.cause === "operator" ? "Emergency stop" : "Fail-safe latched", `${sentence(latch.reason.replace(/^emergency stop: /, ""))} ${motors}`];
+  }
+  if (!attestor.driver_connected) return ["medium", "Machine not connected", "The guard keeps dialling it."];
+  const isMoving = crane?.telemetry.motors.some(Boolean);
+  const last = attestor.withheld.at(-1);
+  if (last && Date.now() / 1000 - last.time < FRESH_SECONDS) return ["medium", "Withheld", sentence(last.reason) + (isMoving ? " The machine is moving." : "")];
+  if (isMoving) return ["busy", "Machine moving", "Each output of the program is checked against the proved protocol."];
+  if (attestor.controller_connected) return ["calm", "Program connected", "It can start the machine at any moment."];
+  return ["calm", "Waiting for a program", "The machine can start as soon as one connects."];
+}
