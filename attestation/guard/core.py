@@ -127,6 +127,10 @@ class Guard:
             self._end_resets("the device does not answer")
             self.changed()
 
+    def fault(self, reason: str) -> None:
+        """The device can be reached, but answers wrongly. Later readings may have None in their gaps."""
+        self._trip("machine", printable(reason))
+
     def propose(self, commands: Sequence[Event], origin: str = "") -> Refusal | None:
         """None if all of them are allowed. They have then been sent."""
         try:

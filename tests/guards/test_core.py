@@ -124,6 +124,14 @@ def test_a_device_that_ignores_the_safe_action_cannot_be_reset():
     assert (bench.sent.count(CLOSE), bench.guard.outlook().safe_action) == (3, "pending")
 
 
+def test_a_faulty_device_gets_the_safe_action_at_once_and_until_it_shows_it():
+    bench = Bench().poll()
+    bench.guard.fault("it answers with an exception")
+    bench.guard.read((None,), (None, False))
+    assert (bench.guard.latch.cause, bench.sent) == ("machine", [CLOSE, STOP] * 2)
+    assert bench.poll().guard.outlook().safe_action == "done"
+
+
 def test_a_stop_cancels_a_reset_that_waits():
     bench = Bench().poll()
     bench.guard.stop("first")
