@@ -148,13 +148,16 @@ class Connection:
             client.tls_set_context(self._login.tls)
         client.max_queued_messages_set(MAX_UNSENT_MESSAGES)
         self._unconfirmed = deque()
-        client.on_publish = lambda *_: self._unconfirmed.popleft()
+        client.on_publish = self._confirmed
         client.on_connect = self._connected
         client.on_subscribe = self._granted
         client.on_message = lambda _client, _data, message: self._on_message(message)
         # With this set, `publish` only queues, and no other thread touches the socket.
         client.on_socket_register_write = lambda *_: None
         return client
+
+    def _confirmed(self, *_: Any) -> None:
+        self._unconfirmed.popleft()
 
     def _connected(self, client: Client, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
         if reason.is_failure:
