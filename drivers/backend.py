@@ -7,6 +7,7 @@ from typing import Protocol
 
 from warehouse.driver_status import Check, Fault, Job, Telemetry
 from warehouse.geometry import Calibration
+from warehouse.learned import Learned
 from warehouse.vocabulary import Bay, Workpiece
 
 
@@ -39,6 +40,12 @@ class Owner(Protocol):
 
     @property
     def calibration(self) -> Calibration: ...
+
+    @property
+    def learned(self) -> Learned: ...
+
+    def learn(self, learned: Learned) -> None:
+        """Keeps what the back end has measured of its machine."""
 
     async def announce(self, phase: Phase) -> None:
         """Call before acting. Returns once the phase is on disk, or raises `Failure`. Any may be skipped."""

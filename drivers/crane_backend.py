@@ -3,13 +3,14 @@
 from abc import abstractmethod
 
 from attestation.errors import Refused
-from drivers.backend import Backend, Owner, Phase
+from drivers.backend import Backend, Failure, Owner, Phase
 from drivers.motion.axis import PROBE
 from drivers.motion.core import Motion
 from drivers.motion.interlocks import SLACK, Veto, at_station
 from drivers.motion.signals import MOTOR_OF, Action, Order
-from warehouse.driver_status import Check, Job, Part, Telemetry, Whereabouts
+from warehouse.driver_status import Check, Job, Measurable, Part, Telemetry, Whereabouts
 from warehouse.geometry import Place, Position
+from warehouse.learned import NOTHING, Learned
 from warehouse.vocabulary import Bay
 
 # What only the operator's eye can tell of a motor that was tested.
@@ -34,6 +35,10 @@ class CraneBackend(Backend):
     @abstractmethod
     async def execute(self, order: Order) -> None:
         """Returns when the order is done. Raises `Failure`."""
+
+    def recall(self, learned: Learned) -> None:
+        """Replaces what the motion knows of the machine. Only between two orders."""
+        self.motion.order(Order("recall", learned=learned))
 
     async def fetch(self, job: Job) -> None:
         self.engaged = True
@@ -64,11 +69,11 @@ class CraneBackend(Backend):
 
     async def home(self) -> None:
         self._require_retracted()
-        await self.execute(Order("home"))
+        await self._learn_from(Order("home"))
 
     async def go_to(self, place: Place) -> None:
         self._require_retracted()
-        await self.execute(Order("go_to", self._station(place)))
+        await self._learn_from(Order("go_to", self._station(place)))
 
     async def jog(self, part: Part, amount: int) -> None:
         here = self.position()
@@ -81,7 +86,7 @@ class CraneBackend(Backend):
         elif here is None and part != "belt" and abs(amount) > PROBE:
             raise Refused(f"before homing, a jog is at most {PROBE} pulses")
         try:
-            await self.execute(Order("jog", station, part, amount))
+            await self._learn_from(Order("jog", station, part, amount))
         except Veto as veto:
             raise Refused(str(veto)) from None
 
@@ -92,6 +97,21 @@ class CraneBackend(Backend):
         if self.motion.crane.direction_shown:
             return Check(name=name, ok=True, message="turns the right way, as its switch shows", port=port)
         return Check(name=name, ok=None, message=_QUESTIONS[part], port=port)
+
+    async def measure(self, what: Measurable) -> None:
+        """Starts from nothing, so that old limits do not judge a changed machine. A failure keeps them."""
+        self._require_retracted()
+        before = self.owner.learned
+        fork = {"fork_in", "fork_out"}
+        kept = {name: way for name, way in before if (name in fork) != (what == "fork")}
+        self.recall(NOTHING.model_copy(update=kept))
+        action: Action = "measure_fork" if what == "fork" else "measure_axes"
+        try:
+            await self.execute(Order(action, self._station("conveyor")))
+        except BaseException:
+            self.recall(before)
+            raise
+        self.owner.learn(self.motion.learned)
 
     def position(self) -> Position | None:
         crane = self.motion.crane
@@ -116,7 +136,15 @@ class CraneBackend(Backend):
         station, here = self._station(place), self.position()
         travels = phase in (Phase.APPROACH, Phase.CARRY_OUT, Phase.CARRY_BACK)
         self._journey = (here, station) if here and travels else None
-        await self.execute(Order(action, station))
+        await self._learn_from(Order(action, station))
+
+    async def _learn_from(self, order: Order) -> None:
+        try:
+            await self.execute(order)
+        except Failure:
+            self.owner.learn(self.motion.learned)
+            raise
+        self.owner.learn(self.motion.learned)
 
     def _station(self, place: Place) -> Position:
         return self.owner.calibration.positions[place]

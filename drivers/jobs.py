@@ -102,6 +102,7 @@ class Jobs:
             unprotected=service.unprotected,
             manual_control=service.backend.manual_control,
             taught_over=state.taught_over,
+            learned=state.learned,
         )
 
     def _choose_bay(self, operation: Operation, color: Color) -> Bay | None:

@@ -11,8 +11,9 @@ from drivers.backend import Failure
 from drivers.crane_backend import CraneBackend
 from drivers.motion.signals import MOTOR_OF
 from drivers.service import Service
-from warehouse.driver_status import HOLDS, Check, Fault, Findings, Part, Purpose
+from warehouse.driver_status import HOLDS, Check, Fault, Findings, Measurable, Part, Purpose
 from warehouse.geometry import LIFT, Calibration, Place, Position
+from warehouse.learned import NOTHING
 from warehouse.vendor import recovery
 
 log = logging.getLogger(__name__)
@@ -145,6 +146,16 @@ class Panel:
 
         self._require_container_in_rack()
         return await self._move(test)
+
+    async def measure(self, what: Measurable) -> None:
+        self._require_container_in_rack()
+        await self._move(lambda crane: crane.measure(what))
+
+    def forget(self) -> None:
+        self._require_idle()
+        self._crane().recall(NOTHING)
+        self._service.learn(NOTHING)
+        log.info("the operator had the driver forget its measurements")
 
     def teach(self, place: Place) -> Position:
         here = self._crane().position()

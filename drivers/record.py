@@ -1,4 +1,4 @@
-"""The physical record: what each bay holds, where the container is, and where the places are.
+"""The physical record: what each bay holds, where the container is, and how the machine is built.
 
 It is one document in one SQLite row, so each change is atomic, and it is on disk before `write` returns.
 """
@@ -16,6 +16,7 @@ from attestation.errors import BadInput, Refused, UserError
 from attestation.locking import exclusively
 from warehouse.driver_status import Fault, Job, Whereabouts
 from warehouse.geometry import DEFAULT_CALIBRATION, Calibration, Place, Position
+from warehouse.learned import NOTHING, Learned
 from warehouse.vocabulary import BAYS, Bay, Content, Value, Workpiece
 
 FORMAT_VERSION = 2
@@ -41,6 +42,7 @@ class State(Value):
     calibration: Calibration = DEFAULT_CALIBRATION
     # For each place that was taught, the position that it had before.
     taught_over: dict[Place, Position] = Field(default_factory=dict)
+    learned: Learned = NOTHING
 
     @model_validator(mode="after")
     def _has_every_bay(self) -> Self:

@@ -17,7 +17,7 @@ from drivers.record import Record
 from drivers.service import Service
 from drivers.txt.backend import TxtBackend
 from warehouse import SCHEMA_FILE, panel_client
-from warehouse.driver_status import Findings, Part, Purpose
+from warehouse.driver_status import Findings, Measurable, Part, Purpose
 from warehouse.geometry import PLACES
 from warehouse.site import Site
 from warehouse.vocabulary import COLORS, Operation, WorkpieceState, choose
@@ -213,6 +213,14 @@ class _PanelServer(panel_client.Panel.Server):  # type: ignore[misc]
     @_yielding_to_stops
     async def testMotor_context(self, context: Any) -> None:
         context.results.check = (await self.panel.test_motor(_part(context.params.part))).model_dump_json()
+
+    @_yielding_to_stops
+    async def measure_context(self, context: Any) -> None:
+        await self.panel.measure(choose(context.params.what, get_args(Measurable), "part"))
+
+    async def forget(self, **_: Any) -> None:
+        self.panel.forget()
+        await self.panel.saved()
 
     async def teach(self, place: str, **_: Any) -> tuple[int, ...]:
         position = self.panel.teach(choose(place, PLACES, "place"))

@@ -18,6 +18,7 @@ from drivers.saver import Saver
 from warehouse.config.driver import DriverConfig
 from warehouse.driver_status import HOLDS, Fault, Job, Whereabouts
 from warehouse.geometry import Calibration
+from warehouse.learned import Learned
 from warehouse.vocabulary import BAYS, Bay, Workpiece
 
 log = logging.getLogger(__name__)
@@ -88,6 +89,14 @@ class Service:
     @property
     def calibration(self) -> Calibration:
         return self.record.state.calibration
+
+    @property
+    def learned(self) -> Learned:
+        return self.record.state.learned
+
+    def learn(self, learned: Learned) -> None:
+        if learned != self.learned:
+            self.write(learned=learned)
 
     @property
     def on_own_simulator(self) -> bool:

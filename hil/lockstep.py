@@ -22,6 +22,7 @@ from sim.machine import Machine
 from sim.txt import Request
 from warehouse.config.driver import DriverConfig
 from warehouse.driver_status import Check, DriverStatus, Findings, Whereabouts
+from warehouse.learned import NOTHING, Learned
 from warehouse.vocabulary import BAYS, COLORS, Color, Operation, Workpiece
 from warehouse.wiring import CYCLE_SECONDS
 
@@ -34,16 +35,20 @@ class LockStepBackend(CraneBackend):
         self.machine = machine
         # Called before each exchange.
         self.each_cycle: Callable[[], None] | None = None
+        # Gives the cycles that each exchange takes beyond the first.
+        self.delay: Callable[[], int] | None = None
         self._config = config
         self._observer = observer
         self.connect()
 
-    def connect(self) -> None:
+    def connect(self, learned: Learned = NOTHING) -> None:
         self.machine.start_online()
-        self.motion = Motion(self._config, self._observer)
+        self.motion = Motion(self._config, self._observer, learned)
         self.offline = None
         self._outputs, self._request = Outputs(), Request()
         self._last_exchange = self.machine.plant.cycles
+        self._reply: object = None
+        self._elapsed = 0
         self.idle(3)
 
     def idle(self, exchanges: int) -> None:
@@ -52,6 +57,8 @@ class LockStepBackend(CraneBackend):
 
     async def run(self, owner: Owner) -> None:
         self.owner = owner
+        if owner.learned != NOTHING:
+            self.recall(owner.learned)
         await asyncio.Future()
 
     async def execute(self, order: Order) -> None:
@@ -76,14 +83,21 @@ class LockStepBackend(CraneBackend):
     def _exchange(self) -> None:
         if self.each_cycle:
             self.each_cycle()
-        machine, start = self.machine, self.machine.plant.cycles
+        machine = self.machine
+        start = machine.plant.cycles
         reply = machine.exchange(self._request)
         if reply is None:
             self._lose_link()
             raise Failure("link", "lost the link to the TXT")
-        seconds = max(start - self._last_exchange, 1) * CYCLE_SECONDS
-        self._last_exchange = start
-        outputs = self.motion.step(Inputs(reply.inputs, reply.counters, reply.motor_ids, seconds))
+        if self.delay:
+            for _ in range(self.delay()):
+                machine.run_on()
+        elapsed, self._last_exchange = start - self._last_exchange or 1, start
+        # Most replies are the one before, and campaigns spend their time here.
+        if reply is not self._reply or elapsed != self._elapsed:
+            self._reply, self._elapsed = reply, elapsed
+            self._inputs = Inputs(reply.inputs, reply.counters, reply.motor_ids, elapsed * CYCLE_SECONDS)
+        outputs = self.motion.step(self._inputs)
         if outputs is not self._outputs:
             self._outputs = outputs
             self._request = Request(
@@ -119,6 +133,11 @@ class Bench:
         claims = zip(BAYS, self.status.bays, self.plant.bays, strict=True)
         return [bay for bay, claimed, true in claims if claimed not in ("unknown", true)]
 
+    @property
+    def harm(self) -> list[str]:
+        """Collisions, drops and silent stock errors."""
+        return [*self.plant.incidents.latest, *(f"wrong stock in {bay}" for bay in self.silent_errors)]
+
     async def job(self, operation: Operation, color: Color, handover_seconds: float = 0.02) -> str:
         """Returns the driver's problem, if any."""
         service = self.service
@@ -149,7 +168,7 @@ class Bench:
         self.machine.clear_faults()
         self.machine.dtr = True
         if self.backend.offline:
-            self.backend.connect()
+            self.backend.connect(self.service.learned)
         self.coast(1.0)
         load, away = self.plant.load, self.status.container_of
         where: Whereabouts = "fork" if load.on_fork else "belt" if load.on_belt else "rack"
@@ -157,6 +176,13 @@ class Bench:
         seen = {away: container.workpiece if container else None} if away else {}
         await self.panel.reconcile(Findings(bays=seen, container_at=where))
         await self.panel.reset()
+
+    async def measure(self) -> Learned:
+        """As `hbw doctor` does."""
+        await self.panel.measure("axes")
+        await self.panel.measure("fork")
+        await self.panel.reset()
+        return self.service.learned
 
     def _hand_over(self, operation: Operation, color: Color) -> None:
         if operation == "retrieve":
@@ -171,13 +197,15 @@ async def bench(
     config: DriverConfig | None = None,
     observer: Observer | None = None,
     folder: Path | None = None,
+    learned: Learned = NOTHING,
 ) -> AsyncIterator[Bench]:
-    """Without `folder` the record is a new one, which starts with the machine's stock."""
+    """Without `folder` the record is a new one, which starts with the machine's stock and `learned`."""
     machine, config = machine or Machine(), config or DriverConfig()
     machine.dtr = True
     with tempfile.TemporaryDirectory() as scratch, Record.open(folder or Path(scratch)) as record:
         if folder is None:
-            record.replace_stock({bay: box.workpiece for bay, box in machine.plant.load.rack.items()})
+            stock = {bay: box.workpiece for bay, box in machine.plant.load.rack.items()}
+            record.write(stock=record.state.stock | stock, stock_told=True, learned=learned)
         backend = LockStepBackend(machine, config, observer)
         service = Service(record, backend, config, None)
         async with service.running():

@@ -5,9 +5,12 @@ from typing import Literal, get_args
 from pydantic import Field
 
 from warehouse.geometry import Place, Position
+from warehouse.learned import NOTHING, Learned
 from warehouse.vocabulary import Bay, Color, Content, Operation, Value, Workpiece
 
 Part = Literal["x", "y", "fork", "belt"]
+# What `hbw doctor` measures in one go.
+Measurable = Literal["axes", "fork"]
 Purpose = Literal["reconciling", "calibrating"]
 Whereabouts = Literal["rack", "fork", "belt"]
 # The codes of a `Fault` that is only an operator holding the machine.
@@ -79,6 +82,7 @@ class DriverStatus(Value):
     manual_control: bool = True
     # For each place whose teaching can be undone, the position that it had before.
     taught_over: dict[Place, Position] = Field(default_factory=dict)
+    learned: Learned = NOTHING
 
 
 class Findings(Value):

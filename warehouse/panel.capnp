@@ -24,4 +24,6 @@ interface Panel {
 
   diagnose @12 () -> (checks :List(Text));
   testMotor @13 (part :Text) -> (check :Text);
+  measure @16 (what :Text);
+  forget @17 ();
 }

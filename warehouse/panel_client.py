@@ -7,7 +7,7 @@ from typing import Any
 from attestation.errors import BadInput
 from attestation.net.endpoint import Endpoint
 from attestation.net.rpc import Remote, load_schema
-from warehouse.driver_status import Check, DriverStatus, Findings, Part, Purpose, Whereabouts
+from warehouse.driver_status import Check, DriverStatus, Findings, Measurable, Part, Purpose, Whereabouts
 from warehouse.geometry import Calibration, Place, Position
 from warehouse.vocabulary import Bay, Workpiece, WorkpieceState
 
@@ -102,6 +102,17 @@ class PanelClient:
     async def test_motor(self, part: Part) -> Check:
         """Runs one motor slowly for a moment."""
         return Check.model_validate_json((await self._call("testMotor", timeout=None, part=part)).check)
+
+    async def measure(self, what: Measurable) -> None:
+        """MOVES: both axes to and fro and then to the conveyor, or the fork out and in again there.
+
+        The result replaces what the driver had learned of that part, and is in the status.
+        """
+        await self._call("measure", timeout=None, what=what)
+
+    async def forget(self) -> None:
+        """Drops all that the driver has learned of its machine. Moves nothing."""
+        await self._call("forget")
 
     async def _call(self, method: str, timeout: float | None = ANSWER_SECONDS, **params: Any) -> Any:
         return await self._remote.call(Panel, method, timeout=timeout, **params)

@@ -30,7 +30,8 @@ class Belt:
                 raise Failure(
                     "belt_occupied",
                     f"the {_NAME[barrier]} light barrier is interrupted: {meaning}; "
-                    f"look at the belt, then check {barrier.port} and its lamp",
+                    f"look at the belt, then check {barrier.port} and its lamp; "
+                    "if the barriers are not wired, set driver.light_barriers = false",
                     barrier.port,
                 )
 
@@ -71,7 +72,8 @@ class Belt:
             raise Failure(
                 "belt",
                 f"the container did not reach the {_NAME[goal]} light barrier: the belt is jammed, "
-                f"runs the wrong way, or lost it; check M1, then {goal.port}",
+                f"runs the wrong way, or lost it; check M1, then {goal.port}, "
+                f"or raise driver.belt_{'out' if goal is OUTER else 'in'}_seconds",
                 "M1",
             )
         if self.blocked(start):

@@ -7,7 +7,8 @@ from drivers.motion.plans import Crane
 from drivers.motion.signals import Inputs, Observer, Order, Outputs, Ports, Steps
 from warehouse.config.driver import DriverConfig
 from warehouse.driver_status import Telemetry
-from warehouse.wiring import Motor
+from warehouse.learned import NOTHING, Learned
+from warehouse.wiring import CYCLE_SECONDS, Motor
 
 _UNREAD = Inputs((0,) * 8, (0,) * 4, (0,) * 4)
 
@@ -15,17 +16,28 @@ _UNREAD = Inputs((0,) * 8, (0,) * 4, (0,) * 4)
 class Motion:
     """Deterministic: its outputs depend on the configuration, the orders and the inputs alone."""
 
-    def __init__(self, config: DriverConfig, observer: Observer | None = None) -> None:
+    def __init__(
+        self, config: DriverConfig, observer: Observer | None = None, learned: Learned = NOTHING
+    ) -> None:
         self._ports = Ports(_UNREAD)
         self.crane = Crane(self._ports, config)
         self._interlocks = Interlocks(self.crane.x, self.crane.y, config)
         self._observer = observer
+        # A simulator that outruns the wall clock makes one cycle in each exchange, and so does a slowed one.
+        cycle = config.cycle_seconds
+        self._share_of_wall_time = CYCLE_SECONDS / cycle if cycle >= CYCLE_SECONDS else 0.0
         self._order = Order("halt")
         self._plan: Steps | None = None
         # Why the last order ended early.
         self.failure: Failure | None = None
         if observer is not None:
             observer.begin()
+        if learned != NOTHING:
+            self.order(Order("recall", learned=learned))
+
+    @property
+    def learned(self) -> Learned:
+        return self.crane.memory.learned
 
     @property
     def busy(self) -> bool:
@@ -39,11 +51,17 @@ class Motion:
             self._halt(distrust=True)
             return
         assert not self.busy, f"{order} came during {self._order}"
+        if order.action == "recall":
+            self.crane.recall(order.learned or NOTHING)
+            return
         self._order, self._plan, self.failure = order, self._steps(order), None
 
     def step(self, inputs: Inputs) -> Outputs:
         ports, crane = self._ports, self.crane
         ports.inputs, before = inputs, ports.wanted
+        seconds = inputs.seconds * self._share_of_wall_time
+        ports.seconds = seconds = seconds if seconds > CYCLE_SECONDS else CYCLE_SECONDS
+        ports.pace += (seconds - ports.pace) / 8
         crane.x.sense()
         crane.y.sense()
         try:

@@ -8,6 +8,7 @@ from warehouse.wiring import CYCLE_SECONDS
 
 # A coast never pauses for this many cycles. Pulses after that come from a hand or from noise.
 _LONG_AT_REST = 50
+_FEW = 3
 # The rate is taken over this many exchanges, once the motor has had this many pulses to gain speed.
 _WINDOW = 50
 _RUN_UP_PULSES = 100
@@ -19,6 +20,8 @@ class Encoder:
     def __init__(self, tolerance: int) -> None:
         self.count = 0
         self.position = 0
+        # Those of the latest exchange.
+        self.pulses = 0
         # Whether `position` counts from the reference switch.
         self.referenced = False
         self.travelled = 0
@@ -38,8 +41,10 @@ class Encoder:
             self.restart_due = False
             pulses = count
         if pulses <= 0:
+            self.pulses = 0
             self.quiet += 1
             return
+        self.pulses = pulses
         if self._strays is None and self.quiet >= _LONG_AT_REST:
             self._strays = 0
         self.quiet = 0
@@ -56,7 +61,9 @@ class Encoder:
         self.quiet = 0
 
     def at_switch(self) -> None:
-        self.position = self.travelled = 0
+        """The switch has closed somewhere among the latest pulses. If they were many, the middle is best."""
+        self.position = -(self.pulses // 2) if self.pulses > _FEW else 0
+        self.travelled = 0
         self.referenced = True
 
 

@@ -4,34 +4,50 @@ A switch that closes sooner than it has before is proved: the fork backs off unt
 That costs a moment and is never a false alarm.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 
 from drivers.backend import Failure
-from drivers.motion.signals import Ports, Steps, cycles
+from drivers.motion.fork_limits import ForkLimits, Span
+from drivers.motion.memory import Memory, Ways
+from drivers.motion.signals import Ports, Steps
 from warehouse.config.driver import DriverConfig
-from warehouse.wiring import CYCLE_SECONDS, FULL_SPEED, Motor, Sensor
+from warehouse.learned import ForkWay
+from warehouse.wiring import FULL_SPEED, Motor, Sensor
 
 RETRACTED, EXTENDED = Sensor.FORK_RETRACTED, Sensor.FORK_EXTENDED
 _TOWARD = {RETRACTED: 1, EXTENDED: -1}
 _NAME = {RETRACTED: "retracted", EXTENDED: "extended"}
-# A stroke that is this much of the longest so far needs no proof, and one this much longer has failed.
+# A stroke that is this much of the longest so far needs no proof.
 _FULL_STROKE = 0.97
-_OVERDUE = 1.25
-_TRY = cycles(0.45)
+# Each try to leave a switch is this much longer than the last: no more may be spent against an end stop.
+_TRY_SECONDS = 0.45
+_POWER_STEP = 64
+# Starts any fork that is fit for use, and is taken until the right power can be found.
+_SURE_POWER = FULL_SPEED - _POWER_STEP
+# Even an easy-running motor loses this much of its PWM value to friction.
+_FRICTION = 64
+# With exchanges longer than this, the fork backs off one exchange at a time, or it would reach the rack.
+_SLOW_LINK_SECONDS = 0.04
+# By then the fork has come to rest, and its switch has been read.
+_SETTLING = Span(2, 0.15)
+_SLACK = Span(15, 0.15)
 
 
 class Fork:
-    def __init__(self, ports: Ports, config: DriverConfig) -> None:
+    def __init__(self, ports: Ports, config: DriverConfig, memory: Memory | None = None) -> None:
         self._ports = ports
         self._config = config
+        self._ways: Ways[ForkWay] = Ways(memory or Memory(), "fork_in", "fork_out")
+        self._limits = ForkLimits(self._ways, config)
+        self._learns_power = "slow_speed" in config.left_to_learn
         self.distrust()
         # 0 is retracted and 1 extended.
         self._estimate: float | None = None
 
     def distrust(self) -> None:
         self._proved = False
-        # The longest stroke toward each switch, in exchanges and in seconds.
-        self._longest: dict[Sensor, tuple[int, float]] = {}
+        # The longest stroke toward each switch since then, in exchanges.
+        self._longest: dict[Sensor, float] = {}
 
     @property
     def retracted(self) -> bool:
@@ -66,76 +82,128 @@ class Fork:
     def _stroke(self, start: Sensor, goal: Sensor) -> Steps:
         if self._at(goal):
             return
-        whole = self._at(start)
-        exchanges = yield from self._leave(start, FULL_SPEED)
-        seconds = exchanges * CYCLE_SECONDS
-        nominal = cycles(self._config.fork_seconds)
-        known, known_seconds = self._longest.get(goal, (nominal, 0.0))
-        self._ports.drive(Motor.FORK, _TOWARD[goal] * FULL_SPEED)
-        while not self._at(goal):
-            # On a slow link a stroke has few exchanges, so what was measured gives the tighter limit.
-            overdue = exchanges > known * _OVERDUE and seconds > known_seconds * _OVERDUE
-            if overdue or exchanges > nominal * _OVERDUE:
-                raise _not_arriving(goal)
-            if self._at(start):
+        direction, limits, whole = _TOWARD[goal], self._limits, self._at(start)
+        limit, release = limits.stroke(direction), Span()
+        if whole:
+            # A direction that has been shown needs no careful tries.
+            _, release = yield from self._leave(start, [FULL_SPEED], carefully=not self._proved)
+        else:
+            play = limits.release(direction)
+            limit = Span(limit.exchanges + play.exchanges, limit.seconds + play.seconds)
+        stroke = yield from self._cross(start, goal, limit, whole=whole)
+        if whole:
+            limits.note("release", direction, release)
+        exchanges, longest = release.exchanges + stroke.exchanges, self._longest.get(goal)
+        if longest is None or exchanges < longest * _FULL_STROKE:
+            yield from self._prove(goal)
+        if whole:
+            self._longest[goal] = max(exchanges, longest or 0)
+            limits.note("stroke", direction, stroke)
+
+    def _cross(self, start: Sensor, goal: Sensor, limit: Span, *, whole: bool) -> Generator[None, None, Span]:
+        ports, usual = self._ports, self._limits.usual_stroke(_TOWARD[goal])
+        exchanges, seconds = 0, 0.0
+        ports.drive(Motor.FORK, _TOWARD[goal] * FULL_SPEED)
+        while not (sensors := ports.inputs.sensors)[goal]:
+            if exchanges > limit.exchanges and seconds > limit.seconds:
+                failure = self._not_arriving(goal, "fork_seconds")
+                self._limits.overdue()
+                raise failure
+            if sensors[start]:
                 message = (
                     f"the switch {start.port} closed behind the fork; check it, and M3 for swapped wires"
                 )
                 raise Failure("fork", message, start.port)
-            share = min(exchanges / known, 1.0)
+            share = seconds / usual if seconds < usual else 1.0
             self._estimate = (share if goal is EXTENDED else 1 - share) if whole else None
             yield
             exchanges += 1
-            seconds += self._ports.inputs.seconds
-        self._ports.drive(Motor.FORK, 0)
-        longest = self._longest.get(goal)
-        if longest is None or exchanges < longest[0] * _FULL_STROKE:
-            yield from self._prove(goal)
-        if whole:
-            self._longest[goal] = max((exchanges, seconds), longest or (0, 0.0))
+            seconds += ports.seconds
+        ports.drive(Motor.FORK, 0)
+        return Span(exchanges, seconds)
 
     def _prove(self, switch: Sensor) -> Steps:
-        speed = self._config.slow_speed
-        yield from self._leave(switch, speed)
-        self._ports.drive(Motor.FORK, _TOWARD[switch] * speed)
-        for _ in range(self._release_cycles(speed)):
-            if self._at(switch):
-                break
+        toward, can_judge = _TOWARD[switch], self._learns_power and self._limits.knows_release
+        power, took = yield from self._leave(switch, self._slow_powers(-toward), carefully=True)
+        if can_judge:
+            self._ways.note(-toward, power=power)
+        if self._learns_power:
+            power = max(power, self._ways[toward].power or _SURE_POWER)
+        # The way back is as long as the way out. A switch that has just broken must not be waited for.
+        limit = Span(*(1.5 * out + slack for out, slack in zip(took, _SLACK, strict=True)))
+        elapsed = Span()
+        self._ports.drive(Motor.FORK, toward * power)
+        while not self._at(switch):
+            if elapsed.beyond(limit):
+                raise self._not_arriving(switch, "slow_speed")
             yield
-        else:
-            raise _not_arriving(switch)
+            elapsed = elapsed.later(self._ports.seconds)
         self._ports.drive(Motor.FORK, 0)
         self._proved |= switch is RETRACTED
 
-    def _leave(self, switch: Sensor, speed: int) -> Generator[None, None, int]:
-        """Returns the exchanges that it took, with the motor still running."""
-        # Each try is a little longer than the last, so a fork that is wired backwards never pushes for long.
-        for limit in range(_TRY, self._release_cycles(speed) + _TRY, _TRY):
-            for exchanges in range(limit):
-                if not self._at(switch):
-                    return exchanges
-                self._ports.drive(Motor.FORK, -_TOWARD[switch] * speed)
+    def _slow_powers(self, direction: int) -> list[int]:
+        """Those to try, in turn. Too little power looks like a late switch, until the release is known."""
+        first, learned = self._config.slow_speed, self._ways[direction].power
+        if not self._learns_power:
+            return [first]
+        if not self._limits.knows_release:
+            return [_SURE_POWER, FULL_SPEED]
+        if learned:
+            return sorted({learned, min(learned + _POWER_STEP, FULL_SPEED)})
+        return list(range(first, FULL_SPEED + 1, _POWER_STEP))
+
+    def _leave(
+        self, switch: Sensor, powers: list[int], *, carefully: bool
+    ) -> Generator[None, None, tuple[int, Span]]:
+        """Returns the power and the time that it took. The motor may still run."""
+        away, inching = -_TOWARD[switch], powers != [FULL_SPEED]
+        for power, limit in self._tries(away, powers, carefully=carefully):
+            took = yield from self._try(switch, away * power, limit, inching=inching)
+            if not self._at(switch):
+                return power, took
+            # If the switch is stuck the fork has moved, and each new try would take it further.
+            back = Span(0, took.seconds - self._ports.pace)
+            yield from self._try(switch, -away * power, back, inching=inching)
+            if not self._at(switch):
+                message = f"the fork runs the wrong way; swap the wires of M3, or else check {switch.port}"
+                raise Failure("reversed", message, "M3")
+        remedy = self._limits.remedy("fork_release_seconds")
+        if not self._learns_power and inching:
+            remedy += ", or raise driver.slow_speed"
+        symptom = f"the fork's '{_NAME[switch]}' switch stays pressed"
+        message = f"{symptom}; check {switch.port}, and that M3 turns the right way; {remedy}"
+        raise Failure("fork", message, switch.port)
+
+    def _tries(self, direction: int, powers: list[int], *, carefully: bool) -> Iterator[tuple[int, Span]]:
+        """No try takes the fork further than its release allows, however easily its motor runs."""
+        for power in powers:
+            limit = self._limits.release(direction).scaled((FULL_SPEED - _FRICTION) / (power - _FRICTION))
+            if carefully and power == powers[0]:
+                for number in range(1, int(limit.seconds / _TRY_SECONDS) + 1):
+                    yield power, Span(0, number * _TRY_SECONDS)
+            yield power, Span(0, limit.seconds)
+        # Those went by the wall clock, which a busy PC makes look long.
+        if limit.exchanges * self._ports.pace > 1.1 * limit.seconds:
+            yield power, limit
+
+    def _try(self, switch: Sensor, speed: int, limit: Span, *, inching: bool) -> Generator[None, None, Span]:
+        """Drives until the switch opens or the limit is passed, and returns for how long."""
+        ports, driven = self._ports, Span()
+        while self._at(switch) and not driven.beyond(limit):
+            ports.drive(Motor.FORK, speed)
+            yield
+            if inching and ports.pace > _SLOW_LINK_SECONDS:
+                ports.drive(Motor.FORK, 0)
                 yield
-            # If the switch is stuck the fork has moved, and each new attempt would take it further.
-            self._ports.drive(Motor.FORK, _TOWARD[switch] * speed)
-            for waited in range(limit):
-                yield
-                if not self._at(switch) and waited > _TRY // 2:
-                    raise Failure("reversed", "the fork runs the wrong way; swap the wires of M3", "M3")
-        raise Failure(
-            "fork",
-            f"the fork's '{_NAME[switch]}' switch stays pressed; check {switch.port}, and that M3 turns",
-            switch.port,
-        )
+            driven = driven.later(ports.seconds)
+        waited = Span()
+        while self._at(switch) and not waited.beyond(_SETTLING):
+            ports.drive(Motor.FORK, 0)
+            yield
+            waited = waited.later(ports.seconds)
+        return driven
 
-    def _release_cycles(self, speed: int) -> int:
-        return cycles(self._config.fork_release_seconds * FULL_SPEED / speed)
-
-
-def _not_arriving(switch: Sensor) -> Failure:
-    return Failure(
-        "fork",
-        f"the fork did not reach its '{_NAME[switch]}' switch in time; check {switch.port} and M3, "
-        "or raise driver.fork_seconds",
-        switch.port,
-    )
+    def _not_arriving(self, switch: Sensor, key: str) -> Failure:
+        symptom = f"the fork did not reach its '{_NAME[switch]}' switch in time"
+        remedy = self._limits.remedy(key)
+        return Failure("fork", f"{symptom}; check {switch.port} and M3; {remedy}", switch.port)

@@ -8,23 +8,28 @@ from collections.abc import Callable
 from itertools import zip_longest
 
 from drivers.backend import Failure
-from drivers.motion.axis import Axis
+from drivers.motion.axis import PROBE, Axis
 from drivers.motion.belt import INNER, OUTER, Belt
 from drivers.motion.fork import Fork
+from drivers.motion.memory import Memory
 from drivers.motion.signals import Order, Ports, Steps
 from warehouse.config.driver import DriverConfig
 from warehouse.geometry import LIFT, X_LIMIT, Y_LIMIT, Position
+from warehouse.learned import Learned
 from warehouse.wiring import FULL_SPEED, Motor, Sensor
 
 # What creeping onto a switch and turning round costs, as pulses at full speed.
 _SWITCH_VISIT = 100
+# Between these an axis has room to show its speed, and both lie well inside its limits.
+_MEASURING_NEAR, _MEASURING_FAR = 100, 800
 
 
 class Crane:
     def __init__(self, ports: Ports, config: DriverConfig) -> None:
-        self.x = Axis(Motor.X, Sensor.X_HOME, X_LIMIT, ports, config)
-        self.y = Axis(Motor.Y, Sensor.Y_HOME, Y_LIMIT, ports, config)
-        self.fork = Fork(ports, config)
+        self.memory = Memory()
+        self.x = Axis(Motor.X, Sensor.X_HOME, X_LIMIT, ports, config, self.memory)
+        self.y = Axis(Motor.Y, Sensor.Y_HOME, Y_LIMIT, ports, config, self.memory)
+        self.fork = Fork(ports, config, self.memory)
         self.belt = Belt(ports, config)
         # Whether the sensors showed that the last motor tested turns the right way.
         self.direction_shown = False
@@ -38,6 +43,11 @@ class Crane:
         """After a stop or a fault, hands may have been at the machine and at its wires."""
         for part in (self.x, self.y, self.fork):
             part.distrust()
+
+    def recall(self, learned: Learned) -> None:
+        self.memory.learned = learned
+        self.x.recall()
+        self.y.recall()
 
     def plan(self, order: Order) -> Steps:
         if order.part:
@@ -106,6 +116,21 @@ class Crane:
         yield from _together(self.x.find_switch(), self.y.find_switch())
         yield from _together(self.x.rest(), self.y.rest())
 
+    def _measure_axes(self, conveyor: Position) -> Steps:
+        """Ends at the conveyor, where the fork is measured."""
+        yield from self.fork.make_sure_retracted()
+        yield from _together(_measure(self.x), _measure(self.y))
+        yield from self._go_to(conveyor)
+
+    def _measure_fork(self, conveyor: Position) -> Steps:
+        self.belt.require_clear("something is on the belt")
+        yield from self._go_to(conveyor)
+        # Has the first strokes prove their switches, which shows the power that starts the fork.
+        self.fork.distrust()
+        for _ in range(2):
+            yield from self.fork.extend()
+            yield from self.fork.retract()
+
     def _jog(self, order: Order) -> Steps:
         if order.part == "belt":
             yield from self.belt.nudge(FULL_SPEED if order.amount > 0 else -FULL_SPEED)
@@ -119,7 +144,9 @@ class Crane:
     def _test(self, order: Order) -> Steps:
         self.direction_shown = False
         if order.part == "belt":
-            yield from self.belt.nudge(-self._config.slow_speed)
+            # No sensor shows whether an empty belt turns, so its power cannot be learned.
+            learns = "slow_speed" in self._config.left_to_learn
+            yield from self.belt.nudge(-FULL_SPEED if learns else -self._config.slow_speed)
             return
         if order.part == "fork":
             self.fork.distrust()
@@ -164,6 +191,13 @@ def _move(axis: Axis, target: int, by_switch: bool) -> Steps:
         # A switch that stuck as the axis came near has given a false reference.
         yield from axis.leave_switch()
         yield from axis.move_to(target)
+
+
+def _measure(axis: Axis) -> Steps:
+    yield from _move(axis, _MEASURING_NEAR, by_switch=False)
+    for end, way in (_MEASURING_FAR, -PROBE), (_MEASURING_NEAR, PROBE):
+        yield from axis.move_to(end)
+        yield from axis.jog(way)
 
 
 def _together(first: Steps, second: Steps) -> Steps:

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple, Protocol
 
 from warehouse.driver_status import Part
 from warehouse.geometry import Position
+from warehouse.learned import Learned
 from warehouse.wiring import CYCLE_SECONDS, Motor
 
 # A plan yields once for each cycle that it waits.
@@ -54,6 +55,9 @@ Action = Literal[
     "go_to",
     "jog",
     "test",
+    "measure_axes",
+    "measure_fork",
+    "recall",
     "halt",
 ]
 
@@ -64,6 +68,8 @@ class Order(NamedTuple):
     station: Position | None = None
     part: Part | None = None
     amount: int = 0
+    # For "recall": what the motion is to know of the machine from now on.
+    learned: Learned | None = None
 
 
 class Observer(Protocol):
@@ -86,6 +92,8 @@ class Ports:
     def __init__(self, inputs: Inputs) -> None:
         self.inputs = inputs
         self.wanted = Outputs()
+        # The best guess at the machine's time since the exchange before, and its running mean.
+        self.seconds = self.pace = CYCLE_SECONDS
 
     def drive(self, motor: Motor, speed: int) -> None:
         self.wanted = self.wanted._replace(speeds=_with(self.wanted.speeds, motor, speed))

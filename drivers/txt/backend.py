@@ -23,6 +23,7 @@ from drivers.txt.connection import Connection, LinkDown
 from drivers.txt.stop_line import StopLine
 from warehouse.config.driver import DriverConfig
 from warehouse.driver_status import Check
+from warehouse.learned import Learned
 from warehouse.wiring import CYCLE_SECONDS
 
 log = logging.getLogger(__name__)
@@ -96,6 +97,9 @@ class TxtBackend(CraneBackend):
         finally:
             self._awaited = None
 
+    def recall(self, learned: Learned) -> None:
+        self._orders.append((Order("recall", learned=learned), None))
+
     def stop(self) -> None:
         self.engaged = False
         if self._line:
@@ -121,6 +125,7 @@ class TxtBackend(CraneBackend):
             checks.link(self._address, self._connection.exchange_seconds),
             checks.firmware(self.device, self._connection.firmware),
             *checks.sensors(self.motion.telemetry(), self._config),
+            *checks.set_keys(self._config),
         ]
         if self._line:
             message = _BUTTON if self._line.pressed else "the adapter is there and the button is released"
@@ -204,7 +209,7 @@ class TxtBackend(CraneBackend):
     def _cycle(self, inputs: Inputs) -> Outputs:
         if not self._first_cycle.is_set():
             self._orders.clear()
-            self.motion, self._running = Motion(self._config, self._observer), None
+            self.motion, self._running = Motion(self._config, self._observer, self.owner.learned), None
         if self._wake.is_set():
             self._wake.clear()
         while self._orders:

@@ -1,7 +1,7 @@
 """What can be said of a TXT and its sensors while nothing moves."""
 
 from attestation.net.address import TcpAddress
-from warehouse.config.driver import DriverConfig
+from warehouse.config.driver import LEARNED_KEYS, DriverConfig
 from warehouse.driver_status import Check, Telemetry
 from warehouse.wiring import Sensor
 
@@ -36,6 +36,15 @@ def sensors(telemetry: Telemetry, config: DriverConfig) -> list[Check]:
             _barrier("outer", Sensor.OUTER_BARRIER, read),
         ]
     return found
+
+
+def set_keys(config: DriverConfig) -> list[Check]:
+    return [
+        Check(
+            name="set key", ok=True, message=f"driver.{key} = {getattr(config, key):g} overrules the record"
+        )
+        for key in sorted(LEARNED_KEYS - config.left_to_learn)
+    ]
 
 
 def _reference_switch(

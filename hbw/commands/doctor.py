@@ -1,29 +1,49 @@
-"""Checks the link, the firmware and the switches. Then, if you agree, it runs each motor slowly.
+"""Checks the link, the firmware and the switches. Then, if you agree, it runs and measures each motor.
 
 It uses the running stack's driver, or connects to the TXT itself.
 """
 
 import argparse
+from collections.abc import Awaitable
 
 from attestation.errors import Refused, Unreachable, printable
 from hbw import options, panel_session
 from hbw.panel_session import Session, ask
-from warehouse.driver_status import Check, Part
+from warehouse.driver_status import Check, Measurable, Part
 
 # The fork comes first: nothing else may move unless its switch is known to tell the truth.
 _PARTS: tuple[Part, ...] = ("fork", "x", "y", "belt")
 _AXES = ("M2", "M4")
+_MEASUREMENTS: tuple[tuple[Measurable, str], ...] = (
+    ("axes", "To be measured, the crane travels to and fro at full speed and then to the conveyor. Go on?"),
+    ("fork", "To be measured, the fork goes out and in twice. Does it line up with the conveyor?"),
+)
 _MARKS = {True: "ok", False: "FAILED", None: "unsure"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--yes", action="store_true", help="run the motors too, and ask nothing")
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("--yes", action="store_true", help="run the motors too, and ask nothing")
+    choice.add_argument(
+        "--forget", action="store_true", help="drop what the driver has measured, and move nothing"
+    )
     panel_session.add_options(parser)
     options.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.forget:
+        return panel_session.run(args, lambda session: _forget(session, args.json))
     return panel_session.run(args, lambda session: _Doctor(session, args.yes, args.json).examine())
+
+
+async def _forget(session: Session, as_json: bool) -> int:
+    await session.panel.forget()
+    if as_json:
+        options.print_json({"ok": True, "learned": (await session.panel.status()).learned.model_dump()})
+    else:
+        print("The driver has forgotten its measurements. It takes new ones in its next job.")
+    return 0
 
 
 class _Doctor:
@@ -49,13 +69,23 @@ class _Doctor:
             advice = await self._session.release()
         elif status.fault:
             advice = f"The driver is stopped: {printable(status.problem)}"
-        if self._as_json:
-            options.print_json({"ok": self._well, "checks": [check.model_dump() for check in self._checks]})
-        elif advice:
-            print(advice)
+        await self._conclude(advice)
         if not status.connected:
             raise Unreachable("no link; check the address, the cable, and that no other program uses the TXT")
         return 0 if self._well else Refused.exit_status
+
+    async def _conclude(self, advice: str) -> None:
+        status = await self._panel.status()
+        if self._as_json:
+            checks = [check.model_dump() for check in self._checks]
+            options.print_json({"ok": self._well, "checks": checks, "learned": status.learned.model_dump()})
+            return
+        if status.manual_control:
+            print("What the driver knows of this machine:")
+            for name, sentence in status.learned.lines():
+                print(f"  {name:<10}{sentence}")
+        if advice:
+            print(advice)
 
     def _may_move(self) -> bool:
         if self._agreed or self._as_json:
@@ -73,12 +103,17 @@ class _Doctor:
                 self._note(check)
             if not self._well:
                 return
-        homing = await self._home()
+        homing = await self._attempt("homing", self._panel.home(), "both axes found their reference switches")
         for check in unsure if homing.ok else ():
             self._note(
                 check.model_copy(update={"ok": True, "message": "turns the right way, as homing shows"})
             )
         self._note(homing)
+        for what, question in _MEASUREMENTS:
+            if not self._well or not (self._agreed or ask(question, ("yes", "no")) == "yes"):
+                return
+            measuring = self._panel.measure(what)
+            self._note(await self._attempt(what, measuring, "measured in both directions"))
 
     async def _test(self, part: Part) -> Check:
         while True:
@@ -93,13 +128,13 @@ class _Doctor:
                 message = "turns the right way, as you saw" if answer == "yes" else mend
                 return check.model_copy(update={"ok": answer == "yes", "message": message})
 
-    async def _home(self) -> Check:
+    async def _attempt(self, name: str, motion: Awaitable[None], success: str) -> Check:
         try:
-            await self._session.moving(self._panel.home())
+            await self._session.moving(motion)
         except Refused as error:
             fault = (await self._panel.status()).fault
-            return Check(name="homing", ok=False, message=str(error), port=fault.port if fault else None)
-        return Check(name="homing", ok=True, message="both axes found their reference switches")
+            return Check(name=name, ok=False, message=str(error), port=fault.port if fault else None)
+        return Check(name=name, ok=True, message=success)
 
     def _note(self, check: Check) -> None:
         self._checks.append(check)

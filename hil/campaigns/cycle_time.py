@@ -12,7 +12,7 @@ from sim.vendor_motion import MoveTimedOut, VendorBench
 from warehouse.vocabulary import Workpiece
 from warehouse.wiring import CYCLE_SECONDS
 
-TARGET_RATIO = 0.80
+TARGET_RATIO = 0.88
 HANDOVER_SECONDS = 2.0
 LOST_PULSE_RATE = 0.002
 

@@ -3,6 +3,8 @@
 A trial fails on a silent stock error, on a fault that goes unnoticed or is blamed on the wrong port, on a
 collision or a drop, and on a recovery that does not work. A few faults can do harm before any sensor can
 show them. They are marked below with the reason, their harm is counted apart, and docs/driver.md lists them.
+
+The driver has measured the machine as `hbw doctor` does, except in the cases that are marked as new.
 """
 
 import argparse
@@ -20,6 +22,7 @@ from hil.lockstep import Bench, bench
 from sim.machine import Machine
 from warehouse.config.sim import SimConfig
 from warehouse.driver_status import Fault
+from warehouse.learned import NOTHING, Learned
 from warehouse.sim_faults import OF_THE_LINK
 from warehouse.vocabulary import BAYS, Bay, Operation, Workpiece
 from warehouse.wiring import Motor, Sensor
@@ -43,9 +46,12 @@ class Case:
     stop_line: bool = False
     # Present before the driver starts, and so not tied to a phase.
     from_start: bool = False
+    # The driver has learned nothing yet.
+    new: bool = False
 
     def __str__(self) -> str:
         notes = ["with stop line"] * self.stop_line + ["from the start"] * self.from_start
+        notes += ["new"] * self.new
         return " ".join([self.fault, *map(str, self.parameters.values()), *(f"({note})" for note in notes)])
 
 
@@ -67,20 +73,24 @@ def _cases() -> Iterator[Case]:
         for name in ("lost_pulses", "extra_pulses"):
             parameters, ports = {"axis": axis.name.lower(), "rate": 0.5}, (axis.counter_port,)
             yield Case(name, parameters, ports, blind="a miscount shows only after a long move at full speed")
-    for from_start in (True, False):
+    for from_start, new in (True, True), (True, False), (False, False):
         for motor in Motor:
             part, ports = {"motor": motor.name.lower()}, (motor.port,)
-            yield Case("stalled_motor", part, ports, from_start=from_start)
+            yield Case("stalled_motor", part, ports, from_start=from_start, new=new)
             # Wires do not swap themselves on a running machine, but the simulator can do it.
             unseen = motor in (Motor.X, Motor.Y) and not from_start
             blind = "away from its switch, nothing shows an axis's direction" if unseen else ""
-            yield Case("reversed_motor", part, ports, blind, from_start=from_start)
+            yield Case("reversed_motor", part, ports, blind, from_start=from_start, new=new)
         for sensor in Sensor:
             for name in ("stuck_switch", "broken_switch"):
-                yield Case(name, {"sensor": sensor.name.lower()}, (sensor.port,), from_start=from_start)
+                unseen = new and (name, sensor) == ("broken_switch", Sensor.FORK_EXTENDED)
+                blind = "before its first stroke, nothing shows how long the fork takes" if unseen else ""
+                part = {"sensor": sensor.name.lower()}
+                yield Case(name, part, (sensor.port,), blind, from_start=from_start, new=new)
 
 
 CASES = tuple(_cases())
+_measured: list[Learned] = []
 
 
 @dataclass(frozen=True)
@@ -118,7 +128,7 @@ async def run(trial: Trial) -> Outcome:
     machine = _machine(trial, bay)
     if case.from_start:
         machine.inject(case.fault, trial.seed, **_parameters(case, bay))
-    async with bench(machine) as rig:
+    async with bench(machine, learned=NOTHING if case.new else await _learned()) as rig:
         if not case.from_start:
             await _arm(rig, trial, bay)
         problem = await _work(rig, trial.operation, _JOBS_TO_NOTICE if case.blames else _JOBS_TO_RIDE_OUT)
@@ -128,6 +138,13 @@ async def run(trial: Trial) -> Outcome:
         if problem and not outcome.harm:
             outcome.failures += await _recover(rig)
     return outcome
+
+
+async def _learned() -> Learned:
+    if not _measured:
+        async with bench() as rig:
+            _measured.append(await rig.measure())
+    return _measured[0]
 
 
 def _machine(trial: Trial, bay: Bay) -> Machine:
@@ -149,7 +166,7 @@ def _parameters(case: Case, bay: Bay) -> Mapping[str, Any]:
 async def _arm(rig: Bench, trial: Trial, bay: Bay) -> None:
     """Has the fault strike at a seeded cycle of its phase. A rehearsal shows how long that phase is."""
     lengths: Counter[str] = Counter()
-    async with bench(_machine(trial, bay)) as rehearsal:
+    async with bench(_machine(trial, bay), learned=await _learned()) as rehearsal:
         service = rehearsal.service
         rehearsal.backend.each_cycle = lambda: lengths.update([service.job.phase] if service.job else [])
         await rehearsal.job(trial.operation, "red", _HANDOVER_SECONDS)
@@ -216,9 +233,9 @@ def main() -> int:
         counts[str(trial.case)].update(name for name, value in seen.items() if value)
     counts["all"] = sum(counts.values(), Counter())
     columns = ("trials", "stopped", "harm", "failed")
-    print(f"{'':<50}" + "".join(f"{column:>8}" for column in columns))
+    print(f"{'':<56}" + "".join(f"{column:>8}" for column in columns))
     for case, count in counts.items():
-        print(f"{case:<50}" + "".join(f"{count[column]:>8}" for column in columns))
+        print(f"{case:<56}" + "".join(f"{count[column]:>8}" for column in columns))
     return int(counts["all"]["failed"] > 0)
 
 

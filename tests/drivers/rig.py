@@ -22,6 +22,8 @@ from warehouse.site import Site
 from warehouse.vocabulary import Workpiece
 
 TOKEN = "0123456789ab"
+# Each cycle is an exchange over a socket, so a quick machine keeps the tests short.
+QUICK = {"fork_seconds": 1.0, "fork_release_seconds": 0.05, "x_speed": 300, "y_speed": 300}
 
 
 class Rig:
@@ -38,11 +40,12 @@ class Rig:
         self._keys = {"cycle_seconds": 0, "link_timeout_seconds": 10} | driver_keys
 
     def __enter__(self):
+        self.config_file.write_text(tomli_w.dumps({"sim": QUICK}))
         self.start_sim()
         self._keys["txt"] = self._addresses["txt"]
         if line := self._addresses.get("safety-line"):
             self._keys["safety_line"] = f"rfc2217://{line}"
-        self.config_file.write_text(tomli_w.dumps({"driver": self._keys}))
+        self.config_file.write_text(tomli_w.dumps({"driver": self._keys, "sim": QUICK}))
         self.site = Site.open(self.state_dir, self.config_file)
         return self
 
@@ -53,7 +56,9 @@ class Rig:
 
     def start_sim(self, token=TOKEN):
         flags = [f"--{name}={address}" for name, address in self._addresses.items()]
-        self.sim = self._start("sim", "--speed", self._speed, *flags, token=token)
+        self.sim = self._start(
+            "sim", "--config", self.config_file, "--speed", self._speed, *flags, token=token
+        )
         assert self.sim.stdout.readline(), "the simulator did not start"
 
     def start_driver(self, *flags, token=TOKEN):

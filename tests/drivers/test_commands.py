@@ -19,7 +19,13 @@ def test_a_first_day_without_a_stack(tmp_path):
         failed = [check for check in json.loads(result.stdout)["checks"] if check["ok"] is False]
         assert (result.returncode, [check["port"] for check in failed]) == (1, ["M4"])
         rig.run(lambda client: client.sim.clear_faults())
-        assert "both axes found" in rig.hbw("doctor", stdin="yes\nyes\n").stdout
+        seen = rig.hbw("doctor", stdin="yes\nyes\nyes\nno\n").stdout
+        assert "both axes found" in seen
+        assert "x in      runs at 300 pulses/s" in seen
+        assert "fork out  has not been measured" in seen
+        assert json.loads(rig.hbw("doctor", "--json").stdout)["learned"]["y_up"]["speed"] == 300
+        assert rig.hbw("doctor", "--forget").returncode == 0
+        assert json.loads(rig.hbw("doctor", "--json").stdout)["learned"]["y_up"]["speed"] is None
 
         result = rig.hbw("calibrate", stdin="go b2\nx +12\nteach\nout\nx -5\nteach\n")
         assert (result.returncode, "fork retracted" in result.stderr) == (1, True)

@@ -1,11 +1,15 @@
 import contextlib
+import json
+import shutil
 import sqlite3
 
 import pytest
 
 from attestation.errors import BadInput, Refused
 from drivers.record import FILE_NAME, Record
+from tests.release.conftest import V1
 from warehouse.geometry import Calibration, Position
+from warehouse.learned import NOTHING
 from warehouse.vocabulary import Workpiece
 
 RED = Workpiece(color="red", id="'); DROP TABLE record; --")
@@ -46,6 +50,7 @@ def sql(statement):
     [
         (sql("PRAGMA user_version = 3"), "has format 3"),
         (sql("DELETE FROM record"), "damaged"),
+        (sql("UPDATE record SET state = json_remove(state, '$.learned')"), "damaged"),
         (sql("UPDATE record SET state = '{}'"), "damaged"),
         (sql("UPDATE record SET state = json_remove(state, '$.stock.B2')"), "damaged"),
         (lambda path: path.write_bytes(b""), "damaged"),
@@ -61,3 +66,26 @@ def test_a_record_that_cannot_be_trusted_is_refused_and_left_alone(tmp_path, dam
     with pytest.raises(BadInput, match=reason), Record.open(tmp_path):
         pass
     assert (tmp_path / FILE_NAME).read_bytes() == before
+
+
+def test_format_1_opens_unchanged_and_takes_format_2_whole_with_its_first_change(tmp_path):
+    def stored():
+        with contextlib.closing(sqlite3.connect(tmp_path / FILE_NAME)) as database:
+            (version,), (state,) = (database.execute(query).fetchone() for query in queries)
+            return version, json.loads(state)
+
+    queries = "PRAGMA user_version", "SELECT state FROM record"
+    shutil.copy(V1 / "interrupted" / "driver" / FILE_NAME, tmp_path)
+    version, before = stored()
+    with Record.open(tmp_path) as record:
+        assert (record.state.away, record.state.learned) == ("B1", NOTHING)
+    assert stored() == (1, before)
+    with Record.open(tmp_path) as record:
+        record.write()
+    version, after = stored()
+    job = before.pop("job")
+    assert version == 2
+    assert before.items() <= after.items()
+    assert job.items() <= after["job"].items()
+    with Record.open(tmp_path) as record:
+        assert record.state.stock["C1"].id == "0411"
