@@ -129,3 +129,7 @@ def test_a_released_trace_is_accepted():
 def test_a_released_recording_is_read_and_fitted():
     fitted = tomllib.loads(hbw("replay", "--fit", V1 / "run.jsonl.gz").stdout)["sim"]
     assert (round(fitted["fork_seconds"]), round(fitted["x_speed"], -1)) == (2, 150)
+
+
+def test_a_released_recording_replays_with_the_same_outputs():
+    assert hbw("replay", V1 / "run.jsonl.gz").returncode == 0
