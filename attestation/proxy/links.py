@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, cast
 
 from attestation.net.endpoint import Endpoint, notice_dead_peer
+from attestation.net.polling import direct_readers
 from attestation.proxy.framing import Malformed
 from attestation.proxy.sessions import Channel, Session
 
@@ -81,6 +82,7 @@ class Link(asyncio.BufferedProtocol):
         self.session: Session | None = None
         self._door = door
         self._buffer = memoryview(bytearray(READ_BYTES))
+        self._readers = direct_readers()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         door = self._door
@@ -97,6 +99,8 @@ class Link(asyncio.BufferedProtocol):
         notice_dead_peer(transport)
         self._transport.set_write_buffer_limits(door.limits.unread_bytes)
         door.links.add(self)
+        if self._is_plain:
+            self._readers[self._descriptor] = self._read
         self.session = door.open_session(self)
         self._receive(b"", CONNECTION_MESSAGES)
         if len(door.links) > door.limits.links:
@@ -108,6 +112,16 @@ class Link(asyncio.BufferedProtocol):
     def buffer_updated(self, nbytes: int) -> None:
         # A read that completes nothing costs a wake-up all the same.
         self._receive(bytes(self._buffer[:nbytes]), 1)
+
+    def _read(self) -> bool:
+        """False at the end of the stream or at an error, which the transport then finds and reports."""
+        try:
+            data = os.read(self._descriptor, READ_BYTES)
+        except OSError:
+            return False
+        if data:
+            self._receive(data, 1)
+        return bool(data)
 
     def _receive(self, data: bytes, least_cost: int) -> None:
         if self.session is None:
@@ -128,6 +142,7 @@ class Link(asyncio.BufferedProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._door.links.discard(self)
+        self._readers.pop(self._descriptor, None)
         self.closed.set()
         session = self.session
         if session and session.is_open:
@@ -143,9 +158,8 @@ class Link(asyncio.BufferedProtocol):
 
     def _read_the_rest(self) -> None:
         """When an answer cannot be written, asyncio gives the socket up with what is still unread in it."""
-        with contextlib.suppress(OSError):
-            while data := os.read(self._descriptor, READ_BYTES):
-                self._receive(data, 1)
+        while self._read():
+            pass
 
     def _drop(self, abuse: str | None, reason: str | None = None) -> None:
         if self.session is None:

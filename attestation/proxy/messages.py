@@ -7,8 +7,7 @@ of steps, whatever its size: the one list that is walked has a limit.
 Read a peer's message field by field only. In pycapnp, whatever walks a whole struct (`total_size`,
 `as_builder`, `str`, `repr`) aborts the process at a bad pointer instead of raising.
 
-A driver's report seldom recurs, so returns are read with `_get` and `_which_str`: pycapnp's attribute
-syntax and `which()` take twice as long.
+Returns are read with `_get` and `_which_str`: pycapnp's attribute syntax and `which()` take twice as long.
 """
 
 import functools
@@ -70,10 +69,10 @@ class Procedure:
 class Payload:
     """Parameters or results. Only the receiver knows their type, so they are read on demand."""
 
-    def __init__(self, frame: bytes, unread: Any) -> None:
+    def __init__(self, frame: bytes, unread: Any, values: dict[Shape, Any] | None = None) -> None:
         self._frame = frame
         self._unread = unread
-        self._values: dict[Shape, Any] = {}
+        self._values = values or {}
 
     def read(self, shape: Shape) -> Any:
         """Raises `ValueError` if the payload is not a valid value of that shape."""

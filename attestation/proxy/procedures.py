@@ -2,23 +2,17 @@
 
 import json
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import capnp
 
 from attestation.proxy.messages import Procedure, Shape
+from attestation.proxy.reports import Report as Report
+from attestation.proxy.reports import ReportParser
 from attestation.wire import Method, Wire
 
 _PARSER = capnp.SchemaParser()
 _SCHEMA = _PARSER.load(str(Path(__file__).parent.parent / "attestor.capnp"))
-
-
-class Report(NamedTuple):
-    """The driver's word on itself. Without a problem, `state` is its record as JSON."""
-
-    problem: str
-    state: str = ""
-    unprotected: bool = False
 
 
 def _unused(*_: Any) -> None:
@@ -78,6 +72,7 @@ class Procedures:
                 wire.driver, sense.name, _fields, lambda schema: Shape(schema, sense.read_reply, _unused)
             )
         self.observe = _procedure(wire.driver, "observe", _fields, _report)
+        self.parse_from_driver = ReportParser(self.observe.results)
         self.watch = _procedure(wire.driver, "watch", _fields, _report)
         self.state = _procedure(wire.model, "state", _fields, _json)
         # The same results, from JSON that is already written.

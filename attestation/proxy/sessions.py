@@ -45,6 +45,7 @@ class Channel(Protocol):
 class Session(ABC):
     def __init__(self, channel: Channel, max_frame_bytes: int) -> None:
         self.is_open = True
+        self.parse: Callable[[bytes], Message] = messages.parse
         self._channel = channel
         self._frames = FrameReader(max_frame_bytes)
 
@@ -55,7 +56,7 @@ class Session(ABC):
         count = 0
         while self.is_open and (frame := frames.next_frame()):
             count += 1
-            message = messages.parse(frame)
+            message = self.parse(frame)
             if type(message) is Abort:
                 self.close()
             elif type(message) is Unknown:

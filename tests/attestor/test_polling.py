@@ -52,3 +52,11 @@ def test_a_message_that_is_due_is_taken_without_sleeping(scene):
     scene.selector.is_message_due = lambda: True
     scene.on_yield = lambda: scene.peer.send(b"x")
     assert (len(scene.selector.select(5)), scene.waits) == (1, [0, 0])
+
+
+@pytest.mark.parametrize("takes_it", [True, False])
+def test_a_direct_reader_is_called_in_the_event_loops_place(scene, takes_it):
+    (descriptor,), calls = scene.selector.get_map(), []
+    scene.selector.readers[descriptor] = lambda: calls.append("read") or takes_it
+    scene.peer.send(b"x")
+    assert (len(scene.selector.select(0)), calls) == (0 if takes_it else 1, ["read"])

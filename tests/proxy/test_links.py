@@ -1,5 +1,6 @@
 """Sockets and time: limits on each peer, deadlines, dialling, and shutting down."""
 
+import asyncio
 import contextlib
 import errno
 import logging
@@ -9,8 +10,12 @@ import ssl
 import pytest
 
 from attestation.net.address import TcpAddress, UnixAddress
+from attestation.net.certificates import create
 from attestation.net.endpoint import Endpoint
+from attestation.net.polling import PollingLoop, PollingSelector
+from attestation.net.tls import Credentials
 from attestation.proxy import links, server
+from attestation.proxy.sessions import Callee
 from tests.proxy import frames
 from tests.proxy.frames import METHODS
 from tests.support.tools import eventually
@@ -102,6 +107,35 @@ def test_handshakes_are_bounded_and_the_oldest_gives_way(cold):
     assert [peer.is_open for peer in silent[:2]] == [False, True]
     cold.settle(0.006)
     assert ([peer.is_open for peer in silent], cold.latch) == ([False] * 2 + [True] * 16, None)
+
+
+def test_a_link_with_tls_is_read_through_its_transport(tmp_path):
+    create(tmp_path / "certs", days=1)
+    limits, served = server.LINK_LIMITS[None], []
+
+    def open_session(channel):
+        return Callee(channel, limits.frame_bytes, lambda call, answer: served.append(answer.fail("heard")))
+
+    async def converse():
+        ours = Endpoint(
+            TcpAddress("127.0.0.1", 0), ("operator",), Credentials(tmp_path / "certs", "attestor")
+        )
+        with ours.listening() as options:
+            door = links.Door(ours, open_session, served.append, served.append, limits, hears_out=True)
+            accepting = asyncio.create_task(links.keep_accepting(door, **options))
+            address = TcpAddress(*options["sock"].getsockname())
+            theirs = Endpoint(address, ("attestor",), Credentials(tmp_path / "certs", "operator"))
+            reader, writer = await asyncio.open_connection(**theirs.dialling())
+            writer.write(frames.call(1, METHODS["latch"]))
+            ((_, answer),) = frames.read(await reader.read(4096))
+            (link,) = door.links
+            writer.close()
+            await link.closed.wait()
+            accepting.cancel()
+            return answer.exception.reason
+
+    with asyncio.Runner(loop_factory=lambda: PollingLoop(PollingSelector())) as runner:
+        assert (runner.run(converse()), served) == ("heard", [None])
 
 
 def test_a_burst_of_connections_is_all_served(bench):
