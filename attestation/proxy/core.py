@@ -120,6 +120,7 @@ class Core:
         self._peers_changed()
 
     def driver_changed(self, session: Caller) -> None:
+        session.parse = self.procedures.parse_from_driver
         self.driver = session if session.is_ready else None
         self.is_driver_checked = False
         self._peers_changed()

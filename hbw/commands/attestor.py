@@ -13,7 +13,7 @@ from attestation.journal.store import Store
 from attestation.language import Protocol
 from attestation.loader import load_protocol
 from attestation.locking import exclusively
-from attestation.net.polling import PollingSelector
+from attestation.net.polling import PollingLoop, PollingSelector
 from attestation.net.rpc import until_signalled
 from attestation.proxy.server import Attestor, Endpoints
 from attestation.proxy.shield_core import needs_shield
@@ -74,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
         if not needs_shield(protocol):
             _let_writers_finish()
         selector = PollingSelector()
-        with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(selector)) as runner:
+        with asyncio.Runner(loop_factory=lambda: PollingLoop(selector)) as runner:
             runner.run(_serve(protocol, recorder, limits, endpoints, selector, settings))
     return 0
 

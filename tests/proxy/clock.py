@@ -4,11 +4,10 @@ What is written to a Unix socket can be read at once. So a loop that has nothing
 no test has to wait or to guess.
 """
 
-import asyncio
-import selectors
+from attestation.net.polling import PollingLoop, PollingSelector
 
 
-class SteppedLoop(asyncio.SelectorEventLoop):
+class SteppedLoop(PollingLoop):
     def __init__(self):
         self._now = self._until = 0.0
         super().__init__(_Selector(self._idle))
@@ -28,13 +27,13 @@ class SteppedLoop(asyncio.SelectorEventLoop):
             self.stop()
 
 
-class _Selector(selectors.DefaultSelector):
+class _Selector(PollingSelector):
     def __init__(self, on_idle):
         super().__init__()
         self._on_idle = on_idle
 
-    def select(self, timeout=None):
-        events = super().select(0)
+    def _wait(self, timeout):
+        events = super()._wait(0)
         if not events and timeout != 0:
             self._on_idle(timeout)
         return events
