@@ -332,7 +332,14 @@ async def test_a_protocol_that_goes_wrong_is_not_blamed_on_the_controller(scene)
 
 
 @scene_of(heater, started=False)
-async def test_a_pruned_journal_replays_from_its_checkpoint_and_exports_a_trace(scene, tmp_path, capsys):
+async def test_a_pruned_journal_replays_from_its_checkpoint_and_exports_a_trace(
+    scene, tmp_path, capsys, monkeypatch
+):
+    # The writer's thread goes by real time, in which this whole run may be a single group.
+    report = GroupedWriter.report
+    monkeypatch.setattr(
+        GroupedWriter, "report", lambda writer, *what: report(writer, *what) or writer.flush()
+    )
     await scene.start_driver()
     await scene.start(max_entries=60)
     await scene.send("on")
