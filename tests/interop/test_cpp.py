@@ -15,13 +15,13 @@ SOURCES = Path(__file__).parents[2] / "examples" / "cpp"
 LIBRARIES = ["-lcapnp-rpc", "-lcapnp", "-lkj-async", "-lkj"]
 
 
-def build(folder, program):
+def build(folder, program, sources=SOURCES):
     """From the folder's hbw.capnp. As one unit, since the library's headers take most of the time."""
     capnp, compiler = require_tool("capnp"), require_tool("c++")
     if not (Path(capnp).resolve().parents[1] / "include/capnp/rpc.h").exists():
         unavailable("libcapnp-dev is not installed")
     subprocess.run([capnp, "compile", "-oc++", "hbw.capnp"], cwd=folder, check=True)
-    unit = ["-include", "hbw.capnp.c++", SOURCES / f"{program}.c++"]
+    unit = ["-include", "hbw.capnp.c++", sources / f"{program}.c++"]
     subprocess.run([compiler, "-std=c++17", "-I.", "-o", program, *unit, *LIBRARIES], cwd=folder, check=True)
     return folder / program
 
@@ -80,3 +80,23 @@ def test_cpp_peers_work_through_the_attestor(tmp_path):
         status = stack.status()
         assert list(status.plant.bays) == list(status.bays) == ["empty", "blue", *["empty"] * 7]
         assert (status.failsafe, status.attestor.violation_count) == (None, 1)
+
+
+@pytest.mark.timeout(600)
+@pytest.mark.campaign
+def test_what_a_cpp_peer_does_beyond_level_0_fails_alone(tmp_path):
+    assert hbw("generate", "capnp", "-o", tmp_path / "hbw.capnp").returncode == 0
+    program = build(tmp_path, "level1", Path(__file__).parent)
+    config = "[attestor]\ndeadline_seconds = 30\nqueue_limit = 1\n"
+    with Stack(tmp_path, "--controller", "external", config=config) as stack:
+        command = [program, stack.endpoints["controller"], stack.endpoints["requests"]]
+        assert subprocess.run(command, capture_output=True, text=True, timeout=60).stdout.splitlines() == [
+            "another service's method: unimplemented",
+            "a call on its result: unimplemented",
+            "a call with a capability: unimplemented",
+            "a request too many: overloaded",
+            "the first request: answered",
+            "a request after the Resolve: answered",
+        ]
+        status = stack.status()
+        assert (status.failsafe, status.plant.motor_cycles) == (None, 0)
