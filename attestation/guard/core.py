@@ -67,7 +67,9 @@ class Guard:
         adapter: Adapter,
         clock_ms: Callable[[], int],
         on_violation: OnViolation = "refuse",
+        monitor: Monitor | None = None,
     ) -> None:
+        """Many guards of one protocol can share a `monitor`, which takes a while to compile."""
         if not protocol.standing:
             raise BadInput(f"the protocol {protocol.name} allows no command without a request; add `allow`")
         self.recorder = recorder
@@ -77,7 +79,7 @@ class Guard:
         # Gets the milliseconds until `tick` is next due.
         self.set_deadline: Callable[[int | None], None] = lambda _: None
         self._protocol = protocol
-        self._monitor = Monitor(protocol)
+        self.monitor = monitor or Monitor(protocol)
         self._adapter = adapter
         self._clock_ms = clock_ms
         self._on_violation = on_violation
@@ -95,12 +97,17 @@ class Guard:
 
     @property
     def record(self) -> Variables:
-        return self._monitor.record(self._state.variables)
+        return self.monitor.record(self._state.variables)
 
     @property
     def wants_record(self) -> bool:
         """Whether the next reading should come with the device's record."""
         return self._state.latched and (self._safe_action != "done" or bool(self._resets))
+
+    def objection(self, command: Event) -> str | None:
+        """Why `propose` would refuse it, or None. Nothing is sent, counted or journalled."""
+        verdict = self.monitor.step(self._state, command)
+        return None if verdict.accepted else verdict.reason
 
     def read(self, sensors: Variables, record: Variables | None = None) -> None:
         """Pass `record` only if all that was sent had arrived before this reading began."""
@@ -137,12 +144,12 @@ class Guard:
             self._advance()
             if refusal := self._out_of_service():
                 return refusal
-            verdict = self._monitor.step_all(self._state, commands)
+            verdict = self.monitor.step_all(self._state, commands)
             if not verdict.accepted:
                 return self._violation(commands[0] if len(commands) == 1 else None, verdict.reason, origin)
             before = self._state
             for command in commands[:-1]:
-                step = self._monitor.step(before, command)
+                step = self.monitor.step(before, command)
                 self.recorder.stepped(command, step, origin)
                 before = step.state
             for command in commands[-1:]:
@@ -219,7 +226,7 @@ class Guard:
     def _advance(self) -> None:
         now = self._clock_ms()
         if now != self._state.now and not self._state.latched:
-            verdict = self._monitor.advance(self._state, now)
+            verdict = self.monitor.advance(self._state, now)
             if verdict.acts or not verdict.accepted:
                 self._take(Event(TIME, (now,)), verdict)
             self._state = verdict.state
@@ -229,7 +236,7 @@ class Guard:
         if record is not None and record != self.record and self._sent_at != self._state.now:
             self._trip("machine", f"the device has {show(record)} where the model has {show(self.record)}")
         elif self._protocol.sensors:
-            self._take(Event(READING, sensors), self._monitor.read(self._state, sensors))
+            self._take(Event(READING, sensors), self.monitor.read(self._state, sensors))
 
     def _take(self, event: Event, verdict: Verdict) -> None:
         """Follows what the machine or the clock has done."""
@@ -261,7 +268,7 @@ class Guard:
             self._end_resets("the device has not followed the safe action")
         # From the device's own record, as an earlier command may have been lost with the link.
         self._assume(self._protocol.recorded, record)
-        verdict = self._monitor.latch(self._state._replace(latched=False))
+        verdict = self.monitor.latch(self._state._replace(latched=False))
         self._state, self._safe_action = verdict.state, "sent"
         self._send([act.event for act in verdict.acts])
 
@@ -274,7 +281,7 @@ class Guard:
         """Starts the model, or says why the proof does not cover this state."""
         now, is_reset = self._clock_ms(), self.latch is not None
         try:
-            verdict = self._monitor.adopt(
+            verdict = self.monitor.adopt(
                 record, sensors, now, still_ms=now - self._sent_at if is_reset else 0
             )
         except BadInput as error:
@@ -299,7 +306,7 @@ class Guard:
 
     def _run_safe_action(self) -> None:
         if not self._state.latched:
-            verdict = self._monitor.latch(self._state)
+            verdict = self.monitor.latch(self._state)
             self._state = verdict.state
             self._send([act.event for act in verdict.acts])
             # A journal that has failed is a reason to be here. The latch has its own way to the disk.
@@ -312,7 +319,7 @@ class Guard:
             self._adapter.send(commands)
 
     def _schedule(self) -> None:
-        due = self._monitor.deadline(self._state)
+        due = self.monitor.deadline(self._state)
         self.set_deadline(None if due is None else due - self._state.now)
 
     def _end_resets(self, problem: str | None) -> None:

@@ -61,6 +61,15 @@ def test_nothing_passes_before_the_device_has_told_its_record():
     assert (bench.sent, bench.guard.wants_record) == ([OPEN], False)
 
 
+def test_an_adapter_can_ask_before_it_proposes():
+    bench = Bench(level=900).poll()
+    assert [bench.guard.objection(one) for one in (START, OPEN)] == [
+        None,
+        "the valve may open only below 800 mm",
+    ]
+    assert (bench.sent, bench.guard.recorder.violation_count) == ([], 0)
+
+
 def test_several_commands_are_judged_as_a_whole():
     bench = Bench(level=900).poll()
     assert bench.guard.propose([START, OPEN]) == ("violation", "the valve may open only below 800 mm")
