@@ -2,11 +2,10 @@
 
 The prover runs in a child process, so Z3 never loads into the attestor. The child is handed the very
 object that the attestor will run, so an edit to the file in between cannot get one protocol in on
-another's proof.
+another's proof. What it prints is the receipt, which is kept so that the next start needs no proof.
 """
 
 import contextlib
-import hashlib
 import pickle
 import subprocess
 import sys
@@ -14,31 +13,30 @@ from pathlib import Path
 
 from attestation.errors import Refused, printable
 from attestation.language.core import Protocol
+from attestation.prover.receipt import redeemed
 
-# The prover limits each obligation itself. This is for a solver that does not keep to that.
+# The prover limits itself. This is for a solver that does not keep to that.
 MAX_SECONDS = 600
 
 
-def require_proved(path: Path, protocol: Protocol, cache_dir: Path) -> None:
-    """Only successes are cached. Whoever can write to `cache_dir` is trusted, as with the protocol file."""
+def require_proved(path: Path, protocol: Protocol, cache_dir: Path) -> Protocol:
+    """The protocol to run: the same one, with the invariants that its proof has inferred.
+
+    The proof covers only runs that begin within those, so the monitor must be built from the result.
+    Only successes are cached. Whoever can write to `cache_dir` is trusted, as with the protocol file.
+    """
     receipt = cache_dir / f"{protocol.digest}.proved"
-    contents = f"version 1\nprover {_prover_digest()}\n".encode()
     with contextlib.suppress(OSError):
-        if receipt.read_bytes() == contents:
-            return
+        if proved := redeemed(protocol, receipt.read_bytes().decode(errors="replace")):
+            return proved
     verdict = _ask_prover(protocol)
-    if verdict != f"proved {protocol.digest}":
+    if not (proved := redeemed(protocol, verdict)):
         raise Refused(f"{path} is not proved: {printable(verdict)}\nRun `hbw prove {path}` to see why.")
     # A receipt that is lost or cut short costs one more proof.
     with contextlib.suppress(OSError):
         cache_dir.mkdir(parents=True, exist_ok=True)
-        receipt.write_bytes(contents)
-
-
-def _prover_digest() -> str:
-    """A mended prover proves everything anew."""
-    sources = sorted((Path(__file__).parent / "prover").glob("*.py"))
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+        receipt.write_bytes(verdict.encode())
+    return proved
 
 
 def _ask_prover(protocol: Protocol) -> str:

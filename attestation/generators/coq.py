@@ -8,12 +8,19 @@ from collections.abc import Iterable
 from importlib.resources import files
 from typing import cast
 
+from attestation.errors import BadInput
 from attestation.language import core
 from attestation.language.core import Action, Assign, Branch, Check, Expr, Input, Protocol, Term
 from attestation.language.types import Array, Bool, Enum, Field, Int, Record, Text, Type, Value, parts
 
 _INFIX = {"and": "&&", "or": "||", "==": "=?", "<": "<?", "<=": "<=?", "//": "/", "%": "mod"}
-_FORMS = {"not": "(negb {0})", "if": "(if {0} then {1} else {2})", "index": "(get {0} {1})"}
+_FORMS = {
+    "not": "(negb {0})",
+    "if": "(if {0} then {1} else {2})",
+    "index": "(get {0} {1})",
+    "min": "(Z.min {0} {1})",
+    "max": "(Z.max {0} {1})",
+}
 
 _THEOREMS = """\
 Theorem starts_well : invariant the_protocol initial = true.
@@ -33,6 +40,8 @@ Print Assumptions accepted_never_wrong."""
 
 
 def generate(protocol: Protocol) -> str:
+    if protocol.is_shield:
+        raise BadInput(f"Coq cannot cover {protocol.name}, since it is a shield; use `hbw generate smt2`")
     head = f"(* Generated from the protocol {protocol.name} by `hbw generate coq`. Check it with coqc. *)"
     semantics = files(__package__).joinpath("semantics.v").read_text().rstrip()
     return "\n\n".join([head, semantics, *_Development(protocol).sections(), _THEOREMS]) + "\n"
@@ -130,6 +139,7 @@ class _Development:
         if isinstance(step, core.Emit):
             arguments = (self._expr(argument, "(now e)") for argument in step.arguments)
             return f"Do (fun e => {' '.join([_constructor(self._protocol.actions[step.name]), *arguments])})"
+        assert not isinstance(step, core.Choice)
         test = f"(fun e => {self._expr(step.condition, '(now e)')})"
         if not isinstance(step, Branch):
             return f"(* {step.claim} *) Require {test}"

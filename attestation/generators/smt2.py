@@ -1,15 +1,21 @@
 """The very queries that `hbw prove` gives to Z3, as an SMT-LIB script for any other solver."""
 
+from attestation.errors import printable
 from attestation.language.core import Protocol
+from attestation.language.spelling import spell
 from attestation.prover.obligations import Induction
+from attestation.prover.proof import prove
 
 
 def generate(protocol: Protocol) -> str:
-    induction = Induction(protocol)
+    """It proves the protocol first, for the invariants that need inferring. The script checks those too."""
+    lemmas = prove(protocol, hurry=True).lemmas
+    induction = Induction(protocol, lemmas)
     lines = [
         f"; Generated from the protocol {protocol.name} by `hbw generate smt2`.",
         "; The first answer must be sat, and the protocol is proved if every other is unsat.",
         "; Check it with `cvc5 --incremental FILE`.",
+        *(f"; Inferred: {printable(spell(lemma), 1000)}" for lemma in lemmas),
         "(set-logic ALL)",
         *induction.script.lines,
         *_query("expect sat: some state satisfies the invariants", induction.hypothesis),

@@ -1,11 +1,12 @@
-"""The proof gate's child process: reads a pickled protocol from its parent, and prints the verdict."""
+"""The gate's child process: reads a pickled protocol from its parent, and prints a receipt or a reason."""
 
 import pickle
 import sys
 
+from attestation.prover import receipt
 from attestation.prover.proof import prove
 from attestation.prover.report import headline
 
 if __name__ == "__main__":
-    proof = prove(pickle.load(sys.stdin.buffer))
-    print(headline(proof.failures[0]) if proof.failures else f"proved {proof.protocol.digest}")
+    proof = prove(pickle.load(sys.stdin.buffer), hurry=True)
+    print(headline(proof.failures[0]) if proof.failures else receipt.issued(proof.protocol))

@@ -1,14 +1,15 @@
 """Counterexamples as traces. Each is run on the real monitor before anybody sees it."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
 from attestation.errors import BadInput
 from attestation.evaluation import Variables, replaced
-from attestation.language.core import Check, Protocol
+from attestation.language.core import LATCH, READING, TIME, Check, Protocol
 from attestation.language.types import Value
-from attestation.monitor import Event, Monitor
+from attestation.monitor import Event, Monitor, State
 from attestation.prover.obligations import same
 
 # Each attempt runs a turn, and for a large state that takes milliseconds.
@@ -18,12 +19,17 @@ MAX_SHRINK_ATTEMPTS = 2000
 @dataclass(frozen=True)
 class Counterexample:
     variables: Variables
+    # Time, a reading, the latch and a standing command each count as a turn.
     # The last turn is the one that goes Wrong, as far as it gets.
     turns: tuple[tuple[Event, ...], ...]
     # If reachable, `variables` is the start state.
     reach: Literal["reachable", "unreachable", "undecided"] = "undecided"
     # No trace of up to this many turns from the start state fails in this way.
     turns_searched: int = 0
+    # For each turn, the commands that the attestor sends by itself.
+    acts: tuple[tuple[Event, ...], ...] = ()
+    # The variables as the last accepted event leaves them, for a shield.
+    last: Variables | None = None
 
     @property
     def is_shortest(self) -> bool:
@@ -62,6 +68,39 @@ def shrunk(
         if simpler != variables and breaks(monitor, simpler, request, check):
             variables = simpler
     return Counterexample(variables, played(monitor, variables, [request])[0])
+
+
+def from_the_start(protocol: Protocol, events: list[Event], turns_searched: int | None) -> Counterexample:
+    """Spells out a run that `Runs` has recorded. `turns_searched` is None if it is a shortest."""
+    monitor, state = Monitor(protocol), State(protocol.initial)
+    turns: list[list[Event]] = []
+    acts: list[list[Event]] = []
+    todo = deque(events)
+    while todo:
+        event = todo.popleft()
+        if protocol.clock and event.name == TIME:
+            event = Event(TIME, (state.now + event.args[0],))
+        is_own = event.name in protocol.actions and protocol.actions[event.name].kind != "reading"
+        if not (state.in_turn and is_own and turns[-1][0].name not in (TIME, READING) and not acts[-1]):
+            turns.append([])
+            acts.append([])
+        verdict = monitor.replay(state, event)
+        turns[-1].append(event)
+        acts[-1] += [act.event for act in verdict.acts]
+        if verdict.blame == "protocol":
+            request = protocol.inputs.get(event.name)
+            if request and not (request.choices or protocol.is_reactive):
+                turns[-1] += [planned for planned, _ in monitor.plan(state.variables, event).agenda]
+            break
+        state = verdict.state
+        # A planned turn is spelled out in a run only if the latch cuts it short.
+        if state.expected and (not todo or todo[0] not in (state.expected, Event(LATCH))):
+            todo.appendleft(state.expected)
+    searched = len(turns) - 1 if turns_searched is None else turns_searched
+    last = state.variables if protocol.is_shield else None
+    return Counterexample(
+        protocol.initial, tuple(map(tuple, turns)), "reachable", searched, tuple(map(tuple, acts)), last
+    )
 
 
 def _parts(value: Value, path: tuple[int, ...] = ()) -> Iterator[tuple[tuple[int, ...], Value]]:

@@ -1,174 +1,101 @@
-"""Runs turns on symbolic values, and so finds what has to be proved.
+"""What has to be proved.
 
-The proof is by induction over turns. The invariants hold at the start; and from any state that satisfies
-the types and the invariants, no check in the turn of any input can be the first to fail.
+The proof is by induction over the monitor's steps. The invariants and the lemmas hold at the start. From any
+state that satisfies the types, the invariants and the lemmas, no check of any step can be the first to fail,
+and the lemmas hold afterwards. However the lemmas were found, nothing but this argument is trusted.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
-from attestation.language.core import Branch, Check, Emit, Input, Protocol, Term
-from attestation.language.types import Bool, Int
-from attestation.prover.smt import Bindings, Script, Symbolic, bind
+from attestation.language.core import Check, Expr, Protocol
+from attestation.language.types import Int
+from attestation.prover.execution import Fork, Site, Step, Variables, same
+from attestation.prover.receipt import INFERRED_AT
+from attestation.prover.smt import Script, bind
+from attestation.prover.space import TRUE, Space
+from attestation.prover.steps import Turn, all_steps
 
-Variables = tuple[Symbolic, ...]
-_COUNTER = Int(0, 0)
+__all__ = [
+    "INFERRED",
+    "Fork",
+    "Induction",
+    "Obligation",
+    "Site",
+    "Turn",
+    "distinct",
+    "initial",
+    "merged",
+    "same",
+]
 
-
-class Site(NamedTuple):
-    """A place where a turn meets a check."""
-
-    check: Check
-    reached: str
-    violated: str
-    bindings: Bindings
-
-
-class Fork(NamedTuple):
-    branch: Branch
-    then: str
-    otherwise: str
-
-
-@dataclass(frozen=True)
-class _Point:
-    variables: Variables
-    # The turn gets here, and no check has failed on the way.
-    alive: str
-    replies: str = "0"
-    command_came_first: str = "false"
-
-
-class Turn:
-    """One input's turn from a symbolic state. `request` None stands for the start: only the invariants."""
-
-    def __init__(
-        self,
-        script: Script,
-        protocol: Protocol,
-        request: Input | None,
-        old: Variables,
-        given: str,
-        prefix: str,
-    ) -> None:
-        self._script, self._protocol = script, protocol
-        self.request, self.old = request, old
-        self.sites: list[Site] = []
-        self.forks: list[Fork] = []
-        parameters = request.parameters if request else ()
-        self.arguments, well_formed = script.declare_all(prefix, parameters)
-        self._fixed = {**bind("old", protocol.state, old), **bind("argument", parameters, self.arguments)}
-
-        end = _Point(old, script.all([given, well_formed]))
-        if request:
-            end = self._one_reply(request, self._run(request.turn, end))
-        end = self._run(protocol.invariants + (request.guarantees if request else ()), end)
-        self.new, self.completed = end.variables, end.alive
-
-    def violation(self, check: Check) -> str:
-        """That `check` is the first to fail."""
-        return self._script.any(site.violated for site in self.sites if same(site.check, check))
-
-    def _bindings(self, point: _Point) -> Bindings:
-        return {**self._fixed, **bind("new", self._protocol.state, point.variables)}
-
-    def _run(self, term: Term, point: _Point) -> _Point:
-        for step in term:
-            if isinstance(step, Check):
-                point = self._check(step, point, self._bindings(point))
-            else:
-                point = self._branch(step, point) if isinstance(step, Branch) else self._emit(step, point)
-        return point
-
-    def _check(self, check: Check, point: _Point, bindings: Bindings, holds: str | None = None) -> _Point:
-        script = self._script
-        holds = holds or script.encode(check.condition, bindings)
-        self.sites.append(Site(check, point.alive, script.all([point.alive, script.negate(holds)]), bindings))
-        return replace(point, alive=script.all([point.alive, holds]))
-
-    def _one_reply(self, request: Input, point: _Point) -> _Point:
-        script = self._script
-        holds = script.all([f"(= {point.replies} 1)", script.negate(point.command_came_first)])
-        return self._check(request.one_reply, point, {}, holds)
-
-    def _branch(self, branch: Branch, point: _Point) -> _Point:
-        script = self._script
-        holds = script.encode(branch.condition, self._bindings(point))
-        fork = Fork(branch, script.all([point.alive, holds]), script.all([point.alive, script.negate(holds)]))
-        self.forks.append(fork)
-        left = self._run(branch.then, replace(point, alive=fork.then))
-        right = self._run(branch.otherwise, replace(point, alive=fork.otherwise))
-        return _Point(
-            merged(script, self._protocol, holds, left.variables, right.variables),
-            script.any([left.alive, right.alive]),
-            script.choose(_COUNTER, holds, left.replies, right.replies),
-            script.choose(Bool(), holds, left.command_came_first, right.command_came_first),
-        )
-
-    def _emit(self, emit: Emit, point: _Point) -> _Point:
-        script, action, bindings = self._script, self._protocol.actions[emit.name], self._bindings(point)
-        arguments = [script.encode(argument, bindings) for argument in emit.arguments]
-        bindings = {**bindings, **bind("argument", action.parameters, arguments)}
-        for check in action.checks:
-            point = self._check(check, point, bindings)
-        if action.kind == "reply":
-            return replace(point, replies=script.apply("Int", "+", point.replies, "1"))
-        types = dict(self._protocol.state)
-        values = dict(zip(types, point.variables, strict=True))
-        for effect in action.effects:
-            name = effect.variable
-            values[name] = script.assigned(types[name], values[name], effect, bindings)
-        too_early = script.any([point.command_came_first, f"(= {point.replies} 0)"])
-        return replace(point, variables=tuple(values.values()), command_came_first=too_early)
+INFERRED = Check("invariant", "the inferred invariants", TRUE, INFERRED_AT)
 
 
 class Obligation(NamedTuple):
-    turn: Turn
+    turn: Step
     check: Check
     # The obligation holds if this is unsatisfiable.
     violation: str
 
     @property
     def subject(self) -> str:
-        return self.turn.request.name if self.turn.request else "start"
+        return self.turn.subject
 
 
 class Induction:
     """Everything to prove about a protocol, over one script."""
 
-    def __init__(self, protocol: Protocol) -> None:
-        self.protocol = protocol
-        self.script = script = Script(protocol)
-        state, well_typed = script.declare_all("state", protocol.state)
-        bindings = bind("new", protocol.state, state)
-        self.hypothesis = script.all(
-            [well_typed, *(script.encode(check.condition, bindings) for check in protocol.invariants)]
-        )
-        self.turns = [
-            Turn(script, protocol, request, state, self.hypothesis, name)
-            for name, request in protocol.inputs.items()
-        ]
-        start = Turn(script, protocol, None, initial(script, protocol), "true", "start")
-        self.obligations = [
-            Obligation(turn, check, turn.violation(check))
-            for turn in [start, *self.turns]
-            for check in distinct([site.check for site in turn.sites])
-        ]
+    def __init__(self, protocol: Protocol, lemmas: Sequence[Expr] = ()) -> None:
+        self.protocol, self.space, self.script = protocol, Space(protocol), Script(protocol)
+        self.lemmas = lemmas
+        script, space = self.script, self.space
+        self.state, well_typed = script.declare_all("state", space.fields)
+        conditions = [*(check.condition for check in protocol.invariants), *lemmas]
+        self.hypothesis = script.all([well_typed, self.holds(conditions, self.state)])
+        self.turns = all_steps(script, space, self.state, self.hypothesis)
+        self.obligations = []
+        for step in Turn(script, protocol, None, initial(script, protocol), "true", "start"), *self.turns:
+            # The others are the controller's and the machine's to keep.
+            checks = [
+                site.check for site in step.sites if site.check.kind not in ("permission", "assumption")
+            ]
+            self.obligations += [Obligation(step, check, step.violation(check)) for check in distinct(checks)]
+            if lemmas:
+                lost = script.all([step.completed, script.negate(self.holds(lemmas, step.new))])
+                self.obligations.append(Obligation(step, INFERRED, lost))
+
+    @cached_property
+    def transition(self) -> tuple[str, Variables, str]:
+        """The unknown that numbers a step, the state after it, and that the step leads there."""
+        script, kinds = self.script, [kind for _, kind in self.space.fields]
+        which, _ = script.declare("next.Step", Int(0, 0))
+        after, _ = script.declare_all("next", self.space.fields)
+
+        def taken(index: int, step: Step) -> str:
+            pairs = zip(script.scalars(kinds, after), script.scalars(kinds, step.new), strict=True)
+            return script.all([f"(= {which} {index})", step.completed, *(f"(= {a} {b})" for a, b in pairs)])
+
+        return which, after, script.any(taken(*numbered) for numbered in enumerate(self.turns))
+
+    def holds(self, conditions: Sequence[Expr], state: Variables) -> str:
+        bindings = bind("new", self.space.fields, state)
+        return self.script.all(self.script.encode(condition, bindings) for condition in conditions)
 
 
 def initial(script: Script, protocol: Protocol) -> Variables:
-    return tuple(script.constant(variable.type, variable.initial) for variable in protocol.variables)
+    space = Space(protocol)
+    return tuple(
+        script.constant(kind, value) for (_, kind), value in zip(space.fields, space.initial, strict=True)
+    )
 
 
 def merged(
     script: Script, protocol: Protocol, condition: str, then: Variables, otherwise: Variables
 ) -> Variables:
-    sides = zip(protocol.variables, then, otherwise, strict=True)
-    return tuple(script.choose(variable.type, condition, left, right) for variable, left, right in sides)
-
-
-def same(one: Check | None, other: Check) -> bool:
-    return one is not None and one.location == other.location and one == other
+    sides = zip(Space(protocol).fields, then, otherwise, strict=True)
+    return tuple(script.choose(field.type, condition, left, right) for field, left, right in sides)
 
 
 def distinct(checks: list[Check]) -> list[Check]:

@@ -1,14 +1,22 @@
-"""Settles each obligation of a protocol. Only an unsatisfiable violation counts as proved."""
+"""Settles each obligation of a protocol.
 
-from dataclasses import dataclass
-from typing import Literal
+Proved means that its violation is unsatisfiable, with lemmas that are proved in the same way. Disproved
+means that the real monitor has broken it, on a run from the start state. All else is unknown: not proved.
+"""
 
-from attestation.language.core import Check, Protocol
-from attestation.language.types import fits
-from attestation.monitor import Event, Monitor
-from attestation.prover.counterexample import Counterexample, breaks, shrunk
-from attestation.prover.obligations import Induction, Obligation
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from attestation.language.core import Check, Expr, Protocol
+from attestation.prover.counterexample import Counterexample, breaks, from_the_start, shrunk
+from attestation.prover.inference import Inference, Progress
+from attestation.prover.obligations import INFERRED, Induction, Obligation
+from attestation.prover.receipt import with_inferred
+from attestation.prover.runs import Goal, goal
+from attestation.prover.shortening import shortened
 from attestation.prover.solver import Answer, Solver
+from attestation.prover.space import TRUE, Space
+from attestation.prover.steps import START
 
 Status = Literal["proved", "disproved", "unknown"]
 DEFAULT_TIMEOUT = 60.0
@@ -16,7 +24,7 @@ DEFAULT_TIMEOUT = 60.0
 
 @dataclass(frozen=True)
 class Outcome:
-    # The name of an input, or "start".
+    # An input, a standing command, "Reading", "Time", "Latch" or "start".
     subject: str
     check: Check
     status: Status
@@ -26,13 +34,16 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Proof:
+    # With what a state must satisfy for the proof to cover runs from it, as `inferred`.
     protocol: Protocol
     outcomes: tuple[Outcome, ...]
     solver_seconds: float
+    # The inferred invariants in full, over the fields of the protocol's `Space`.
+    lemmas: tuple[Expr, ...] = ()
 
     @property
     def failures(self) -> list[Outcome]:
-        """The most telling first: reachable ones by their length, other disproved ones, unsettled ones."""
+        """The most telling first: disproved ones by their length, those with an example, the rest."""
 
         def rank(outcome: Outcome) -> tuple[int, int]:
             example = outcome.counterexample
@@ -45,29 +56,106 @@ class Proof:
         return self.failures[0].status if self.failures else "proved"
 
 
-def prove(protocol: Protocol, timeout: float = DEFAULT_TIMEOUT) -> Proof:
-    """`timeout` is in seconds for each obligation. A counterexample is one turn from some allowed state."""
-    induction, solver, monitor = Induction(protocol), Solver(timeout), Monitor(protocol)
-    answers = solver.ask(induction.script, [obligation.violation for obligation in induction.obligations])
-    outcomes = tuple(
-        _outcome(protocol, monitor, obligation, answer)
-        for obligation, answer in zip(induction.obligations, answers, strict=True)
-    )
-    return Proof(protocol, outcomes, solver.cpu_seconds)
+def prove(
+    protocol: Protocol,
+    timeout: float = DEFAULT_TIMEOUT,
+    *,
+    progress: Progress = lambda _: None,
+    hurry: bool = False,
+) -> Proof:
+    """`timeout` is in seconds: for each obligation, and once more for all that plain induction leaves open.
+
+    In a `hurry`, the first disproof ends the work, and other obligations may stay unknown.
+    """
+    protocol = replace(protocol, inferred=()) if protocol.inferred else protocol
+    induction, solver = Induction(protocol), Solver(timeout)
+    answers = _ask(induction, solver, progress)
+    outcomes = {name: _by_induction(induction, *asked) for name, asked in answers.items()}
+    unsettled = {name: answers[name] for name, outcome in outcomes.items() if outcome.status != "proved"}
+    if not unsettled or any(name.subject == START for name in unsettled):
+        return Proof(protocol, tuple(outcomes.values()), solver.cpu_seconds)
+
+    inference = Inference(induction, [obligation for obligation, _ in unsettled.values()], solver)
+    suspects = [one.turn.intent(answer.model).event for one, answer in unsettled.values() if answer.model]
+    inference.settle(timeout, list(dict.fromkeys(suspects)), progress, hurry)
+    for name in unsettled:
+        outcomes[name] = _after_inference(inference, name, outcomes[name])
+    lemmas = tuple(inference.lemmas)
+    if lemmas or len(inference.runs.open) + len(inference.runs.broken) < len(unsettled):
+        solver.timeout = timeout
+        outcomes |= _with_lemmas(Induction(protocol, lemmas), outcomes, solver, progress)
+    return Proof(_strengthened(induction.space, lemmas), tuple(outcomes.values()), solver.cpu_seconds, lemmas)
 
 
-def _outcome(protocol: Protocol, monitor: Monitor, obligation: Obligation, answer: Answer) -> Outcome:
-    subject, check, turn = obligation.subject, obligation.check, obligation.turn
+def _ask(induction: Induction, solver: Solver, progress: Progress) -> dict[Goal, tuple[Obligation, Answer]]:
+    obligations, found = induction.obligations, {}
+    answers = solver.answers(induction.script, [obligation.violation for obligation in obligations])
+    for number, obligation in enumerate(obligations, 1):
+        progress(f"obligation {number} of {len(obligations)}: {obligation.check.claim}")
+        found[goal(obligation.subject, obligation.check)] = obligation, next(answers)
+    return found
+
+
+def _by_induction(induction: Induction, obligation: Obligation, answer: Answer) -> Outcome:
+    protocol, subject, check = induction.protocol, obligation.subject, obligation.check
     if answer.impossible:
         return Outcome(subject, check, "proved")
     if answer.model is None:
         return Outcome(subject, check, "unknown", why_unknown=answer.why)
-    if turn.request is None:
+    if subject == START:
         return Outcome(subject, check, "disproved", Counterexample(protocol.initial, (), "reachable"))
-    variables = answer.model.values(protocol.state, turn.old)
-    request = Event(subject, answer.model.values(turn.request.parameters, turn.arguments))
-    if not (fits(request.args, turn.request.parameters) and breaks(monitor, variables, request, check)):
-        return Outcome(
-            subject, check, "unknown", why_unknown="the monitor does not confirm the solver's example"
-        )
-    return Outcome(subject, check, "disproved", shrunk(protocol, monitor, variables, request, check))
+    values = answer.model.values(induction.space.fields, induction.state)
+    example = Counterexample(values[: len(protocol.state)], ((obligation.turn.intent(answer.model).event,),))
+    return Outcome(subject, check, "unknown", example, "it fails from a state that the invariants allow")
+
+
+def _after_inference(inference: Inference, name: Goal, outcome: Outcome) -> Outcome:
+    runs, exploration, example = inference.runs, inference.exploration, outcome.counterexample
+    protocol, searched = runs.protocol, inference.turns_searched
+    if name in runs.broken:
+        is_shortest = name in inference.shortest
+        events = runs.broken[name] if is_shortest else shortened(protocol, name, runs.broken[name])
+        example = from_the_start(protocol, events, None if is_shortest else searched)
+        return Outcome(name.subject, name.check, "disproved", example)
+    if example and name in runs.open:
+        if not protocol.is_shield and breaks(
+            runs.monitor, example.variables, example.turns[0][0], name.check
+        ):
+            example = shrunk(protocol, runs.monitor, example.variables, example.turns[0][0], name.check)
+        reach: Any = "unreachable" if exploration.is_exhausted else "undecided"
+        return replace(outcome, counterexample=replace(example, reach=reach, turns_searched=searched))
+    return outcome
+
+
+def _with_lemmas(
+    induction: Induction, outcomes: dict[Goal, Outcome], solver: Solver, progress: Progress
+) -> dict[Goal, Outcome]:
+    """What the lemmas add to the proof. They count for nothing unless they are proved themselves."""
+    induction.obligations = [
+        one
+        for one in induction.obligations
+        if one.check is INFERRED or outcomes[goal(one.subject, one.check)].status == "unknown"
+    ]
+    answers = {name: answer for name, (_, answer) in _ask(induction, solver, progress).items()}
+    lost = {
+        name: answer for name, answer in answers.items() if name.check is INFERRED and not answer.impossible
+    }
+    if lost:
+        return {
+            name: Outcome(
+                name.subject, name.check, "unknown", why_unknown=answer.why or "they are not inductive"
+            )
+            for name, answer in lost.items()
+        }
+    return {
+        name: Outcome(name.subject, name.check, "proved") for name, one in answers.items() if one.impossible
+    }
+
+
+def _strengthened(space: Space, lemmas: tuple[Expr, ...]) -> Protocol:
+    conditions = dict.fromkeys(space.at_rest(lemma) for lemma in lemmas)
+    return (
+        with_inferred(space.protocol, [one for one in conditions if one != TRUE])
+        if lemmas
+        else space.protocol
+    )

@@ -1,22 +1,34 @@
 """A proof for people, and as JSON."""
 
+import itertools
 import json
-from collections import defaultdict
 from typing import Any
 
 from attestation import codec
 from attestation.errors import printable
-from attestation.language.core import Protocol
-from attestation.language.source import Location
+from attestation.evaluation import Variables
+from attestation.language.core import LATCH, READING, TIME, Protocol
+from attestation.language.spelling import spell
+from attestation.monitor import Event
 from attestation.prover.counterexample import Counterexample
+from attestation.prover.obligations import INFERRED
 from attestation.prover.proof import Outcome, Proof
+from attestation.prover.steps import START
 from attestation.prover.vacuity import Finding
 
 MAX_TURNS_SHOWN = 12
+MAX_INFERRED_SHOWN = 8
+_SUBJECTS = {
+    START: "the start state",
+    READING: "a reading",
+    TIME: "the passing of time",
+    LATCH: "the safe action",
+}
+_VERDICTS = {"disproved": "disproved", "unknown": "not proved"}
 
 
 def headline(outcome: Outcome) -> str:
-    where = "the start state" if outcome.subject == "start" else outcome.subject
+    where = _SUBJECTS.get(outcome.subject, outcome.subject)
     if outcome.status == "unknown":
         return f"cannot tell whether {where} keeps {outcome.check}: {outcome.why_unknown}"
     return f"{where} breaks {outcome.check}"
@@ -25,12 +37,11 @@ def headline(outcome: Outcome) -> str:
 def as_text(proof: Proof, warnings: list[Finding]) -> str:
     lines = []
     if proof.status == "proved":
-        subjects: dict[tuple[Location, str], list[str]] = defaultdict(list)
-        for outcome in proof.outcomes:
-            subjects[outcome.check.location, outcome.check.claim].append(outcome.subject)
-        lines += [f"ok  {place}  {claim}" for place, claim in sorted(subjects)]
+        claims = {(one.check.location, one.check.claim) for one in proof.outcomes if one.check != INFERRED}
+        lines += [f"ok  {place}  {claim}" for place, claim in sorted(claims)]
+        lines += _inferred(proof.protocol)
     for outcome in proof.failures:
-        lines.append(f"{outcome.status}: {headline(outcome)}")
+        lines.append(f"{_VERDICTS[outcome.status]}: {headline(outcome)}")
         if outcome.counterexample:
             lines += [f"  {line}" for line in _example(proof.protocol, outcome.counterexample)]
     lines += [f"warning: {finding.location}: {finding.message}" for finding in warnings]
@@ -38,30 +49,50 @@ def as_text(proof: Proof, warnings: list[Finding]) -> str:
     if proof.status == "proved":
         lines.append(f"{proof.protocol.name} is proved safe: {total} obligations, {seconds}.")
     else:
+        verdict = "disproved" if proof.status == "disproved" else "NOT proved, and not disproved"
         lines.append(
-            f"{proof.protocol.name} is NOT proved: {len(proof.failures)} of {total} obligations, {seconds}."
+            f"{proof.protocol.name} is {verdict}: {len(proof.failures)} of {total} obligations, {seconds}."
         )
     return "\n".join(lines)
 
 
+def _inferred(protocol: Protocol) -> list[str]:
+    lines = [f"  {printable(spell(check.condition))}" for check in protocol.inferred]
+    if len(lines) > MAX_INFERRED_SHOWN:
+        lines[MAX_INFERRED_SHOWN:] = [f"  ... and {len(lines) - MAX_INFERRED_SHOWN} more, which --json lists"]
+    return ["The proof needs these inferred invariants too, so a reset checks them:", *lines] if lines else []
+
+
+def _state(protocol: Protocol, variables: Variables) -> str:
+    return printable(json.dumps(codec.variables_to_json(protocol, variables), ensure_ascii=False), 400)
+
+
+def _turn(protocol: Protocol, events: tuple[Event, ...], acts: tuple[Event, ...]) -> str:
+    first, *others = events
+    text = f"{first} ms" if protocol.clock and first.name == TIME else str(first)
+    if first.name in protocol.inputs and (others or not protocol.is_shield):
+        text += f" -> {', '.join(map(str, others)) or '?'}"
+    else:
+        text = ", ".join([text, *map(str, others)])
+    return f"{text}; the attestor sends {', '.join(map(str, acts))}" if acts else text
+
+
 def _example(protocol: Protocol, example: Counterexample) -> list[str]:
-    state = printable(
-        json.dumps(codec.variables_to_json(protocol, example.variables), ensure_ascii=False), 400
-    )
-    turns = [
-        f"{n:>3}. {turn[0]} -> {', '.join(map(str, turn[1:])) or '?'}"
-        for n, turn in enumerate(example.turns, 1)
-    ]
+    state = _state(protocol, example.variables)
+    pairs = itertools.zip_longest(example.turns, example.acts, fillvalue=())
+    turns = [f"{n:>3}. {_turn(protocol, *pair)}" for n, pair in enumerate(pairs, 1)]
     if len(turns) > MAX_TURNS_SHOWN:
         turns[MAX_TURNS_SHOWN // 2 : -MAX_TURNS_SHOWN // 2] = ["     ..."]
     if example.reach == "reachable":
         title = "Shortest trace" if example.is_shortest else "A trace, perhaps not the shortest,"
-        return [f"{title} from the start state {state}:" if turns else f"It is {state}.", *turns]
+        last = [f"The last good state is {_state(protocol, example.last)}."] if turns and example.last else []
+        return [f"{title} from the start state {state}:" if turns else f"It is {state}.", *turns, *last]
     advice = (
-        "No trace from the start state gets there. Add an invariant that rules this state out."
+        "No trace from the start state gets there, but the time ran out before an invariant was found that "
+        "shows it. Add one that rules this state out, or raise --timeout."
         if example.reach == "unreachable"
         else f"No trace of up to {example.turns_searched} turns from the start state gets there. "
-        "If no longer one can, add an invariant that rules this state out."
+        "If no longer one can, add an invariant that rules this state out, or raise --timeout."
     )
     return [f"From the state {state}:", *turns, advice]
 
@@ -74,6 +105,7 @@ def as_json(proof: Proof, warnings: list[Finding]) -> dict[str, Any]:
         "status": proof.status,
         "solver_seconds": round(proof.solver_seconds, 3),
         "obligations": [_outcome(proof.protocol, outcome) for outcome in proof.outcomes],
+        "inferred": [spell(check.condition) for check in proof.protocol.inferred],
         "warnings": [{**finding.location._asdict(), "message": finding.message} for finding in warnings],
     }
 
@@ -81,7 +113,7 @@ def as_json(proof: Proof, warnings: list[Finding]) -> dict[str, Any]:
 def _outcome(protocol: Protocol, outcome: Outcome) -> dict[str, Any]:
     example = outcome.counterexample
     return {
-        "input": None if outcome.subject == "start" else outcome.subject,
+        "input": None if outcome.subject == START else outcome.subject,
         "kind": outcome.check.kind,
         "claim": outcome.check.claim,
         **outcome.check.location._asdict(),

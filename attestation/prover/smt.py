@@ -47,9 +47,10 @@ def bind(scope: str, fields: tuple[Field, ...], values: Iterable[Symbolic]) -> B
 
 class Script:
     def __init__(self, protocol: Protocol) -> None:
-        self.texts = texts(protocol)
+        self.texts = sorted({"", *texts(protocol)})
         constructors = " ".join(f"(is.{symbol})" for symbol in protocol.symbols)
         self.lines = [f"(declare-datatypes ((Name 0)) (({constructors})))"] if constructors else []
+        self.unknowns: list[str] = []
         # For each result of a `find(value)`: the array, and that value.
         self._found: dict[str, tuple[Symbolic, str]] = {}
         self._names: dict[str, str] = {}
@@ -62,17 +63,20 @@ class Script:
             items = [self.declare(f"{name}.{at}", part) for at, part in zip(labels, parts(kind), strict=True)]
             values = [value for value, _ in items]
             return values if isinstance(kind, Array) else tuple(values), self.all(ok for _, ok in items)
+        self.unknowns.append(name)
         self.lines.append(f"(declare-const {name} {_sort(kind)})")
+        return name, self.fits(kind, name)
+
+    def fits(self, kind: Type, term: Symbolic) -> str:
+        """That a scalar is of its type."""
         match kind:
             case Int():
-                return name, f"(<= {numeral(kind.low)} {name} {numeral(kind.high)})"
+                return f"(<= {numeral(kind.low)} {term} {numeral(kind.high)})"
             case Enum():
-                return name, self.any(f"(= {name} is.{value})" for value in kind.values)
+                return self.any(f"(= {term} is.{value})" for value in kind.values)
             case Text():
-                return name, self.all(
-                    f"(distinct {name} {n})" for n, t in enumerate(self.texts) if t not in kind
-                )
-        return name, "true"
+                return self.all(f"(distinct {term} {n})" for n, t in enumerate(self.texts) if t not in kind)
+        return "true"
 
     def declare_all(self, prefix: str, fields: tuple[Field, ...]) -> tuple[tuple[Symbolic, ...], str]:
         items = [self.declare(f"{prefix}.{field.name}", field.type) for field in fields]
@@ -90,6 +94,15 @@ class Script:
                 return str(self.texts.index(value))
         items = [self.constant(part, item) for part, item in zip(parts(kind), value, strict=True)]
         return items if isinstance(kind, Array) else tuple(items)
+
+    def scalars(self, kinds: Iterable[Type], values: Iterable[Symbolic]) -> list[str]:
+        """The terms of these values' scalars, in order."""
+        terms: list[str] = []
+        for kind, value in zip(kinds, values, strict=True):
+            if isinstance(kind, Array):
+                value = [self._item(kind.element, value, str(at)) for at in range(kind.size)]
+            terms += self.scalars(parts(kind), value) if isinstance(kind, Array | Record) else [value]
+        return terms
 
     def apply(self, sort: str, operator: str, *operands: str) -> str:
         term = f"({operator} {' '.join(operands)})"
@@ -161,6 +174,10 @@ class Script:
                 return self.choose(expr.type, *operands)
             case "index":
                 return self._item(expr.type, *operands)
+            case "min" | "max":
+                left, right = operands
+                is_left = self.apply("Bool", "<=" if expr.operator == "min" else ">=", left, right)
+                return self.choose(expr.type, is_left, left, right)
             case "record":
                 return tuple(operands)
             case "array":

@@ -1,8 +1,9 @@
 """Asks Z3 whether formulas of a script can be satisfied, and turns its models back into values."""
 
+import contextlib
 import itertools
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import z3
@@ -10,10 +11,13 @@ import z3
 from attestation.language.types import Array, Bool, Enum, Field, Int, Record, Type, Value, parts
 from attestation.prover.smt import Script, Symbolic
 
+_MAX_EFFORT = 2**32 - 1
+
 
 class Model:
     def __init__(self, script: Script, model: Any) -> None:
-        self._values = {declared.name(): model[declared] for declared in model.decls()}
+        self._model = model
+        self._declared = {declared.name(): declared for declared in model.decls()}
         self._texts = dict(enumerate(script.texts))
 
     def values(self, fields: tuple[Field, ...], unknowns: tuple[Symbolic, ...]) -> tuple[Value, ...]:
@@ -23,7 +27,7 @@ class Model:
         """Of something that `Script.declare` gave. Z3 leaves out what does not matter."""
         if isinstance(kind, Array | Record):
             return tuple(self.value(part, item) for part, item in zip(parts(kind), unknown, strict=True))
-        found = self._values.get(unknown)
+        found = self._model[self._declared[unknown]] if unknown in self._declared else None
         if isinstance(kind, Bool):
             return bool(z3.is_true(found))
         if isinstance(kind, Enum):
@@ -50,30 +54,83 @@ class Answer(NamedTuple):
 
 
 class Solver:
+    """`timeout` is in seconds, for each question.
+
+    A question can also be limited in `effort`. That is Z3's count of its own steps, which unlike time is
+    the same on every machine.
+    """
+
     def __init__(self, timeout: float) -> None:
         self.timeout = timeout
         self.cpu_seconds = 0.0
 
-    def ask(self, script: Script, formulas: Sequence[str]) -> list[Answer]:
-        """Each formula on its own, with `timeout` seconds for each."""
-        began = time.process_time()
-        text = "\n".join([*script.lines, *(f"(assert {formula})" for formula in formulas)])
-        answers = [self._check(script, formula) for formula in z3.parse_smt2_string(text)]
-        self.cpu_seconds += time.process_time() - began
-        if len(answers) != len(formulas):
-            raise RuntimeError(f"Z3 read {len(answers)} of {len(formulas)} formulas")
-        return answers
+    def ask(self, script: Script, formulas: Sequence[str], effort: int = 0) -> list[Answer]:
+        """Each formula on its own."""
+        return list(self.answers(script, formulas, effort))
 
-    def _check(self, script: Script, formula: Any) -> Answer:
-        solver = z3.SimpleSolver()
-        solver.set(timeout=max(1, round(self.timeout * 1000)))
-        solver.add(formula)
-        result = solver.check()
+    def answers(self, script: Script, formulas: Sequence[str], effort: int = 0) -> Iterator[Answer]:
+        for formula in self.parsed(script, formulas):
+            solver = z3.SimpleSolver()
+            solver.add(formula)
+            yield self.answer(script, solver, effort)
+
+    def parsed(self, script: Script, formulas: Sequence[str]) -> list[Any]:
+        with self._timed():
+            text = "\n".join([*script.lines, *(f"(assert {formula})" for formula in formulas)])
+            terms = list(z3.parse_smt2_string(text))
+        if len(terms) != len(formulas):
+            raise RuntimeError(f"Z3 read {len(terms)} of {len(formulas)} formulas")
+        return terms
+
+    def answer(self, script: Script, solver: Any, effort: int, assumed: Sequence[Any] = ()) -> Answer:
+        """What one of Z3's solvers says to all that it was told."""
+        result = self.check(solver, effort, assumed)
         if result == z3.unsat:
             return Answer(impossible=True)
         if result == z3.sat:
             return Answer(impossible=False, model=Model(script, solver.model()))
         why = solver.reason_unknown()
-        if "interrupted" in why:
-            raise KeyboardInterrupt
         return Answer(impossible=False, why="out of time" if why in ("timeout", "canceled") else why)
+
+    def check(self, solver: Any, effort: int, assumed: Sequence[Any] = ()) -> Any:
+        solver.set(timeout=max(1, round(self.timeout * 1000)), rlimit=min(effort, _MAX_EFFORT))
+        with self._timed():
+            result = solver.check(*assumed)
+        if result == z3.unknown and "interrupted" in solver.reason_unknown():
+            raise KeyboardInterrupt
+        return result
+
+    @contextlib.contextmanager
+    def _timed(self) -> Iterator[None]:
+        began = time.process_time()
+        yield
+        self.cpu_seconds += time.process_time() - began
+
+
+class Conversation:
+    """Many questions about one growing script, to a solver that keeps what it has learned."""
+
+    def __init__(self, solver: Solver, script: Script) -> None:
+        self._solver, self._script = solver, script
+        self._z3 = z3.SimpleSolver()
+        self._lines_sent = 0
+        self._switches: dict[str, Any] = {}
+        self._formulas: dict[int, str] = {}
+
+    def ask(self, formulas: Iterable[str], effort: int) -> Answer:
+        """All the formulas together."""
+        return self._solver.answer(self._script, self._z3, effort, [self._switch(one) for one in formulas])
+
+    def blamed(self) -> set[str]:
+        """After an impossible answer: some of its formulas that are impossible by themselves."""
+        return {self._formulas[switch.get_id()] for switch in self._z3.unsat_core()}
+
+    def _switch(self, formula: str) -> Any:
+        if formula not in self._switches:
+            name, lines = f"switch!{len(self._switches)}", self._script.lines
+            news = [*lines[self._lines_sent :], f"(declare-const {name} Bool)"]
+            self._z3.from_string("\n".join([*news, f"(assert (=> {name} {formula}))"]))
+            self._lines_sent = len(lines)
+            self._switches[formula] = switch = z3.Bool(name)
+            self._formulas[switch.get_id()] = formula
+        return self._switches[formula]

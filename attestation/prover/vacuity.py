@@ -1,11 +1,12 @@
 """Warnings about the parts of a proved protocol that can never matter. They usually hide a slip."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from attestation.language.core import Check, Emit, Protocol, steps
+from attestation.language.core import Check, Emit, Expr, Protocol, Term, free_refs, steps
 from attestation.language.source import Location
+from attestation.language.types import Field
 from attestation.prover.obligations import Induction, Site
 from attestation.prover.smt import bind
 from attestation.prover.solver import Solver
@@ -16,12 +17,14 @@ class Finding(NamedTuple):
     message: str
 
 
-def warnings(protocol: Protocol, timeout: float) -> list[Finding]:
-    induction = Induction(protocol)
+def warnings(protocol: Protocol, timeout: float, lemmas: Sequence[Expr] = ()) -> list[Finding]:
+    """With the `lemmas` of its proof, more states are known to be out of reach."""
+    induction = Induction(protocol, lemmas)
     # A finding stands if none of its formulas can be satisfied.
     suspects: dict[Finding, list[str]] = defaultdict(list)
-    for finding, formula in [*_branches(induction), *_premises(induction), *_tautologies(induction)]:
-        suspects[finding].append(formula)
+    for kind in _branches, _premises, _hurdles, _tautologies, _unwritten:
+        for finding, formula in kind(induction):
+            suspects[finding].append(formula)
     formulas = [induction.script.any(alternatives) for alternatives in suspects.values()]
     findings = list(_unused(protocol))
     for finding, answer in zip(suspects, Solver(timeout).ask(induction.script, formulas), strict=True):
@@ -33,10 +36,51 @@ def warnings(protocol: Protocol, timeout: float) -> list[Finding]:
 
 
 def _branches(induction: Induction) -> Iterator[tuple[Finding, str]]:
-    for name, turn in zip(induction.protocol.inputs, induction.turns, strict=True):
+    protocol = induction.protocol
+    reflexes = {id(reflex.condition): reflex for reflex in protocol.reflexes}
+    own = {id(step) for step in steps(protocol.settle + protocol.safe_action)}
+    for turn in induction.turns:
         for branch, then, otherwise in turn.forks:
-            yield Finding(branch.location, f"dead branch: for {name} this condition never holds"), then
-            yield Finding(branch.location, f"dead branch: for {name} this condition never fails"), otherwise
+            if id(branch) in own and (reflex := reflexes.get(id(branch.condition))):
+                yield Finding(reflex.location, f"unused: the reflex '{reflex.name}' is never due"), then
+                continue
+            condition = "this condition" if id(branch) in own else f"for {turn.subject} this condition"
+            yield Finding(branch.location, f"dead branch: {condition} never holds"), then
+            yield Finding(branch.location, f"dead branch: {condition} never fails"), otherwise
+
+
+def _hurdles(induction: Induction) -> Iterator[tuple[Finding, str]]:
+    """With a machine that cannot keep its assumptions, or a controller that may do nothing, all is safe."""
+    script = induction.script
+    for check, reached, violated, _ in _sites(induction):
+        passes = script.all([reached, script.negate(violated)])
+        if check.kind == "assumption":
+            message = f"unsatisfiable: nothing can keep {check.claim} together with the assumptions before it"
+            yield Finding(check.location, message), passes
+        elif check.kind == "permission":
+            yield Finding(check.location, f"never allowed: nothing gets past '{check.claim}'"), passes
+
+
+def _unwritten(induction: Induction) -> Iterator[tuple[Finding, str]]:
+    """Invariants that hold only because some variables keep their initial values."""
+    script, protocol = induction.script, induction.protocol
+    actions = [protocol.actions[name] for name in _sent(protocol)]
+    actions += [action for action in (protocol.reading, protocol.clock and protocol.clock.elapse) if action]
+    written = {effect.variable for action in actions for effect in action.effects}
+    pinned = {ref.name for lemma in induction.lemmas for ref in free_refs(lemma)}
+    anything, well_typed = script.declare_all("any.written", protocol.state)
+    values = [
+        unknown if variable.name in written else script.constant(variable.type, variable.initial)
+        for variable, unknown in zip(protocol.variables, anything, strict=True)
+    ]
+    for check in protocol.invariants:
+        read = {ref.name for ref in free_refs(check.condition)}
+        names = sorted(read - written)
+        # If it is kept for any values of those, they are settings, which a reset can change.
+        if check.kind == "invariant" and names and (not read & written or pinned.intersection(names)):
+            fails = script.negate(script.encode(check.condition, bind("new", protocol.state, values)))
+            message = f"vacuous: {check.claim} holds only because nothing writes {', '.join(names)}"
+            yield Finding(check.location, message), script.all([well_typed, fails])
 
 
 def _sites(induction: Induction) -> Iterator[Site]:
@@ -58,18 +102,19 @@ def _tautologies(induction: Induction) -> Iterator[tuple[Finding, str]]:
     (new, new_ok), (old, old_ok) = (
         script.declare_all(f"any.{when}", protocol.state) for when in ("new", "old")
     )
-    for event in protocol.declarations:
-        if event.name in protocol.inputs:
-            request = protocol.inputs[event.name]
-            replies = (check for name in request.replies for check in protocol.replies[name].checks)
-            checks: tuple[Check, ...] = (*protocol.invariants, *request.guarantees, *replies)
-        else:
-            checks = protocol.commands[event.name].checks if event.name in protocol.commands else ()
-        arguments, arguments_ok = script.declare_all(f"any.{event.name}", event.parameters)
+    scopes: list[tuple[tuple[Field, ...], tuple[Check, ...]]] = [((), protocol.invariants)]
+    scopes += [(command.parameters, command.checks) for command in protocol.commands.values()]
+    for request in protocol.inputs.values():
+        scopes.append((request.parameters, request.guarantees))
+        replies = (protocol.replies[name] for name in request.replies)
+        scopes += [(request.parameters + reply.parameters, reply.checks) for reply in replies]
+    for number, (parameters, checks) in enumerate(scopes):
+        fields = tuple({field.name: field for field in parameters}.values())
+        arguments, arguments_ok = script.declare_all(f"any.{number}", fields)
         bindings = {
             **bind("new", protocol.state, new),
             **bind("old", protocol.state, old),
-            **bind("argument", event.parameters, arguments),
+            **bind("argument", fields, arguments),
         }
         for check in checks:
             if check.kind != "range":
@@ -78,14 +123,23 @@ def _tautologies(induction: Induction) -> Iterator[tuple[Finding, str]]:
                 yield finding, script.all([new_ok, old_ok, arguments_ok, fails])
 
 
+def _emitted(term: Term) -> set[str]:
+    return {step.name for step in steps(term) if isinstance(step, Emit)}
+
+
+def _sent(protocol: Protocol) -> set[str]:
+    turns = (step for request in protocol.inputs.values() for step in request.turn)
+    return _emitted((*turns, *protocol.settle, *protocol.safe_action)) | {
+        one.command for one in protocol.standing
+    }
+
+
 def _unused(protocol: Protocol) -> Iterator[Finding]:
-    anywhere = set()
+    anywhere = _sent(protocol)
     for request in protocol.inputs.values():
-        sent = {step.name for step in steps(request.turn) if isinstance(step, Emit)}
-        anywhere |= sent | set(request.replies)
-        for reply in request.replies:
-            if reply not in sent:
-                yield Finding(request.location, f"unused: {request.name} never gets the reply {reply}")
-    for action in protocol.actions.values():
+        anywhere |= set(request.replies)
+        for reply in sorted(set(request.replies) - _emitted(request.turn)):
+            yield Finding(request.location, f"unused: {request.name} never gets the reply {reply}")
+    for action in [*protocol.replies.values(), *protocol.commands.values()]:
         if action.name not in anywhere:
             yield Finding(action.location, f"unused: no turn has the {action.kind} {action.name}")

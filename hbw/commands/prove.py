@@ -1,14 +1,20 @@
 """Proves a protocol safe, or shows a counterexample and saves it as a trace."""
 
 import argparse
+import contextlib
 import shlex
 import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
 from pathlib import Path
 
 from attestation import traces
 from attestation.errors import BadInput
 from attestation.loader import load_protocol
 from attestation.prover import report, vacuity
+from attestation.prover.inference import Progress
 from attestation.prover.proof import DEFAULT_TIMEOUT, Proof, prove
 from attestation.prover.search import with_shortest_traces
 from hbw import options
@@ -17,6 +23,7 @@ from hbw.commands.generate import add_protocol
 MAX_TIMEOUT = 86_400
 # Looking for a trace adds nothing to the verdict, so it gets only this part of the time-out.
 SEARCH_SHARE = 0.25
+PROGRESS_SECONDS = 3.0
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=DEFAULT_TIMEOUT,
         metavar="SECONDS",
-        help="for each obligation (default: 60)",
+        help="for each obligation, and once more for inferring invariants (default: 60)",
     )
     options.add_json(parser)
 
@@ -45,8 +52,12 @@ def run(args: argparse.Namespace) -> int:
     if output.resolve() == args.protocol.resolve():
         raise BadInput(f"{output} is the protocol itself; choose another --output")
     protocol = load_protocol(args.protocol)
-    proof = with_shortest_traces(prove(protocol, args.timeout), args.timeout * SEARCH_SHARE)
-    warnings = vacuity.warnings(protocol, args.timeout) if proof.status == "proved" else []
+    with _showing_progress() as progress:
+        proof = prove(protocol, args.timeout, progress=progress)
+        progress("looking for a shorter trace")
+        proof = with_shortest_traces(proof, args.timeout * SEARCH_SHARE)
+        progress("looking for parts that can never matter")
+        warnings = vacuity.warnings(protocol, args.timeout, proof.lemmas) if proof.status == "proved" else []
     saved = _save_counterexample(proof, output)
     if args.json:
         options.print_json({**report.as_json(proof, warnings), "trace": str(output) if saved else None})
@@ -58,9 +69,28 @@ def run(args: argparse.Namespace) -> int:
     return 0 if proof.status == "proved" else 1
 
 
+@contextlib.contextmanager
+def _showing_progress() -> Iterator[Progress]:
+    """From a thread, so that the lines keep coming during one long question to the solver."""
+    latest, done, began = deque(["starting"], maxlen=1), threading.Event(), time.monotonic()
+
+    def show() -> None:
+        while not done.wait(PROGRESS_SECONDS):
+            print(f"{time.monotonic() - began:.0f} s: {latest[0]}", file=sys.stderr, flush=True)
+
+    thread = threading.Thread(target=show)
+    thread.start()
+    try:
+        yield latest.append
+    finally:
+        done.set()
+        thread.join()
+
+
 def _save_counterexample(proof: Proof, output: Path) -> bool:
     example = proof.failures[0].counterexample if proof.failures else None
-    if example is None:
+    # A trace cannot begin in a turn or after the latch, as a shield's example from some other state may.
+    if example is None or (example.reach != "reachable" and proof.protocol.is_shield):
         return False
     events = (event for turn in example.turns for event in turn)
     try:

@@ -87,7 +87,7 @@ def verdict(mutant: Mutant, original: Protocol) -> str:
             protocol = load_protocol(path)
         except BadInput:
             return "refused when it loads"
-    status = prove(protocol).status
+    status = prove(protocol, hurry=True).status
     if status != "proved":
         return "disproved" if status == "disproved" else "SURVIVED"
     # In a proved protocol no check ever fails, so only the turns and the effects decide what is accepted.

@@ -4,6 +4,8 @@ import random
 import textwrap
 from pathlib import Path
 
+import pytest
+
 from attestation.language import Array, Bool, Builder, Enum, If, Int, Parameter, Record, choose, old
 from attestation.language import types as language_types
 from attestation.language.source import Mistake
@@ -15,6 +17,11 @@ FILES = {
     "warehouse": PROTOCOL_FILE,
     "furnace": Path(__file__).parents[2] / "examples/furnace/protocol.py",
     "depot": Path(__file__).with_name("depot.py"),
+}
+SHIELDS = {
+    "level": Path(__file__).parents[2] / "examples/level/protocol.py",
+    "torque": Path(__file__).parents[2] / "examples/torque/protocol.py",
+    "planned": PROTOCOL_FILE.with_name("planned.py"),
 }
 
 PRELUDE = """\
@@ -42,10 +49,14 @@ def small(folder, *lines):
 
 
 def edited_file(folder, name, right, wrong):
-    source = FILES[name].read_text()
+    source = (FILES | SHIELDS)[name].read_text()
     assert source.count(right) == 1
     (folder / "edited.py").write_text(source.replace(right, wrong))
     return folder / "edited.py"
+
+
+def seeds(quick, in_all):
+    return [*range(quick), *(pytest.param(n, marks=pytest.mark.campaign) for n in range(quick, in_all))]
 
 
 def random_value(kind, dice):

@@ -7,17 +7,23 @@ from attestation.errors import BadInput
 from attestation.language.core import Emit
 from attestation.loader import load_protocol
 from attestation.monitor import Event, Monitor
-from attestation.prover import search
+from attestation.prover import inference, search
+from attestation.prover.obligations import Induction
 from attestation.prover.proof import prove
 from attestation.prover.search import with_shortest_traces
+from attestation.prover.solver import Solver
 from attestation.prover.vacuity import warnings
 from hil.campaigns import protocol_mutants
-from tests.language.protocols import FILES, FIRST_LINE, SAFE_TURN, edited_file, random_protocol, small
+from tests.language.protocols import FILES, FIRST_LINE, SAFE_TURN, edited_file, random_protocol, seeds, small
+from tests.language.shield_oracle import everything_that_can_happen
 
 # No solver knows that there are no such integers.
 TOO_HARD = (
     'x, y, z = (p.variable(name, Int(1, 10**6), 1) for name in "xyz")',
-    'p.turn(Go, Yes, p.command("C", requires=x * x * x + y * y * y != z * z * z))',
+    'C = p.command("C", requires=x * x * x + y * y * y != z * z * z)',
+    'w = Parameter("w", Int(1, 10**6))',
+    'Set = p.command("Set", w, effect=[x.becomes(y), y.becomes(z), z.becomes(w)])',
+    'p.turn(Go, Yes, C); p.turn(p.input("Next", w, replies=[Yes]), Yes, Set(w))',
 )
 
 
@@ -50,10 +56,17 @@ def test_the_warehouses_proof_covers_each_claim():
         }
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(40), *(pytest.param(n, marks=pytest.mark.campaign) for n in range(40, 500))]
-)
+@pytest.mark.parametrize("seed", seeds(12, 300))
 def test_it_disproves_exactly_what_the_monitor_can_be_made_to_break(seed):
+    protocol = random_protocol(seed)
+    broken, _ = everything_that_can_happen(protocol)
+    failures = prove(protocol).failures
+    assert {outcome.status for outcome in failures} <= {"disproved"}
+    assert {outcome.check for outcome in failures} == broken
+
+
+@pytest.mark.parametrize("seed", seeds(30, 300))
+def test_the_obligations_agree_with_the_monitor_in_every_state_reachable_or_not(seed):
     protocol = random_protocol(seed)
     monitor, broken = Monitor(protocol), set()
     rows, pairs = itertools.product(range(3), repeat=2), itertools.product([False, True], ["dark", "light"])
@@ -63,9 +76,10 @@ def test_it_disproves_exactly_what_the_monitor_can_be_made_to_break(seed):
         except BadInput:
             continue
         broken |= {monitor.plan(variables, Event("Go", (k,))).broken for k in (-1, 0, 1)} - {None}
-    failures = prove(protocol).failures
-    assert {outcome.status for outcome in failures} <= {"disproved"}
-    assert {outcome.check for outcome in failures} == broken
+    induction = Induction(protocol)
+    answers = Solver(100).ask(induction.script, [one.violation for one in induction.obligations])
+    pairs = zip(induction.obligations, answers, strict=True)
+    assert {obligation.check for obligation, answer in pairs if not answer.impossible} == broken
 
 
 def test_a_sample_of_single_edits_to_the_warehouse_is_caught():
@@ -115,28 +129,18 @@ def test_wide_integers_and_text_are_searched_by_the_solver(tmp_path):
 
 
 def test_the_solver_goes_on_where_breadth_first_search_gives_up(tmp_path, monkeypatch):
-    monkeypatch.setattr(search, "MAX_TURNS", 15)
-    assert len(first_failure(small(tmp_path, "p.turn(Go, Yes, Add(k))")).counterexample.turns) == 4
-
-
-def test_an_unreachable_failure_is_no_pass_and_its_state_is_small(tmp_path):
-    lines = (
-        'row = p.variable("row", Array(Int(0, 99), 50), 0)',
-        'p.turn(Go, Yes, p.command("C", requires=row[7] != 42))',
-    )
-    example = first_failure(small(tmp_path, *lines)).counterexample
-    assert example.reach == "unreachable"
-    assert example.variables == (0, (0,) * 7 + (42,) + (0,) * 42)
-    assert prove(small(tmp_path, *lines, 'p.invariant("unused", row.all(0))')).status == "proved"
+    monkeypatch.setattr(inference, "EVENTS", 1)
+    monkeypatch.setattr(search, "MAX_TURNS", 1)
+    example = first_failure(small(tmp_path, "p.turn(Go, Yes, If(k == 1, Add(3), Add(1)))")).counterexample
+    assert (len(example.turns), example.is_shortest) == (4, True)
 
 
 def test_a_search_that_runs_out_claims_no_more_than_it_tried(tmp_path, monkeypatch):
+    monkeypatch.setattr(inference, "EVENTS", 15)
     monkeypatch.setattr(search, "MAX_TURNS", 15)
-    example = first_failure(small(tmp_path, "p.turn(Go, Yes, Add(k))"), seconds=0).counterexample
+    proof = prove(small(tmp_path, "p.turn(Go, Yes, Add(k))"), hurry=True)
+    example = with_shortest_traces(proof, 0).failures[0].counterexample
     assert (example.reach, example.is_shortest, example.turns_searched) == ("reachable", False, 2)
-    needs_two_inputs = 'p.turn(Go, Yes, If(n < 8, Add(k)), If(k == 1, p.command("C", requires=n != 10)))'
-    example = first_failure(small(tmp_path, needs_two_inputs), seconds=0).counterexample
-    assert (example.reach, example.turns_searched) == ("undecided", 2)
 
 
 def test_a_long_turn_of_branches_on_an_array_does_not_explode(tmp_path):
@@ -188,13 +192,18 @@ def test_a_time_out_is_never_a_pass(tmp_path):
             ['C = p.command("C", k, requires=k > 0)', "p.turn(Go, Yes, C(k))"],
             "the precondition of C holds for any",
         ),
+        (
+            ['m = p.variable("m", Int(0, 99), 5); p.invariant("low", (n > 3).implies(m < 50))', SAFE_TURN],
+            "the invariant 'low' holds only because nothing writes m",
+        ),
+        (['p.invariant("low", p.variable("m", Int(0, 99), 5) < 50)', SAFE_TURN], "nothing writes m"),
         (['p.command("Idle")', SAFE_TURN], "no turn has the command Idle"),
         (['p.turn(p.input("Ask", replies=[Yes, No]), Yes)', SAFE_TURN], "Ask never gets the reply No"),
     ],
 )
 def test_what_can_never_matter_gets_a_warning(tmp_path, lines, message):
     protocol = small(tmp_path, *lines)
-    assert prove(protocol).status == "proved"
-    assert [found.location.line for found in warnings(protocol, 100) if message in found.message] == [
-        FIRST_LINE
-    ]
+    proof = prove(protocol)
+    assert proof.status == "proved"
+    found = warnings(protocol, 100, proof.lemmas)
+    assert [one.location.line for one in found if message in one.message] == [FIRST_LINE]

@@ -1,0 +1,107 @@
+"""Lemmas that are usually true of a shield. They are only guesses, and those that do not hold are dropped.
+
+They say nothing about where runs happen to go from the start state, so a reset can adopt any state from
+which the shield is safe for the same reasons.
+"""
+
+from collections.abc import Iterator
+
+from attestation.language import core
+from attestation.language.core import AGE, Const, Emit, Expr, Op, Protocol, Ref
+from attestation.language.machine import SCALE
+from attestation.language.types import Bool, Enum, Int
+from attestation.prover.space import (
+    LATCHED,
+    PLACE,
+    Space,
+    all_of,
+    any_of,
+    arithmetic,
+    conjuncts,
+    number,
+    scalars,
+)
+from attestation.routines import combinations
+
+_LATCHED = Ref("new", LATCHED, Bool())
+_MAX_ACTUATORS = 64
+
+
+def guesses(space: Space) -> Iterator[Expr]:
+    protocol = space.protocol
+    if not protocol.is_reactive:
+        return
+    running = [all_of([check.condition for check in (*one.checks, one.ends)]) for one in protocol.reflexes]
+    running += [check.condition for check in protocol.clock.fresh] if protocol.clock else []
+    yield from (any_of([_LATCHED, condition]) for condition in [*running, *_near_the_reading(protocol)])
+    idle = Op("==", (_variable(space, PLACE), number(0)), Bool())
+    yield from (any_of([Op("not", (_LATCHED,), Bool()), one]) for one in [idle, *_left_safe(space)])
+    yield from _at_a_standstill(space)
+
+
+def _near_the_reading(protocol: Protocol) -> Iterator[Expr]:
+    """The true value is within the noise of the reading, and what it may have moved since."""
+    state = {name: Ref("new", name, kind) for name, kind in protocol.state}
+    for drift in protocol.drifts:
+        assert protocol.clock
+        since, reading = (
+            arithmetic("+", state[AGE], number(protocol.clock.latency_ms)),
+            _times(SCALE, state[drift.sensor]),
+        )
+        sides = (drift.rises, state[drift.highest], reading), (drift.falls, reading, state[drift.lowest])
+        for rate, upper, lower in sides:
+            slack = arithmetic("+", _times(rate, since), number(SCALE * drift.noise))
+            yield Op("<=", (arithmetic("-", upper, lower), slack), Bool())
+
+
+def _at_a_standstill(space: Space) -> Iterator[Expr]:
+    """Each invariant still holds after the movement that is left from actuators that have stopped."""
+    protocol, stopped = space.protocol, {}
+    for drift in protocol.drifts:
+        sides = (drift.highest, drift.rises, drift.rising), (drift.lowest, -drift.falls, drift.falling)
+        for bound, rate, lag in sides:
+            stopped[bound] = arithmetic("+", _variable(space, bound), _times(rate, _variable(space, lag)))
+    is_total = all(check.kind == "invariant" for check in protocol.invariants)
+    for check in protocol.invariants:
+        if check.kind == "invariant" and any(ref.name in stopped for ref in core.free_refs(check.condition)):
+            # A part of a condition may be undefined without the parts before it.
+            for part in conjuncts(check.condition) if is_total else [check.condition]:
+                yield core.substitute(
+                    part, lambda ref: stopped.get(ref.name, ref) if ref.scope == "new" else ref
+                )
+
+
+def _left_safe(space: Space) -> Iterator[Expr]:
+    """That what the safe action sets has one certain value."""
+    protocol = space.protocol
+    emits = [step for step in core.steps(protocol.safe_action) if isinstance(step, Emit)]
+    written = {effect.variable for emit in emits for effect in protocol.actions[emit.name].effects}
+    numbers = {
+        0,
+        *(
+            one.value
+            for emit in emits
+            for one in emit.arguments
+            if isinstance(one, Const) and isinstance(one.type, Int)
+        ),
+    }
+    cells = [
+        cell for name, _ in protocol.recorded if name in written for cell in scalars(_variable(space, name))
+    ]
+    for cell in cells[:_MAX_ACTUATORS]:
+        values = (
+            [v for (v,) in combinations([cell.type])]
+            if isinstance(cell.type, Bool | Enum)
+            else sorted(numbers)
+        )
+        yield from (
+            Op("==", (cell, Const(value, cell.type)), Bool()) for value in values if value in cell.type
+        )
+
+
+def _variable(space: Space, name: str) -> Ref:
+    return Ref("new", name, dict(space.fields)[name])
+
+
+def _times(factor: int, value: Expr) -> Expr:
+    return arithmetic("*", number(factor), value)
