@@ -1,0 +1,1 @@
+"""The guard for Modbus, over TCP and on a serial line."""

@@ -1,0 +1,114 @@
+"""Joins the parts of the Modbus guard, for the core that all guards share."""
+
+import asyncio
+import contextlib
+import itertools
+import logging
+from collections.abc import AsyncIterator, Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from attestation.errors import BadInput
+from attestation.guard.core import Guard
+from attestation.language.core import Emit, Protocol, steps
+from attestation.monitor import Event
+from attestation.net.address import TcpAddress
+from guards.modbus import pdus
+from guards.modbus.mapfile import DeviceMap
+from guards.modbus.points import Span
+from guards.modbus.programs import listening
+from guards.modbus.scheduler import READ_SECONDS, Scheduler
+from guards.modbus.serial_line import SerialPort
+
+log = logging.getLogger(__name__)
+
+_LAST_SERIAL_UNIT = 247
+_WAIT_SECONDS = 0.005
+
+
+class ModbusAdapter:
+    def __init__(
+        self,
+        protocol: Protocol,
+        source: Path,
+        device_map: DeviceMap,
+        listen: TcpAddress | SerialPort,
+        device: TcpAddress | SerialPort,
+    ) -> None:
+        self.protocol = protocol
+        self.source = source
+        # With its real port, once it is being listened on.
+        self.listen = listen
+        self._map = device_map
+        self._device = device
+        # Without a clock, the proof does not depend on how long anything takes.
+        self._latency = protocol.clock.latency_ms / 1000 if protocol.clock else READ_SECONDS
+        is_serial = isinstance(listen, SerialPort) or isinstance(device, SerialPort)
+        if is_serial and not 1 <= device_map.unit <= _LAST_SERIAL_UNIT:
+            raise BadInput(f"on a serial line, the map's unit must be from 1 to {_LAST_SERIAL_UNIT}")
+        if isinstance(device, SerialPort):
+            self._require_fast_enough(device)
+
+    def send(self, commands: Sequence[Event]) -> None:
+        self._scheduler.send(commands)
+
+    def details(self) -> dict[str, Any]:
+        return {
+            "wire": "modbus",
+            "listen": str(self.listen),
+            "device": str(self._device),
+            "trouble": self._scheduler.trouble,
+            "dropped_readings": self._scheduler.poller.dropped,
+        }
+
+    @contextlib.asynccontextmanager
+    async def serving(self, guard: Guard) -> AsyncIterator[None]:
+        self._scheduler = scheduler = Scheduler(guard, self._map, self._device, self._latency)
+        async with contextlib.AsyncExitStack() as stack:
+            stack.callback(scheduler.close)
+            link = asyncio.create_task(scheduler.device.run())
+            stack.push_async_callback(asyncio.wait, [link])
+            stack.callback(link.cancel)
+            stack.push_async_callback(_until, lambda: not scheduler.has_writes, self._latency + READ_SECONDS)
+            # A program that connects as soon as it can must not find the guard still dialling.
+            await _until(lambda: guard.is_online or scheduler.trouble, READ_SECONDS)
+            self.listen = await stack.enter_async_context(listening(self.listen, self._map.unit, scheduler))
+            log.info("programs connect to %s; the device is at %s", self.listen, self._device)
+            yield
+
+    def _require_fast_enough(self, port: SerialPort) -> None:
+        """No program's read may be long enough to make a reflex late. The device's own time comes on top."""
+
+        def seconds(request: pdus.Request) -> float:
+            return port.frame_seconds(len(pdus.encode(request))) + port.frame_seconds(
+                pdus.answer_size(request)
+            )
+
+        reads = [
+            pdus.reading(Span(table, 0, min(len(list(run)), table.longest_read)))
+            for table, addresses in self._map.readable.items()
+            for _, run in itertools.groupby(enumerate(sorted(addresses)), lambda pair: pair[1] - pair[0])
+        ]
+        writes = max(
+            sum(
+                seconds(pdus.writing(span := self._map.commands[step.name].span, (0,) * span.size))
+                for step in steps(term)
+                if isinstance(step, Emit)
+            )
+            for term in (self.protocol.settle, self.protocol.safe_action)
+        )
+        poll = sum(seconds(pdus.reading(span)) for span in self._map.polled)
+        needed = max(max(map(seconds, reads)) + writes, poll)
+        if needed > self._latency:
+            raise BadInput(
+                f"at {port.baud} baud a poll, or a reflex behind a program's longest read, takes "
+                f"{needed * 1000:.0f} ms, and the protocol's latency_ms is {self._latency * 1000:g}\n"
+                "Raise --baud or latency_ms, or list shorter ranges under [readable]."
+            )
+
+
+async def _until(condition: Callable[[], object], seconds: float) -> None:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            while not condition():
+                await asyncio.sleep(_WAIT_SECONDS)

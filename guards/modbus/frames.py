@@ -1,0 +1,70 @@
+"""Cuts a stream of bytes into Modbus frames, and wraps a request or an answer into one. No I/O."""
+
+import struct
+from typing import NamedTuple
+
+from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU
+
+from guards.modbus.pdus import REQUESTS
+
+MAX_PDU_BYTES = 253
+# The unit before it, and the checksum after it.
+RTU_OVERHEAD = 3
+_HEADER = struct.Struct(">HHHB")
+_TCP, _RTU = FramerSocket(REQUESTS), FramerRTU(REQUESTS)
+
+
+class Frame(NamedTuple):
+    unit: int
+    pdu: bytes
+    # Over TCP, an answer repeats its request's.
+    transaction: int = 0
+
+    def for_tcp(self) -> bytes:
+        return _TCP.encode(self.pdu, self.unit, self.transaction)
+
+    def for_rtu(self) -> bytes:
+        return _RTU.encode(self.pdu, self.unit, 0)
+
+
+class NotModbus(Exception):
+    """Nothing after this can be trusted to be the start of a frame."""
+
+
+def take_tcp(buffer: bytearray) -> Frame | None:
+    """Removes the first frame, if it is whole. pymodbus would wait for any length that a header claims."""
+    if len(buffer) < _HEADER.size:
+        return None
+    transaction, protocol, length, unit = _HEADER.unpack_from(buffer)
+    if protocol != 0 or not 1 <= length - 1 <= MAX_PDU_BYTES:
+        raise NotModbus(f"a frame's header names protocol {protocol} and a length of {length}")
+    end = _HEADER.size + length - 1
+    if len(buffer) < end:
+        return None
+    pdu = bytes(buffer[_HEADER.size : end])
+    del buffer[:end]
+    return Frame(unit, pdu, transaction)
+
+
+def take_rtu(buffer: bytearray, decoder: DecodePDU) -> Frame | None:
+    """Removes the first frame, if its function tells its length and its checksum agrees.
+
+    pymodbus would hunt through the rest, and could find a frame inside the data of another.
+    """
+    try:
+        size = decoder.calculateRtuFrameSize(bytes(buffer[: MAX_PDU_BYTES + RTU_OVERHEAD]))
+    except (IndexError, struct.error):
+        return None
+    frame = whole_rtu(bytes(buffer[:size])) if size <= len(buffer) else None
+    if frame:
+        del buffer[:size]
+    return frame
+
+
+def whole_rtu(data: bytes) -> Frame | None:
+    """These bytes as one frame, if they are one."""
+    if not 1 <= len(data) - RTU_OVERHEAD <= MAX_PDU_BYTES:
+        return None
+    frame = Frame(data[0], data[1:-2])
+    return frame if frame.for_rtu() == data else None

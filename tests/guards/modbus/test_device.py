@@ -1,0 +1,118 @@
+"""The device fails, lies or goes away."""
+
+import dataclasses
+
+import pytest
+from pymodbus.constants import ExcCodes
+
+from tests.guards.modbus.rig import COILS, HOLDING, INPUTS, MIXER, UNIT, Rig
+from tests.support.tools import eventually
+
+AT = {"device_id": UNIT}
+
+
+def running(rig):
+    client = rig.client()
+    assert not (client.write_coil(0, True, **AT).isError() or client.write_register(0, 200, **AT).isError())
+    return client
+
+
+def is_safe(rig):
+    return rig.plc.get(COILS, 0) + rig.plc.get(HOLDING, 0) == [0, 0]
+
+
+@pytest.mark.parametrize("serial", [(), ("device",)], ids=["tcp", "rtu"])
+def test_a_lost_device_gives_the_gateways_exception_and_gets_the_safe_action_when_it_is_back(
+    tmp_path, serial
+):
+    with Rig(tmp_path, serial) as rig:
+        client = running(rig)
+        rig.plc.stop()
+        assert "lost the device" in rig.latch() and not is_safe(rig)
+        assert client.write_coil(1, True, **AT).exception_code == 11
+        assert client.read_input_registers(0, **AT).exception_code == 11
+        assert rig.reset() == "the device does not answer"
+
+        rig.plc.start()
+        eventually(lambda: is_safe(rig))
+        assert client.write_coil(1, True, **AT).exception_code == 4
+        assert client.read_input_registers(0, **AT).registers == [200]
+        assert rig.reset() is None
+        assert not client.write_coil(1, True, **AT).isError()
+
+
+def test_a_guard_that_ends_leaves_the_device_safe(tmp_path):
+    with Rig(tmp_path) as rig:
+        running(rig)
+    assert rig.plc.writes == [(5, 0), (6, 0), (5, 0), (6, 0)]
+
+
+def test_with_latching_a_violation_runs_the_safe_action(tmp_path):
+    with Rig(tmp_path, on_violation="latch") as rig:
+        client = running(rig)
+        assert client.write_register(0, 1002, **AT).exception_code == 3
+        eventually(lambda: is_safe(rig))
+        assert rig.latch() == "too fast" and client.write_coil(1, True, **AT).exception_code == 4
+
+
+def refuse(wanted, code):
+    return lambda function, address, values: ExcCodes(code) if (function, address) == wanted else None
+
+
+FAULTS = {
+    "the device has": lambda plc: plc.set(COILS, 1, [True]),
+    "input register 0 gives 300, which is not": lambda plc: plc.set(INPUTS, 0, [3000]),
+    "5 in holding register 1 is not idle, stir or drain": lambda plc: plc.set(HOLDING, 1, [5]),
+    "reading input registers 0 to 1 gave exception 4": lambda plc: setattr(plc, "action", refuse((4, 0), 4)),
+}
+
+
+@pytest.mark.parametrize("words", FAULTS)
+def test_a_device_that_changes_by_itself_or_cannot_be_read_gets_the_safe_action(tmp_path, words):
+    with Rig(tmp_path) as rig:
+        running(rig)
+        FAULTS[words](rig.plc)
+        assert words in rig.latch() and rig.guard.latch.cause == "machine"
+        eventually(lambda: is_safe(rig))
+
+
+def test_the_devices_own_exception_is_passed_on_and_for_a_write_it_latches(tmp_path):
+    with Rig(tmp_path) as rig:
+        client = running(rig)
+        rig.plc.action = refuse((3, 13), 6)
+        assert client.read_holding_registers(13, **AT).exception_code == 6 and rig.guard.latch is None
+        rig.plc.action = refuse((5, 1), 6)
+        assert client.write_coil(1, True, **AT).exception_code == 6
+        assert rig.latch() == "the device refused a write to coil 1 with exception 6"
+        eventually(lambda: is_safe(rig))
+
+
+def only_the_fans(change):
+    return lambda data: change(data) if data[7:10] == b"\x05\0\x01" else data
+
+
+LIES = {
+    "was not confirmed within the latency of 500 ms": lambda data: b"",
+    "its answer to function 5 is damaged": lambda data: data[:-2] + b"\0\0",
+    "a request that the guard had not made": lambda data: b"\xff\xff" + data[2:],
+    "does not speak Modbus TCP": lambda data: b"HTTP/1.1 400 Bad Request",
+}
+
+
+@pytest.mark.parametrize("words", LIES)
+def test_a_write_that_is_not_properly_confirmed_loses_the_device(tmp_path, words):
+    clock = dataclasses.replace(MIXER.clock, latency_ms=500) if "latency" in words else MIXER.clock
+    with Rig(tmp_path, protocol=dataclasses.replace(MIXER, clock=clock)) as rig:
+        rig.plc.distort = only_the_fans(LIES[words])
+        assert rig.client().write_coil(1, True, **AT).exception_code == 11
+        assert words in rig.latch()
+        eventually(lambda: rig.plc.writes[1:3] == [(5, 0), (6, 0)])
+
+
+def test_noise_on_a_serial_line_costs_a_reading_and_no_more(tmp_path):
+    with Rig(tmp_path, ["device"]) as rig:
+        noise = [b"\xff"]
+        rig.plc.distort = lambda data: data[:3] + noise.pop() + data[3:] if noise else data
+        eventually(lambda: rig.adapter.details()["dropped_readings"])
+        rig.sense(heat=33)
+        assert rig.guard.latch is None
