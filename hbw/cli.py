@@ -15,6 +15,7 @@ COMMANDS = {
     "Run": {
         "up": "start the whole stack, on the simulator by default",
         "demo": "show an attack blocked, then the same attack unprotected",
+        "guard": "shield a device from an existing program, on the TXT's wire or on Modbus",
     },
     "Operate": {
         "store": "store a workpiece",
