@@ -59,7 +59,8 @@ def run(args: argparse.Namespace) -> int:
     protocol = load_protocol(path)
     options.start_logging(args, "attestor")
     with exclusively(site.folder("attestor"), "an attestor") as folder, contextlib.ExitStack() as stack:
-        require_proved(path, protocol, folder / "proofs")
+        # From here on it has the invariants that the prover inferred, which each reset must meet.
+        protocol = require_proved(path, protocol, folder / "proofs")
         log.info("the protocol %s (%s) is proved", protocol.name, protocol.digest[:12])
         if args.no_journal:
             log.warning("running without a journal")
