@@ -1,4 +1,4 @@
-"""Measures what the attestor costs: random requests to a driver that returns at once, with and without it."""
+"""Measures what the attestor and the guards cost: the same requests with and without them."""
 
 import argparse
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Any
 from attestation.errors import BadInput
 from attestation.net import rpc
 from hbw import options
-from hil.bench import experiment
+from hil.bench import experiment, guards
 
 MIN_SECONDS, MAX_SECONDS = 0.1, 3600
 _ROWS = {
@@ -25,8 +25,13 @@ _ROWS = {
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--seconds", type=float, default=30, metavar="N", help="per configuration (default: 30)"
+        "--seconds",
+        type=float,
+        default=30,
+        metavar="N",
+        help="for each configuration and each guard (default: 30)",
     )
+    parser.add_argument("--only", choices=("attestor", "guards"), help="default: both")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--plot", type=Path, metavar="FILE.svg", help="write the latencies' CDF")
     parser.add_argument(
@@ -45,15 +50,33 @@ def run(args: argparse.Namespace) -> int:
     for folder in (args.disk, *([args.plot.parent] if args.plot else [])):
         if not folder.is_dir():
             raise BadInput(f"the folder {folder} does not exist")
-    results = rpc.run(experiment.measure(args.seconds, args.seed, args.disk.absolute()))
-    report = experiment.report(results)
+    if args.plot and args.only == "guards":
+        raise BadInput("--plot draws the attestor's latencies, so it does not go with --only guards")
+    report: dict[str, Any] = {}
+    if args.only != "guards":
+        results = rpc.run(experiment.measure(args.seconds, args.seed, args.disk.absolute()))
+        report = experiment.report(results)
+        if not args.json:
+            _print_table(report)
+        if args.plot:
+            args.plot.write_text(experiment.cdf_plot(results))
+    if args.only != "attestor":
+        report["guards"] = guards.measure(args.seconds, args.disk.absolute())
+        if not args.json:
+            _print_guards(report["guards"])
     if args.json:
         options.print_json(report)
-    else:
-        _print_table(report)
-    if args.plot:
-        args.plot.write_text(experiment.cdf_plot(results))
     return 0
+
+
+def _print_guards(report: dict[str, Any]) -> None:
+    headings = "".join(f"{heading:>17}" for heading in ("round trips", "p50, ms", "p99, ms", "p50 ratio"))
+    for guard, routes in report.items():
+        print(f"\n{guard + ' guard':<21}{headings}")
+        for name, figures in routes.items():
+            print(f"{name:<21}" + "".join(f"{figure:>17}" for figure in figures.values()))
+        if "socat" not in routes:
+            print("Install socat to see the floor, which is a relay that checks nothing.")
 
 
 def _print_table(report: dict[str, Any]) -> None:

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 
 from attestation.client import AttestorClient
 from attestation.errors import UserError
+from attestation.gate import require_proved
 from attestation.journal.audit import audit
 from attestation.journal.store import Store
 from attestation.loader import load_protocol
@@ -30,7 +31,9 @@ from hil import virtual_attestor
 from hil.virtual_attestor import Commander, Driver, attesting, endpoints_in
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "level"
-PROTOCOL = load_protocol(EXAMPLE / "protocol.py")
+with tempfile.TemporaryDirectory() as _proofs:
+    # As the attestor has it, with the invariants that the prover infers.
+    PROTOCOL = require_proved(EXAMPLE, load_protocol(EXAMPLE / "protocol.py"), Path(_proofs))
 WIRE = Wire(PROTOCOL)
 Tank = runpy.run_path(str(EXAMPLE / "tank.py"))["Tank"]
 LOWEST, HIGHEST = 250, 1200

@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 
 import pytest
 
+from hil.bench import guards
 from tests.support.tools import hbw
 
 
@@ -17,6 +18,14 @@ def test_it_reports_each_configuration(tmp_path):
     assert report["latency_ratio_durable"] == round(durable["p50_ms"] / direct["p50_ms"], 3)
     assert report["latency_ratio_grouped"] == round(grouped["p50_ms"] / direct["p50_ms"], 3)
     assert attested["messages"] / attested["requests"] > direct["messages"] / direct["requests"] >= 2
+    for routes in report["guards"].values():
+        ratio = routes["guard"]["p50_ms"] / routes["direct"]["p50_ms"]
+        assert routes["guard"]["ratio"] == pytest.approx(ratio, rel=0.01)
     assert "attestor_mb" in attested
     assert len(ElementTree.parse(tmp_path / "cdf.svg").findall("{*}polyline")) == 4
     assert [path.name for path in tmp_path.iterdir()] == ["cdf.svg"]
+
+
+def test_a_route_is_compared_with_the_direct_one_of_its_kind():
+    times = {"direct": [1, 2, 3], "guard": [3, 3, 9], "direct write": [4, 4], "guard write": [10, 10]}
+    assert [route["ratio"] for route in guards.summary(times).values()] == [1, 1.5, 1, 2.5]
