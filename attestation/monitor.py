@@ -86,11 +86,11 @@ class Monitor:
             expected, variables = agenda[0]
             if event == expected:
                 return _new(Verdict, (True, _new(State, (variables, agenda[1:], None, now, False)), ""))
-            return self._unexpected(state, event, f"expected {expected}")
+            return self._unless_crossed(event, Verdict(False, state, f"expected {expected}"))
         if latched:
             return Verdict(False, state, "the fail-safe is latched").blaming("nobody")
         if turn:
-            return self._follow(state, turn, event)
+            return self._unless_crossed(event, self._follow(state, turn, event))
         request = self.protocol.inputs.get(event.name)
         if request is None or not fits(event.args, request.parameters):
             return self._stand(state, event)
@@ -193,7 +193,7 @@ class Monitor:
     def _follow(self, state: State, turn: Position, event: Event) -> Verdict:
         move = self._turns[turn.input].moves[turn.node].get(event.name)
         if move is None:
-            return self._unexpected(state, event, f"expected {self.awaited(state)}")
+            return Verdict(False, state, f"expected {self.awaited(state)}")
         picked = move.picked_in(event)
         if picked is None:
             return Verdict(False, state, f"{event.name} cannot have these arguments here")
@@ -220,11 +220,11 @@ class Monitor:
         position = Position(name, stop, run.old, run.arguments) if stop else None
         return _refusal(state, broken) if broken else _accepted(State(run.new, (), position, state.now), acts)
 
-    def _unexpected(self, state: State, event: Event, reason: str) -> Verdict:
-        if event.name in self._standing:
-            # It may have crossed the input on the way, which an honest controller cannot avoid.
-            return Verdict(False, state, f"a turn is running; {reason}").blaming("nobody")
-        return Verdict(False, state, reason)
+    def _unless_crossed(self, event: Event, verdict: Verdict) -> Verdict:
+        """A standing command may have crossed the input on its way. No controller can avoid that."""
+        if verdict.accepted or verdict.blame != "controller" or event.name not in self._standing:
+            return verdict
+        return Verdict(False, verdict.state, f"a turn is running; {verdict.reason}").blaming("nobody")
 
     def _compile_script(self, request: Input) -> Routine:
         protocol = self.protocol

@@ -115,10 +115,10 @@ class Reactions:
             tuple(reflexes)
         )
 
-    def _broke(self, state: State, acts: list[Act], broken: Check, culprit: str = "") -> Verdict:
+    def _broke(self, state: State, acts: list[Act], broken: Check, culprit: str = "the machine") -> Verdict:
         if broken.kind != "assumption":
             return self._trip(state, acts, "protocol", f"the state breaks {broken}", broken)
-        return self._trip(state, acts, "machine", f"{culprit or 'the machine'} breaks {broken.claim}", broken)
+        return self._trip(state, acts, "machine", f"{culprit} breaks {broken.claim}", broken)
 
     def _trip(
         self, state: State, acts: list[Act], blame: Blame, reason: str, broken: Check | None = None

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from attestation.language import layout
-from attestation.language.core import Protocol, texts
+from attestation.language.core import Branch, Emit, Protocol, Term, texts
 from attestation.language.types import Array, Bool, Enum, Field, Int, Record, Text, Type, Value, parts
 
 # C's and C++'s lower-case keywords, and the lower-case macros of their headers and compilers.
@@ -37,6 +37,16 @@ def indented(lines: Iterable[str]) -> list[str]:
 
 def conjunction(conditions: Iterable[str]) -> str:
     return " && ".join(conditions) or "true"
+
+
+def longest_run(term: Term) -> int:
+    """The most events that a term without choice sends."""
+    return sum(
+        max(longest_run(step.then), longest_run(step.otherwise))
+        if isinstance(step, Branch)
+        else isinstance(step, Emit)
+        for step in term
+    )
 
 
 class CTypes:
@@ -118,12 +128,7 @@ class CTypes:
             else:
                 lines = self._declarations(kind.fields)
             blocks.append(f"typedef {_block('struct', lines)} {self.name(kind)};")
-        arguments = [
-            f"struct {{ {'; '.join(self._declarations(event.parameters))}; }} {member(event.name)}"
-            for event in protocol.declarations
-            if event.parameters
-        ]
-        union = "\n    ".join(f"{_block('union', arguments or ['char none'])} as".splitlines())
+        union = self.union({event.name: event.parameters for event in protocol.declarations})
         return [
             *blocks,
             f"typedef {_block('struct', self._declarations(protocol.state) or ['char none'])} {p}_state;",
@@ -160,7 +165,34 @@ class CTypes:
             blocks.append(function(f"bool {p}_valid_{tag}(const {name} *a)", ["(void)a;", *valid]))
             blocks.append(function(f"bool {p}_same_{tag}(const {name} *a, const {name} *b)", same))
         valid_state = ["(void)a;", f"return {self.all_valid(self._protocol.state, 'a->')};"]
-        return [*blocks, function(f"bool {p}_valid_state(const {p}_state *a)", valid_state)]
+        return [
+            *blocks,
+            function(f"bool {p}_valid_state(const {p}_state *a)", valid_state),
+            self._same_event(),
+        ]
+
+    def switch(self, cases: dict[str, str], otherwise: str = "false") -> list[str]:
+        """Returns a result for each name of an event."""
+        arms = [f"case {self.event_kind(name)}: return {result};" for name, result in cases.items()]
+        return ["switch (event->kind) {", *arms, f"default: return {otherwise};", "}"]
+
+    def union(self, members: dict[str, tuple[Field, ...]]) -> str:
+        """Declares `as`, with a struct for each name that has fields."""
+        structs = [
+            f"struct {{ {'; '.join(self._declarations(fields))}; }} {member(name)}"
+            for name, fields in members.items()
+            if fields
+        ]
+        return "\n    ".join(f"{_block('union', structs or ['char none'])} as".splitlines())
+
+    def _same_event(self) -> str:
+        p = self.prefix
+        cases = {
+            name: self.all_same(one.parameters, f"expected->as.{member(name)}.", f"event->as.{member(name)}.")
+            for name, one in self._protocol.actions.items()
+        }
+        body = ["if (event->kind != expected->kind) return false;", *self.switch(cases)]
+        return function(f"bool {p}_same_event(const {p}_event *expected, const {p}_event *event)", body)
 
     def _tag(self, kind: Enum | Text | Record | Array) -> str:
         match kind:

@@ -30,6 +30,8 @@ Operand = Any
 # One condition, or a dict from each reason for a refusal to the condition that it explains.
 Conditions = Any
 MAX_BIT = 62
+# Begins the reason for a condition that was given none.
+ONLY_IF = "it is allowed only if "
 
 
 @refusing(
@@ -325,7 +327,7 @@ def permissions_of(conditions: Conditions) -> tuple[Check, ...]:
     if isinstance(conditions, dict):
         parts = [checks_of("permission", reason(text), condition) for text, condition in conditions.items()]
         return tuple(check for part in parts for check in part)
-    return checks_of("permission", plain(f"it is allowed only if {spell(lift(conditions).node)}"), conditions)
+    return checks_of("permission", plain(ONLY_IF + spell(lift(conditions).node)), conditions)
 
 
 def _place(node: Expr) -> tuple[str, tuple[str | Expr, ...]]:

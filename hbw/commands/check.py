@@ -88,9 +88,10 @@ def _lines(protocol: Protocol, result: traces.Result, seen: Observer) -> Iterato
         yield f"line {line}{f', at {act.time} ms' * bool(protocol.clock)}: {act.reason} sends {act.event}"
     if seen.count > len(seen.acts):
         yield f"The attestor sends {seen.count - len(seen.acts):,} more commands."
-    if result.line is not None:
-        verdict = "the machine is at fault" if seen.blame == "machine" else "rejected"
-        yield f"{verdict} at line {result.line}: {result.rejected}; {result.reason}"
+    if seen.blame == "machine":
+        yield f"the machine is at fault at line {result.line}: {result.reason}"
+    elif result.line is not None:
+        yield f"rejected at line {result.line}: {result.rejected}; {result.reason}"
     else:
         awaited = Monitor(protocol).awaited(result.state) if result.state.in_turn else ""
         unfinished = awaited and f"; the last turn is unfinished, and {awaited} is next"

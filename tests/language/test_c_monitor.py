@@ -7,25 +7,16 @@ import pytest
 
 from attestation.errors import BadInput
 from attestation.generators import c
-from attestation.generators.c_types import CTypes, member
-from attestation.language.types import Array, Enum, Int, Record, Text, leaves
+from attestation.generators.c_types import member
+from attestation.language.types import Enum, Int
 from attestation.loader import load_protocol
 from attestation.monitor import Monitor, State
+from tests.language.c_harness import STRICT, numbers, reads, require_answers, shows
 from tests.language.protocols import FILES, random_event, random_protocol, random_value, small
 from tests.support.tools import require_tool
 
-STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Werror"]
-SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-
 # Reads "-1 STATE" to start or "KIND ARGUMENTS" to step, and prints the verdict, what is next, and the state.
 HARNESS = """
-#include <stdio.h>
-#include <string.h>
-#include "monitor.h"
-static long long number(void) { long long n = -2; return scanf("%lld", &n) == 1 ? n : -2; }
-#define READ_TEXT(t) for (long long n = number(), i = 0; i < n; i++) (t).bytes[i] = (char)number()
-#define SHOW_TEXT(t) printf(" %zu", strlen((t).bytes)); \\
-    for (const char *b = (t).bytes; *b; b++) printf(" %d", (unsigned char)*b)
 int main(void) {
     static P_monitor m;
     for (long long kind; (kind = number()) != -2; puts("")) {
@@ -42,46 +33,12 @@ int main(void) {
 """
 
 
-def places(fields, owner):
-    for name, kind in fields:
-        yield from _places(kind, owner + member(name))
-
-
-def _places(kind, place):
-    if isinstance(kind, Array):
-        for index in range(kind.size):
-            yield from _places(kind.element, f"{place}.at[{index}]")
-    elif isinstance(kind, Record):
-        yield from places(kind.fields, f"{place}.")
-    else:
-        yield isinstance(kind, Text), place
-
-
 def harness(protocol):
-    def reads(fields, owner):
-        return "".join(
-            f"READ_TEXT({at});" if text else f"{at} = number();" for text, at in places(fields, owner)
-        )
-
     cases = [f"case -1: {reads(protocol.state, 'state.')} break;"] + [
         f"case {kind}: {reads(event.parameters, f'event.as.{member(event.name)}.')} break;"
         for kind, event in enumerate(protocol.declarations)
     ]
-    shows = (
-        f"SHOW_TEXT({at});" if text else f'printf(" %lld", (long long){at});'
-        for text, at in places(protocol.state, "m.state.")
-    )
-    source = HARNESS.replace("P_", f"{CTypes(protocol).prefix}_")
-    return source.replace("READS", "\n".join(cases)).replace("SHOWS", "\n".join(shows))
-
-
-def numbers(protocol, fields, values):
-    for field, whole in zip(fields, values, strict=True):
-        for kind, value in leaves(field.type, whole):
-            if isinstance(kind, Text):
-                yield from [len(value.encode()), *value.encode()]
-            else:
-                yield protocol.symbols.index(value) if isinstance(kind, Enum) else int(value)
+    return HARNESS.replace("READS", "\n".join(cases)).replace("SHOWS", shows(protocol.state, "m.state."))
 
 
 def out_of_range(protocol, event, dice):
@@ -128,19 +85,10 @@ def random_session(protocol, steps):
 
 
 def compare(folder, protocol, steps):
-    (folder / "monitor.h").write_text(c.generate(protocol))
-    (folder / "main.c").write_text(harness(protocol))
-    subprocess.run(
-        [require_tool("gcc"), *STRICT, *SANITIZERS, "main.c", "-o", "main"], cwd=folder, check=True
-    )
-    questions, answers = zip(*random_session(protocol, steps), strict=True)
-    text = "\n".join(" ".join(map(str, line)) for line in questions)
-    # It allocates nothing, and the leak checker needs ptrace, which containers often deny.
-    options = {"env": {"ASAN_OPTIONS": "detect_leaks=0"}, "input": text, "text": True}
-    printed = subprocess.check_output([folder / "main"], **options).splitlines()
-    for question, answer, line in zip(questions, answers, printed, strict=True):
-        assert list(map(int, line.split())) == answer, question
-    assert {answer[0] for answer in answers} == {0, 1}
+    session = list(random_session(protocol, steps))
+    lines = [(" ".join(map(str, question)), " ".join(map(str, answer))) for question, answer in session]
+    require_answers(folder, protocol, harness(protocol), lines)
+    assert {answer[0] for _, answer in session} == {0, 1}
 
 
 @pytest.mark.parametrize("name", FILES)

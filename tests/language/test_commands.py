@@ -5,8 +5,10 @@ from pathlib import Path
 
 import pytest
 
+from attestation.generators import diagram
 from hbw.cli import main
 from tests.language.protocols import FILES, SAFE_TURN, edited_file, small_file
+from tests.language.shields import EXAMPLES, SHELF
 from tests.support.paper import TRACES
 from tests.support.tools import hbw
 
@@ -92,6 +94,42 @@ def test_generate_says_when_numbers_are_not_pinned(run, tmp_path):
 def test_the_diagram_in_the_docs_is_current(run):
     page = (Path(__file__).parents[2] / "docs/protocols.md").read_text()
     assert f"```mermaid\n{run('generate', 'diagram')[1]}```" in page
+
+
+def test_a_diagram_shows_each_choice_with_its_condition():
+    chart = diagram.generate(SHELF)
+    assert chart.count('{{"the controller chooses"}}') == 3
+    for part in (
+        '|"any slot: the slot must be free"|',
+        '|"full.all(true)"|',
+        '("Skip")',
+        '(["between turns"])',
+    ):
+        assert part in chart
+
+
+def test_check_lists_what_the_attestor_sends_and_whose_fault_it_is(run):
+    Path("t.jsonl").write_text(
+        '{"event": "SetValve", "on": true}\n{"event": "Reading", "level": 500, "time": 40}'
+    )
+    arguments = "check", "t.jsonl", "--protocol", EXAMPLES / "level/protocol.py"
+    status, out, _ = run(*arguments)
+    assert (status, out.splitlines()[:3]) == (
+        1,
+        [
+            "line 2, at 40 ms: the safe action sends SetValve false",
+            "line 2, at 40 ms: the safe action sends SetPump false",
+            "the machine is at fault at line 2: Reading 500 breaks the assumption on how level falls",
+        ],
+    )
+    result = run(*arguments, "--json")[1]
+    assert (result["blame"], result["latched"], result["time"], result["act_count"]) == (
+        "machine",
+        True,
+        40,
+        2,
+    )
+    assert result["acts"][0]["command"] == {"event": "SetValve", "on": False}
 
 
 def test_a_diagram_joins_its_branches_and_keeps_text_as_text(run):

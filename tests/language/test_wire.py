@@ -20,6 +20,7 @@ from attestation.proxy.procedures import Procedures
 from attestation.proxy.server import LINK_LIMITS
 from attestation.wire import Wire
 from tests.language.protocols import FILES, SAFE_TURN, edited_file, random_event, small
+from tests.language.shields import LEVEL, SHELF
 from tests.support.tools import require_tool
 from warehouse import SCHEMA_FILE
 
@@ -37,6 +38,45 @@ def message(schema, **fields):
     builder = capnp._MallocMessageBuilder().init_root(schema)
     builder.from_dict(fields)
     return builder
+
+
+def test_a_reply_carries_its_data_and_is_refused_without():
+    wire = Wire(SHELF)
+    place = next(method for method in wire.methods.values() if method.event == "Place")
+    for event in Event("Room", (2, "é")), Event("Busy"):
+        results = message(place.result_schema)
+        place.write_reply(results, event)
+        assert place.read_reply(results.as_reader()) == event
+    for fields, problem in ({}, "the data of Room is missing"), ({"roomData": {"slot": 3}}, "slot must be"):
+        with pytest.raises(BadInput, match=problem):
+            place.read_reply(message(place.result_schema, **fields).as_reader())
+    assert "Skip" in [method.event for method in wire.methods.values()]
+    assert "skip" not in wire.driver.schema.methods
+
+
+def test_only_the_driver_serves_readings_and_they_are_checked():
+    wire = Wire(LEVEL)
+    assert [method.event for method in wire.methods.values()] == ["SetValve", "SetPump"]
+    assert wire.driver.schema.method_names[wire.sense.ordinal] == "sense"
+    results = message(wire.sense.result_schema)
+    wire.sense.write_reply(results, Event("Reading", (612,)))
+    assert wire.sense.read_reply(results.as_reader()) == Event("Reading", (612,))
+    with pytest.raises(BadInput, match="level must be"):
+        wire.sense.read_reply(message(wire.sense.result_schema, level=1601).as_reader())
+
+
+def test_the_lock_holds_readings_and_the_data_of_replies(tmp_path):
+    sensor, data = (
+        'p.sensor("a", Bool(), True, 9)',
+        'Got = p.reply("Got", k); p.turn(p.input("Get", replies=[Got]), Got(1))',
+    )
+    protocol = small(tmp_path, sensor, data, SAFE_TURN)
+    (tmp_path / "small.lock").write_text(release.lock_text(protocol))
+    small(tmp_path, sensor, data, sensor.replace('"a"', '"b"'), SAFE_TURN)
+    with pytest.raises(BadInput, match="@0 of Reading"):
+        small(tmp_path, sensor.replace('"a"', '"b"'), sensor, data, SAFE_TURN)
+    with pytest.raises(BadInput, match="@0 of GotData"):
+        small(tmp_path, sensor, data.replace(", k)", ', Parameter("j", Int(1, 3)))'), SAFE_TURN)
 
 
 def test_the_committed_schema_is_current_and_released():
