@@ -67,12 +67,12 @@ def test_a_counterexample_is_saved_and_replays(run, tmp_path):
     assert f"{failure['claim']} ({path}:{failure['line']})" in replay["reason"]
 
 
-def test_an_unreachable_failure_suggests_an_invariant(run, tmp_path):
-    path = small_file(tmp_path, 'p.turn(Go, Yes, p.command("C", requires=n != 4))')
-    status, out, err = run("prove", path, "-o", "absent/trace.jsonl")
+def test_a_counterexample_that_cannot_be_saved_is_still_shown(run, tmp_path):
+    status, out, err = run(
+        "prove", small_file(tmp_path, "p.turn(Go, Yes, Add(k))"), "-o", "absent/trace.jsonl"
+    )
     assert status == 1
-    assert 'From the state {"n": 4}' in out
-    assert "Add an invariant" in out
+    assert 'Shortest trace from the start state {"n": 0}' in out
     assert "cannot save the counterexample" in err
 
 
