@@ -3,13 +3,13 @@
 import random
 
 import pytest
-from tests.language.shield_oracle import random_shield
 
 from attestation.errors import BadInput
 from attestation.generators.c_types import member
 from attestation.monitor import Event, Monitor
 from tests.language.c_harness import numbers, reads, require_answers, shows
 from tests.language.protocols import random_value
+from tests.language.shield_oracle import random_shield
 from tests.language.shields import LEVEL, SHELF, TORQUE, WINCH, plausible_event
 
 START, ADOPT, TIME, LATCH = -1, -3, -4, -5
