@@ -20,6 +20,8 @@ class FrameReader:
     def __init__(self, max_frame_bytes: int) -> None:
         self._max_frame_bytes = max_frame_bytes
         self._buffer = b""
+        # Of the frame that has begun, once its table is known.
+        self.missing_bytes = 0
 
     @property
     def is_between_frames(self) -> bool:
@@ -45,7 +47,9 @@ class FrameReader:
         if size > self._max_frame_bytes:
             raise Malformed(f"a frame of {size} bytes; the limit is {self._max_frame_bytes}")
         if len(buffer) < size:
+            self.missing_bytes = size - len(buffer)
             return None
+        self.missing_bytes = 0
         self._buffer = buffer[size:]
         return buffer[:size]
 

@@ -16,8 +16,10 @@ from attestation.proxy.sessions import Channel, Session
 
 log = logging.getLogger(__name__)
 
-# Bounds the work for one peer before the others, and the deadline, get their turn.
 READ_BYTES = 8192
+# How far a read goes past the frame that has begun. That is some forty messages at most, and so bounds the
+# work for one peer before the others, a stop and a reflex get their turn.
+AHEAD_BYTES = 1024
 # Anyone who reaches a port can begin a TLS handshake, and asyncio sets 256 kB aside for each.
 MAX_HANDSHAKES = 16
 ACCEPT_RETRY_SECONDS = 0.5
@@ -107,7 +109,10 @@ class Link(asyncio.BufferedProtocol):
             self._drop(f"over {door.limits.links} connections at once")
 
     def get_buffer(self, sizehint: int) -> memoryview:
-        return self._buffer
+        return self._buffer[: self._next_read_bytes()]
+
+    def _next_read_bytes(self) -> int:
+        return min(AHEAD_BYTES + (self.session.missing_bytes if self.session else 0), READ_BYTES)
 
     def buffer_updated(self, nbytes: int) -> None:
         # A read that completes nothing costs a wake-up all the same.
@@ -116,7 +121,7 @@ class Link(asyncio.BufferedProtocol):
     def _read(self) -> bool:
         """False at the end of the stream or at an error, which the transport then finds and reports."""
         try:
-            data = os.read(self._descriptor, READ_BYTES)
+            data = os.read(self._descriptor, self._next_read_bytes())
         except OSError:
             return False
         if data:

@@ -69,6 +69,10 @@ class Session(ABC):
     def is_between_frames(self) -> bool:
         return self._frames.is_between_frames
 
+    @property
+    def missing_bytes(self) -> int:
+        return self._frames.missing_bytes
+
     def close(self, reason: str | None = None) -> None:
         if self.is_open:
             if reason:

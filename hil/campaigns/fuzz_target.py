@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from attestation import codec
@@ -113,11 +114,13 @@ class Target:
         ]
         goodbye = [messages.finish(1), RPC.Message.new_message(release={}).to_bytes(), messages.abort("bye")]
         failure = messages.failure(1, "Traceback\nError: oops")
+        foreign = messages.call(1, replace(core.procedures.inputs["Place"], interface=1), PLACE)
+        resolve = RPC.Message.new_message(resolve={"exception": {"reason": "broken"}}).to_bytes()
         frames = {
-            "requests": [self._request, _call(SUBMIT, event=event, key="k", origin="me")],
+            "requests": [self._request, foreign, _call(SUBMIT, event=event, key="k", origin="me")],
             "operator": operator,
-            "commands": [self._command, _call(core.procedures.state)],
-            "controller": [self._reply, failure],
+            "commands": [self._command, resolve, _call(core.procedures.state)],
+            "controller": [self._reply, resolve, failure],
             "driver": [*self._reports, failure],
         }
         return [

@@ -228,6 +228,21 @@ def test_a_frame_that_trickles_in_is_a_flood_too(cold):
     assert cold.latch == FLOOD
 
 
+def test_a_stop_is_read_after_a_few_dozen_messages_of_a_flood(bench):
+    served, serve = [], bench.attestor.core.stop
+    allowance = use_up_allowance(bench)
+    bench.attestor.core.stop = lambda reason: served.append(1000 - allowance._left) or serve(reason)
+    bench.commands.write(IDLE * 900)
+    bench.operator.call("latch")
+    assert 0 < served[0] <= 26
+
+
+def test_a_large_frame_costs_few_reads(bench):
+    allowance = use_up_allowance(bench)
+    bench.commands.send(frames.table(8000), IDLE[8:].ljust(64_000, b"\0"))
+    assert (bench.latch, 1000 - allowance._left) == (None, 9)
+
+
 def test_a_client_has_no_allowance(bench):
     bench.client.send(IDLE * 3000)
     assert bench.client.is_open
