@@ -42,6 +42,10 @@ class Owner(Protocol):
     def calibration(self) -> Calibration: ...
 
     @property
+    def waiting(self) -> Bay | None:
+        """The bay whose container was left at the end of the belt."""
+
+    @property
     def learned(self) -> Learned: ...
 
     def learn(self, learned: Learned) -> None:
@@ -83,6 +87,12 @@ class Backend(ABC):
     @abstractmethod
     async def fetch(self, job: Job) -> None:
         """Brings the container of `job.bay` to the hand-over. Raises `Failure`; cancelled after `stop`."""
+
+    def leave_waiting(self) -> None:  # noqa: B027
+        """The job ends with its container at the hand-over."""
+
+    async def present(self) -> None:  # noqa: B027
+        """A container that has waited is to be handed over. Raises `Failure` if it is not there."""
 
     @abstractmethod
     async def put_back(self, job: Job) -> None:

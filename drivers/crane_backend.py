@@ -47,9 +47,22 @@ class CraneBackend(Backend):
         await self._phase(Phase.CARRY_OUT, "carry_out", "conveyor")
         await self._phase(Phase.DELIVER, "deliver", "conveyor")
 
+    def leave_waiting(self) -> None:
+        self.engaged = False
+
+    async def present(self) -> None:
+        self.engaged = True
+        self.motion.crane.belt.require_container()
+
     async def put_back(self, job: Job) -> None:
-        await self._phase(Phase.COLLECT, "collect", "conveyor")
-        await self._shelve(job.bay)
+        self.engaged, crane = True, self.motion.crane
+        # While a container waits, a restart or a stop can cost the crane its references.
+        if job.step == "put_back" and not (crane.referenced and crane.fork.extension == 1):
+            await self.owner.announce(Phase.COLLECT)
+            await self.recover(job.bay, "belt")
+        else:
+            await self._phase(Phase.COLLECT, "collect", "conveyor")
+            await self._shelve(job.bay)
         self.engaged = False
 
     async def recover(self, bay: Bay | None, container_at: Whereabouts) -> None:
@@ -63,8 +76,16 @@ class CraneBackend(Backend):
             await self._phase(Phase.COLLECT, "collect", "conveyor")
         await self._shelve(bay)
 
+    async def require_empty_belt(self) -> None:
+        await self.execute(Order("inspect_belt"))
+
+    @property
+    def fork_is_stray(self) -> bool:
+        """It stays out beside a waiting container, and is pulled in before the crane next travels."""
+        return not (self.motion.crane.fork.retracted or self.owner.waiting)
+
     async def reset(self) -> None:
-        if not self.motion.crane.fork.retracted:
+        if self.fork_is_stray:
             raise Refused(str(self.motion.crane.fork.not_retracted()))
 
     async def home(self) -> None:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Coroutine
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from pydantic import ValidationError
 
@@ -11,10 +11,11 @@ from drivers.backend import Failure
 from drivers.crane_backend import CraneBackend
 from drivers.motion.signals import MOTOR_OF
 from drivers.service import Service
-from warehouse.driver_status import HOLDS, Check, Fault, Findings, Measurable, Part, Purpose
+from warehouse.driver_status import HOLDS, Check, Fault, Findings, Measurable, Part, Purpose, Whereabouts
 from warehouse.geometry import LIFT, Calibration, Place, Position
 from warehouse.learned import NOTHING
 from warehouse.vendor import recovery
+from warehouse.vocabulary import BAYS, Bay
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -24,8 +25,9 @@ _MIN_SPACING = 4 * LIFT
 
 
 class Panel:
-    def __init__(self, service: Service) -> None:
+    def __init__(self, service: Service, protocol: Literal["paper", "planned"] = "paper") -> None:
         self._service = service
+        self._protocol = protocol
 
     async def stop(self, reason: str) -> None:
         self.cut(reason)
@@ -96,41 +98,58 @@ class Panel:
             self._service.fault = fault
 
     async def reconcile(self, findings: Findings) -> None:
+        """A waiting container is left alone, unless the findings say where it is."""
         service = self._service
         self._require_idle()
-        away, where = service.record.state.away, findings.container_at
+        where, waited = findings.container_at, service.waiting
+        away = service.record.state.away
         if away and (where is None or away not in findings.bays):
             raise Refused(f"say both where the container of {away} is and what it holds")
-        if not away and where in ("fork", "belt"):
+        if not (away or waited) and where in ("fork", "belt"):
             raise Refused("no container is away by the record; put it into its bay by hand")
         if where in ("fork", "belt") and not service.backend.manual_control:
             raise Refused("this back end cannot fetch a container; put it into its bay by hand")
         self.hold("reconciling")
         service.write(stock=service.record.state.stock | findings.bays, stock_told=True)
         service.edits += 1
-        log.info("the operator reconciled %s", ", ".join(findings.bays) or "the fork")
-
-        async def bring_back(crane: CraneBackend) -> None:
-            await crane.recover(away, where or "rack")
-            service.write(away=None, container_at="rack")
-
+        log.info("the operator reconciled %s", ", ".join(findings.bays) or "the crane")
         if where and service.backend.manual_control:
-            await self._move(bring_back)
+            await self._move(lambda crane: self._bring_back(crane, where))
         else:
             service.write(away=None, container_at="rack")
         await self.saved()
 
+    def set_in_use(self, bay: Bay, in_use: bool) -> None:
+        """Holds the machine, so that the attestor takes the change over at the reset."""
+        service, state = self._service, self._service.record.state
+        self._require_idle()
+        if (bay not in state.out_of_use) == in_use:
+            return
+        if not in_use and self._protocol == "paper":
+            raise Refused(
+                f"the paper's protocol cannot pass a bay over; put a container into {bay}, "
+                "or start the stack with --protocol planned"
+            )
+        if bay in (state.away, state.waiting):
+            raise Refused(f"the container of {bay} is away from its bay; run `hbw reconcile` first")
+        if not service.fault:
+            self.hold("reconciling")
+        changed = set(state.out_of_use) ^ {bay}
+        service.write(out_of_use=tuple(other for other in BAYS if other in changed))
+        service.edits += 1
+        log.info("the operator took %s %s use", bay, "into" if in_use else "out of")
+
     async def home(self) -> None:
-        self._require_container_in_rack()
+        await self._return_waiting_container()
         await self._move(lambda crane: crane.home())
 
     async def go_to(self, place: Place) -> None:
-        self._require_container_in_rack()
+        await self._return_waiting_container()
         await self._move(lambda crane: crane.go_to(place))
 
     async def jog(self, part: Part, amount: int) -> None:
         """While a container is away, only what helps to free it."""
-        if part == "x" or (part == "fork" and amount > 0):
+        if part == "x" or (part == "fork" and amount > 0) or self._service.waiting:
             self._require_container_in_rack()
         await self._move(lambda crane: crane.jog(part, amount))
 
@@ -210,8 +229,27 @@ class Panel:
 
         return await self._service.perform(held_on_disk_first())
 
+    async def _bring_back(self, crane: CraneBackend, where: Whereabouts) -> None:
+        service = self._service
+        if service.waiting:
+            if where == "rack":
+                await crane.require_empty_belt()
+            service.write(away=service.waiting, waiting=None, container_at=where)
+            await service.saved()
+        await crane.recover(service.record.state.away, where)
+        service.write(away=None, container_at="rack")
+
+    async def _return_waiting_container(self) -> None:
+        if self._service.waiting:
+            stops = self._service.stops
+            await self._move(lambda crane: self._bring_back(crane, "belt"))
+            self.require_no_stop_since(stops)
+        self._require_container_in_rack()
+
     def _require_container_in_rack(self) -> None:
         self._require_idle()
+        if waiting := self._service.waiting:
+            raise Refused(f"the container of {waiting} waits at the conveyor; homing puts it back first")
         if away := self._service.record.state.away:
             raise Refused(f"the container of {away} is away from its bay; run `hbw reconcile` first")
 

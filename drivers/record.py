@@ -43,17 +43,31 @@ class State(Value):
     # For each place that was taught, the position that it had before.
     taught_over: dict[Place, Position] = Field(default_factory=dict)
     learned: Learned = NOTHING
+    # The bay whose container was left at the end of the belt on purpose. Never together with `away`.
+    waiting: Bay | None = None
+    out_of_use: tuple[Bay, ...] = ()
 
     @model_validator(mode="after")
     def _has_every_bay(self) -> Self:
         if len(self.stock) != len(BAYS):
             raise ValueError("a bay is missing")
+        if self.away and self.waiting:
+            raise ValueError("two containers have left the rack")
         return self
 
     @property
     def bays(self) -> tuple[Content, ...]:
         """What can be vouched for. Anyone may have been at a container that was left away from its bay."""
         return tuple("unknown" if bay == self.away else content_of(self.stock[bay]) for bay in BAYS)
+
+    @property
+    def planned_variables(self) -> dict[str, list[Any]]:
+        """As the protocol `planned` has them."""
+        return {
+            "bays": list(self.bays),
+            "out": [bay == self.waiting for bay in BAYS],
+            "out_of_use": [bay in self.out_of_use for bay in BAYS],
+        }
 
 
 # What a record of each format must have. A field that came later starts with its default.
@@ -114,10 +128,8 @@ class Record:
 
     def replace_stock(self, stock: Mapping[Bay, Workpiece | None]) -> None:
         """For a stopped stack. Bays that are left out stay as they are."""
-        if self.state.away:
-            raise Refused(
-                f"the container of {self.state.away} is away from its bay; run `hbw reconcile` first"
-            )
+        if bay := self.state.away or self.state.waiting:
+            raise Refused(f"the container of {bay} is away from its bay; run `hbw reconcile` first")
         self.write(stock=self.state.stock | dict(stock), stock_told=True)
 
     def replace_calibration(self, calibration: Calibration) -> None:

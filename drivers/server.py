@@ -1,8 +1,9 @@
-"""The driver's two RPC interfaces: `HbwDriver` for the attestor, and `Panel` for the operator."""
+"""The driver's two RPC interfaces: its protocol's for the attestor, and `Panel` for the operator."""
 
 import contextlib
 import json
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from functools import partial
 from typing import Any, get_args
 
 from pydantic import ValidationError
@@ -15,18 +16,25 @@ from drivers.motion.signals import Observer
 from drivers.panel import Panel
 from drivers.record import Record
 from drivers.service import Service
+from drivers.steps import Steps
 from drivers.txt.backend import TxtBackend
-from warehouse import SCHEMA_FILE, panel_client
+from warehouse import SCHEMA_FILES, panel_client
 from warehouse.driver_status import Findings, Measurable, Part, Purpose
 from warehouse.geometry import PLACES
 from warehouse.site import Site
-from warehouse.vocabulary import COLORS, Operation, WorkpieceState, choose
+from warehouse.vocabulary import BAYS, COLORS, Color, WorkpieceState, choose
 
-HbwDriver = rpc.load_schema(SCHEMA_FILE).HbwDriver
+HbwDriver = rpc.load_schema(SCHEMA_FILES["paper"]).HbwDriver
+PlannedDriver = rpc.load_schema(SCHEMA_FILES["planned"]).PlannedDriver
 
 
 def open_backend(site: Site, observer: Observer | None = None) -> Backend:
     if site.config.driver.backend == "mqtt":
+        if site.config.warehouse.protocol == "planned":
+            raise BadInput(
+                "the protocol planned cannot be used while the vendor's program moves the motors: it picks "
+                'its own bays and returns each container\nUse --protocol paper, or driver.backend = "txt".'
+            )
         # Imported late, so that a driver on a TXT holds no MQTT client.
         from drivers.mqtt.backend import MqttBackend
 
@@ -47,7 +55,9 @@ async def running(
     async with contextlib.AsyncExitStack() as stack:
         record = stack.enter_context(Record.open(site.folder("driver")))
         service = Service(record, backend, site.config.driver, lab_token)
-        jobs, panel = Jobs(service), Panel(service)
+        protocol = site.config.warehouse.protocol
+        jobs, panel = Jobs(service, protocol), Panel(service, protocol)
+        offered = _PlannedServer if protocol == "planned" else _PaperServer
         # Entered before the motors' side and so left after it: callers hear how their job ended.
         listeners = await stack.enter_async_context(contextlib.AsyncExitStack())
         await stack.enter_async_context(service.running())
@@ -58,12 +68,14 @@ async def running(
             await panel.set_protection(False)
         if for_attestor:
             await listeners.enter_async_context(
-                rpc.serve(site.listener("driver"), lambda: _DriverServer(service, jobs))
+                rpc.serve(site.listener("driver"), lambda: offered(service, jobs))
             )
         yield
 
 
-class _DriverServer(HbwDriver.Server):  # type: ignore[misc, name-defined]
+class _Reporter:
+    """What the attestor can ask under either protocol."""
+
     def __init__(self, service: Service, jobs: Jobs) -> None:
         self._service = service
         self._jobs = jobs
@@ -83,22 +95,59 @@ class _DriverServer(HbwDriver.Server):  # type: ignore[misc, name-defined]
         self._edits_reported = service.edits
         self._report(_context, service.problem)
 
-    async def store(self, color: Any, _context: Any) -> None:
-        await self._command("store", color, _context)
+    def _variables(self) -> dict[str, Any]:
+        return {"bays": self._service.record.state.bays}
 
-    async def retrieve(self, color: Any, _context: Any) -> None:
-        await self._command("retrieve", color, _context)
-
-    async def _command(self, operation: Operation, color: Any, context: Any) -> None:
-        if color.v.raw >= len(COLORS):
-            self._report(context, f"there is no color number {color.v.raw}")
-        else:
-            self._report(context, await self._jobs.run(operation, COLORS[color.v.raw]))
+    async def _with_color(self, color: Any, context: Any, act: Callable[[Color], Awaitable[str]]) -> None:
+        number = color.v.raw
+        known = number < len(COLORS)
+        self._report(context, await act(COLORS[number]) if known else f"there is no color number {number}")
 
     def _report(self, context: Any, problem: str) -> None:
-        context.results.state = json.dumps({"bays": self._service.record.state.bays})
+        context.results.state = json.dumps(self._variables())
         context.results.problem = problem
         context.results.unprotected = self._service.unprotected
+
+
+class _PaperServer(_Reporter, HbwDriver.Server):  # type: ignore[misc, name-defined]
+    async def store(self, color: Any, _context: Any) -> None:
+        await self._with_color(color, _context, partial(self._jobs.run, "store"))
+
+    async def retrieve(self, color: Any, _context: Any) -> None:
+        await self._with_color(color, _context, partial(self._jobs.run, "retrieve"))
+
+
+class _PlannedServer(_Reporter, PlannedDriver.Server):  # type: ignore[misc, name-defined]
+    def __init__(self, service: Service, jobs: Jobs) -> None:
+        super().__init__(service, jobs)
+        self._steps = Steps(service, jobs)
+
+    async def fetch(self, bay: int, _context: Any) -> None:
+        await self._fetch(bay, _context, ahead=False)
+
+    async def fetchAhead(self, bay: int, _context: Any) -> None:
+        await self._fetch(bay, _context, ahead=True)
+
+    async def load(self, color: Any, _context: Any) -> None:
+        await self._with_color(color, _context, partial(self._steps.hand_over, "store"))
+
+    async def unload(self, color: Any, _context: Any) -> None:
+        await self._with_color(color, _context, partial(self._steps.hand_over, "retrieve"))
+
+    async def putBack(self, _context: Any) -> None:
+        self._report(_context, await self._steps.put_back())
+
+    async def putAway(self, _context: Any) -> None:
+        self._report(_context, await self._steps.put_back(ahead=True))
+
+    async def _fetch(self, bay: int, context: Any, *, ahead: bool) -> None:
+        if bay < len(BAYS):
+            self._report(context, await self._steps.fetch(BAYS[bay], ahead=ahead))
+        else:
+            self._report(context, f"there is no bay number {bay}")
+
+    def _variables(self) -> dict[str, Any]:
+        return self._service.record.state.planned_variables
 
 
 _Dispatch = Callable[["_PanelServer", Any], Coroutine[Any, Any, None]]
@@ -220,6 +269,10 @@ class _PanelServer(panel_client.Panel.Server):  # type: ignore[misc]
 
     async def forget(self, **_: Any) -> None:
         self.panel.forget()
+        await self.panel.saved()
+
+    async def setInUse(self, bay: str, inUse: bool, **_: Any) -> None:
+        self.panel.set_in_use(choose(bay, BAYS, "bay"), inUse)
         await self.panel.saved()
 
     async def teach(self, place: str, **_: Any) -> tuple[int, ...]:

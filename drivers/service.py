@@ -66,6 +66,9 @@ class Service:
     async def running(self) -> AsyncIterator[None]:
         """Keeps the back end's link up. At the end, stops the motors and records the job's phase."""
         self.link_changed()
+        if self.waiting and not self.backend.manual_control:
+            # Only a person can return it then.
+            self.write(away=self.waiting, waiting=None, container_at="belt")
         link = asyncio.create_task(self.backend.run(self))
         link.add_done_callback(self._fail_unless_well)
         try:
@@ -89,6 +92,10 @@ class Service:
     @property
     def calibration(self) -> Calibration:
         return self.record.state.calibration
+
+    @property
+    def waiting(self) -> Bay | None:
+        return self.record.state.waiting
 
     @property
     def learned(self) -> Learned:
@@ -230,7 +237,7 @@ class Service:
             if job.phase == phase and self.record.state.job == job:
                 return job
             job = job.model_copy(update={"phase": phase.value, "awaiting_handover": phase is Phase.HANDOVER})
-            changes |= {"job": job, "away": None if phase is Phase.APPROACH else job.bay}
+            changes |= {"job": job, "away": None if phase is Phase.APPROACH else job.bay, "waiting": None}
             if phase is Phase.HANDOVER:
                 changes["stock"] = self.record.state.stock | {job.bay: "unknown"}
         self.write(**changes)
@@ -266,5 +273,5 @@ class Service:
 
 
 def _interrupted(how: str, job: Job) -> Fault:
-    message = f"the driver {how} in job {job.number} ({job.operation}, {job.bay}) while {job.phase}"
+    message = f"the driver {how} in job {job.number} ({job.task}, {job.bay}) while {job.phase}"
     return Fault(code="interrupted", message=message)

@@ -6,9 +6,10 @@ Service, record, motion and interlocks are those that run on a machine. Only the
 import asyncio
 import contextlib
 import tempfile
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from pathlib import Path
 from random import Random
+from typing import Any, Literal
 
 from drivers.backend import Failure, Owner
 from drivers.crane_backend import CraneBackend
@@ -18,10 +19,11 @@ from drivers.motion.signals import Inputs, Observer, Order, Outputs, cycles
 from drivers.panel import Panel
 from drivers.record import Record
 from drivers.service import Service
+from drivers.steps import Steps
 from sim.machine import Machine
 from sim.txt import Request
 from warehouse.config.driver import DriverConfig
-from warehouse.driver_status import Check, DriverStatus, Findings, Whereabouts
+from warehouse.driver_status import Check, DriverStatus, Findings, Job, Whereabouts
 from warehouse.learned import NOTHING, Learned
 from warehouse.vocabulary import BAYS, COLORS, Color, Operation, Workpiece
 from warehouse.wiring import CYCLE_SECONDS
@@ -110,18 +112,25 @@ class LockStepBackend(CraneBackend):
             self.machine.run_on()
         self.machine.dtr = False
         self.offline = "lost the link to the TXT"
+        self.owner.link_changed()
 
 
 class Bench:
-    """A driver, a machine, and the hand and the eyes of an operator who sees the plant as it is."""
+    """A driver, a machine, and a simulated operator who sees the plant as it is."""
 
-    def __init__(self, service: Service, backend: LockStepBackend) -> None:
+    def __init__(
+        self, service: Service, backend: LockStepBackend, protocol: Literal["paper", "planned"] = "paper"
+    ) -> None:
         self.service = service
         self.backend = backend
         self.machine = backend.machine
         self.plant = backend.machine.plant
-        self.jobs = Jobs(service)
-        self.panel = Panel(service)
+        self.jobs = Jobs(service, protocol)
+        self.steps = Steps(service, self.jobs)
+        self.panel = Panel(service, protocol)
+        # The cycle at which the latest hand-over began, and what the latest retrieve really gave.
+        self.offered_at = 0
+        self.taken: Workpiece | None = None
 
     @property
     def status(self) -> DriverStatus:
@@ -140,17 +149,22 @@ class Bench:
 
     async def job(self, operation: Operation, color: Color, handover_seconds: float = 0.02) -> str:
         """Returns the driver's problem, if any."""
+        return await self.attend(self.jobs.run(operation, color), handover_seconds)
+
+    async def attend(self, command: Coroutine[Any, Any, str], handover_seconds: float = 0.02) -> str:
+        """Runs a command, and does its hand-over if it comes to one."""
         service = self.service
-        running = asyncio.create_task(self.jobs.run(operation, color))
+        running = asyncio.create_task(command)
         running.add_done_callback(lambda _: service.notify())
         await service.until(lambda: running.done() or (service.job and service.job.awaiting_handover))
         if job := service.job:
+            self.offered_at = self.plant.cycles
             try:
                 self.backend.idle(cycles(handover_seconds))
             except Failure as failure:
                 service.fail(failure.fault)
             if not service.fault:
-                self._hand_over(operation, color)
+                self._hand_over(job)
                 self.jobs.confirm_handover(job.number, "", "raw")
         return await running
 
@@ -169,12 +183,15 @@ class Bench:
         self.machine.dtr = True
         if self.backend.offline:
             self.backend.connect(self.service.learned)
+            self.service.link_changed()
         self.coast(1.0)
         load, away = self.plant.load, self.status.container_of
         where: Whereabouts = "fork" if load.on_fork else "belt" if load.on_belt else "rack"
         container = load.container_of(away) if away else None
         seen = {away: container.workpiece if container else None} if away else {}
-        await self.panel.reconcile(Findings(bays=seen, container_at=where))
+        # A container that only waits needs no word, and the machine should go on from there.
+        if not self.status.waiting:
+            await self.panel.reconcile(Findings(bays=seen, container_at=where))
         await self.panel.reset()
 
     async def measure(self) -> Learned:
@@ -184,11 +201,11 @@ class Bench:
         await self.panel.reset()
         return self.service.learned
 
-    def _hand_over(self, operation: Operation, color: Color) -> None:
-        if operation == "retrieve":
-            self.plant.take()
-        elif self.plant.at_handover or self.plant.load.on_belt:
-            self.plant.place(Workpiece(color=color))
+    def _hand_over(self, job: Job) -> None:
+        if job.operation == "retrieve":
+            self.taken = self.plant.take()
+        elif job.color and self.plant.load.on_belt:
+            self.plant.place(Workpiece(color=job.color))
 
 
 @contextlib.asynccontextmanager
@@ -198,6 +215,7 @@ async def bench(
     observer: Observer | None = None,
     folder: Path | None = None,
     learned: Learned = NOTHING,
+    protocol: Literal["paper", "planned"] = "paper",
 ) -> AsyncIterator[Bench]:
     """Without `folder` the record is a new one, which starts with the machine's stock and `learned`."""
     machine, config = machine or Machine(), config or DriverConfig()
@@ -209,7 +227,7 @@ async def bench(
         backend = LockStepBackend(machine, config, observer)
         service = Service(record, backend, config, None)
         async with service.running():
-            yield Bench(service, backend)
+            yield Bench(service, backend, protocol)
 
 
 def mixed_jobs(count: int, seed: int) -> Sequence[tuple[Operation, Color]]:

@@ -12,6 +12,8 @@ Part = Literal["x", "y", "fork", "belt"]
 # What `hbw doctor` measures in one go.
 Measurable = Literal["axes", "fork"]
 Purpose = Literal["reconciling", "calibrating"]
+# The paper's protocol has whole jobs. Under `planned` each command is one of the other three.
+Step = Literal["whole", "fetch", "handover", "put_back"]
 Whereabouts = Literal["rack", "fork", "belt"]
 # The codes of a `Fault` that is only an operator holding the machine.
 HOLDS: tuple[str, ...] = get_args(Purpose)
@@ -20,8 +22,10 @@ HOLDS: tuple[str, ...] = get_args(Purpose)
 class Job(Value):
     # Rises with each job and is never used twice, restarts included.
     number: int
+    # The driver is not told why it moves a container under `planned`, and goes by what that holds.
     operation: Operation
-    color: Color
+    # None only under `planned`, while an empty container is moved.
+    color: Color | None
     bay: Bay
     phase: str
     progress: float = 0.0
@@ -29,6 +33,15 @@ class Job(Value):
     workpiece: Workpiece | None = None
     outcome: Literal["done", "failed"] | None = None
     seconds: float = 0.0
+    step: Step = "whole"
+    # The planner asked for it while no request waited.
+    ahead: bool = False
+
+    @property
+    def task(self) -> str:
+        """What it is for, such as "store red" or "fetch a container"."""
+        moves = {"fetch": "fetch a container", "put_back": "put a container back"}
+        return moves.get(self.step, f"{self.operation} {self.color}")
 
 
 class Fault(Value):
@@ -83,6 +96,11 @@ class DriverStatus(Value):
     # For each place whose teaching can be undone, the position that it had before.
     taught_over: dict[Place, Position] = Field(default_factory=dict)
     learned: Learned = NOTHING
+    protocol: Literal["paper", "planned"] = "paper"
+    # The bay whose container rests at the end of the belt between jobs. Its content is known, the fork
+    # stays out, and nothing needs reconciling.
+    waiting: Bay | None = None
+    out_of_use: tuple[Bay, ...] = ()
 
 
 class Findings(Value):

@@ -14,6 +14,7 @@ interface Panel {
   hold @5 (purpose :Text);
   endHold @15 ();
   reconcile @6 (findings :Text);
+  setInUse @18 (bay :Text, inUse :Bool);
 
   home @7 ();
   goTo @8 (place :Text);

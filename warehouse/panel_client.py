@@ -64,11 +64,17 @@ class PanelClient:
 
         With `container_at`, which is needed while a container is away or the fork is out, the machine
         MOVES: it retracts the fork, and carries a container from the fork or the belt to its bay.
+        A container that only waits at the conveyor stays there, unless `container_at` is given.
         """
         findings = Findings(bays=dict(bays), container_at=container_at)
         await self._call("reconcile", timeout=None, findings=findings.model_dump_json())
 
+    async def set_in_use(self, bay: Bay, in_use: bool) -> None:
+        """Only the protocol `planned` can do without a bay. Holds the machine until a reset."""
+        await self._call("setInUse", bay=bay, inUse=in_use)
+
     async def home(self) -> None:
+        """Like `go_to`, it first returns a container that waits at the conveyor."""
         await self._call("home", timeout=None)
 
     async def go_to(self, place: Place) -> None:

@@ -39,9 +39,12 @@ class Belt:
         seconds = self._config.belt_out_seconds
         return self._carry(INNER, OUTER, -FULL_SPEED, seconds, start_seen=not from_fork)
 
-    def take_in(self) -> Steps:
+    def require_container(self) -> None:
         if self._config.light_barriers and not self.blocked(OUTER):
             raise _missing("no container stands at the end of the belt", OUTER)
+
+    def take_in(self) -> Steps:
+        self.require_container()
         return self._carry(OUTER, INNER, FULL_SPEED, self._config.belt_in_seconds, start_seen=True)
 
     def nudge(self, speed: int) -> Steps:

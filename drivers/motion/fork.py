@@ -131,15 +131,23 @@ class Fork:
             power = max(power, self._ways[toward].power or _SURE_POWER)
         # The way back is as long as the way out. A switch that has just broken must not be waited for.
         limit = Span(*(1.5 * out + slack for out, slack in zip(took, _SLACK, strict=True)))
-        elapsed = Span()
-        self._ports.drive(Motor.FORK, toward * power)
-        while not self._at(switch):
-            if elapsed.beyond(limit):
-                raise self._not_arriving(switch, "slow_speed")
-            yield
-            elapsed = elapsed.later(self._ports.seconds)
+        yield from self._approach(switch, power, limit)
+        # Unless the way out was short because a stop had left the gears' play taken up.
+        play = self._limits.play(toward)
+        rest = 1 - limit.seconds * _share(power) / play.seconds
+        if rest > 0:
+            yield from self._approach(switch, FULL_SPEED, play.scaled(rest))
+        if not self._at(switch):
+            raise self._not_arriving(switch, "slow_speed")
         self._ports.drive(Motor.FORK, 0)
         self._proved |= switch is RETRACTED
+
+    def _approach(self, switch: Sensor, power: int, limit: Span) -> Steps:
+        elapsed = Span()
+        while not (self._at(switch) or elapsed.beyond(limit)):
+            self._ports.drive(Motor.FORK, _TOWARD[switch] * power)
+            yield
+            elapsed = elapsed.later(self._ports.seconds)
 
     def _slow_powers(self, direction: int) -> list[int]:
         """Those to try, in turn. Too little power looks like a late switch, until the release is known."""
@@ -177,7 +185,7 @@ class Fork:
     def _tries(self, direction: int, powers: list[int], *, carefully: bool) -> Iterator[tuple[int, Span]]:
         """No try takes the fork further than its release allows, however easily its motor runs."""
         for power in powers:
-            limit = self._limits.release(direction).scaled((FULL_SPEED - _FRICTION) / (power - _FRICTION))
+            limit = self._limits.release(direction).scaled(1 / _share(power))
             if carefully and power == powers[0]:
                 for number in range(1, int(limit.seconds / _TRY_SECONDS) + 1):
                     yield power, Span(0, number * _TRY_SECONDS)
@@ -207,3 +215,8 @@ class Fork:
         symptom = f"the fork did not reach its '{_NAME[switch]}' switch in time"
         remedy = self._limits.remedy(key)
         return Failure("fork", f"{symptom}; check {switch.port} and M3; {remedy}", switch.port)
+
+
+def _share(power: int) -> float:
+    """Of full speed, at most."""
+    return (power - _FRICTION) / (FULL_SPEED - _FRICTION)

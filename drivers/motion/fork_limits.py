@@ -64,6 +64,11 @@ class ForkLimits:
             return _at_pace_of(known, known.seconds + (min(margin, _TIGHT_SECONDS) if tight else margin))
         return _told(self._config.fork_seconds * (1 + _MARGIN), known)
 
+    def play(self, direction: int) -> Span:
+        """The release, with less margin."""
+        known = self._measured("release", direction)
+        return _at_pace_of(known, known.seconds * (1 + _MARGIN)) if known else self.release(direction)
+
     def usual_stroke(self, direction: int) -> float:
         known = self._measured("stroke", direction)
         return known.seconds if known else self._config.fork_seconds

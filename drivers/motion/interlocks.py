@@ -53,7 +53,9 @@ class Interlocks:
             for axis in (self._x, self._y):
                 if speeds[axis.motor]:
                     self._check_axis(axis, wanted, sensors, station)
-            if speeds[Motor.FORK] < 0 and not sensors[Sensor.FORK_RETRACTED]:
+            # On either switch the fork stays where it is, for all that the rack can tell.
+            between = not (sensors[Sensor.FORK_RETRACTED] or sensors[Sensor.FORK_EXTENDED])
+            if speeds[Motor.FORK] < 0 and between:
                 self._check_station(station)
         self._passed, self._sensors = wanted, sensors
 

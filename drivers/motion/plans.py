@@ -5,7 +5,7 @@ between them: the crane goes from bay to bay, and takes its references on the wa
 """
 
 from collections.abc import Callable
-from itertools import zip_longest
+from itertools import repeat, zip_longest
 
 from drivers.backend import Failure
 from drivers.motion.axis import PROBE, Axis
@@ -20,6 +20,7 @@ from warehouse.wiring import FULL_SPEED, Motor, Sensor
 
 # What creeping onto a switch and turning round costs, as pulses at full speed.
 _SWITCH_VISIT = 100
+_FRESH_INPUTS = 3
 # Between these an axis has room to show its speed, and both lie well inside its limits.
 _MEASURING_NEAR, _MEASURING_FAR = 100, 800
 
@@ -103,6 +104,11 @@ class Crane:
         yield from self.belt.send_out(from_fork=False)
         yield from self._travel(conveyor)
         yield from self.fork.extend()
+
+    def _inspect_belt(self) -> Steps:
+        # The inputs may be older than the operator's word.
+        yield from repeat(None, _FRESH_INPUTS)
+        self.belt.require_clear("the container is still on the belt")
 
     def _retract(self) -> Steps:
         return self.fork.retract()

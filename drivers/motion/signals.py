@@ -50,6 +50,7 @@ Action = Literal[
     "carry_back",
     "shelve",
     "rejoin",
+    "inspect_belt",
     "retract",
     "home",
     "go_to",

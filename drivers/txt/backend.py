@@ -124,7 +124,7 @@ class TxtBackend(CraneBackend):
         found = [
             checks.link(self._address, self._connection.exchange_seconds),
             checks.firmware(self.device, self._connection.firmware),
-            *checks.sensors(self.motion.telemetry(), self._config),
+            *checks.sensors(self.motion.telemetry(), self._config, self.owner.waiting),
             *checks.set_keys(self._config),
         ]
         if self._line:
@@ -157,7 +157,7 @@ class TxtBackend(CraneBackend):
             self.owner.fail(Failure("link", self.offline).fault)
         elif self._line and self._line.pressed:
             self.owner.fail(Failure("emergency_stop", _BUTTON, "CTS").fault)
-        elif was and not (self.offline or self.owner.fault or self.motion.crane.fork.retracted):
+        elif was and self.fork_is_stray and not (self.offline or self.owner.fault):
             self.owner.fail(self.motion.crane.fork.not_retracted().fault)
 
     def _on_line_thread(self) -> None:

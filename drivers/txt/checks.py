@@ -3,6 +3,7 @@
 from attestation.net.address import TcpAddress
 from warehouse.config.driver import LEARNED_KEYS, DriverConfig
 from warehouse.driver_status import Check, Telemetry
+from warehouse.vocabulary import Bay
 from warehouse.wiring import Sensor
 
 # The fork runs on past its switch for up to two exchanges.
@@ -23,17 +24,17 @@ def firmware(device: str, version: str) -> Check:
     return Check(name="firmware", ok=ok, message=f"{device}, version {version}{mend}")
 
 
-def sensors(telemetry: Telemetry, config: DriverConfig) -> list[Check]:
+def sensors(telemetry: Telemetry, config: DriverConfig, waiting: Bay | None = None) -> list[Check]:
     read = telemetry.inputs
     found = [
         _reference_switch("x", Sensor.X_HOME, read, telemetry.x, config),
         _reference_switch("y", Sensor.Y_HOME, read, telemetry.y, config),
-        _fork_switches(bool(read[Sensor.FORK_RETRACTED]), bool(read[Sensor.FORK_EXTENDED])),
+        _fork_switches(bool(read[Sensor.FORK_RETRACTED]), bool(read[Sensor.FORK_EXTENDED]), waiting),
     ]
     if config.light_barriers:
         found += [
             _barrier("inner", Sensor.INNER_BARRIER, read),
-            _barrier("outer", Sensor.OUTER_BARRIER, read),
+            _waiting_container(waiting, read) if waiting else _barrier("outer", Sensor.OUTER_BARRIER, read),
         ]
     return found
 
@@ -55,7 +56,9 @@ def _reference_switch(
     return Check(name=f"{axis} switch", ok=ok, message=message, port=switch.port)
 
 
-def _fork_switches(retracted: bool, extended: bool) -> Check:
+def _fork_switches(retracted: bool, extended: bool, waiting: Bay | None) -> Check:
+    if waiting and extended and not retracted:
+        return Check(name="fork switches", ok=True, message="extended, as a container waits", port="I6")
     message = {
         (True, False): "retracted",
         (True, True): "both I6 and I7 are pressed; one is stuck or wired as normally closed",
@@ -63,6 +66,14 @@ def _fork_switches(retracted: bool, extended: bool) -> Check:
         (False, False): "between its ends; run `hbw reconcile`, or check I6 if it is retracted",
     }[retracted, extended]
     return Check(name="fork switches", ok=retracted and not extended, message=message, port="I6")
+
+
+def _waiting_container(bay: Bay, read: tuple[int, ...]) -> Check:
+    seen = not read[Sensor.OUTER_BARRIER]
+    message = (
+        f"sees the container of {bay}" if seen else f"clear, but the container of {bay} should wait there"
+    )
+    return Check(name="outer barrier", ok=seen, message=message, port=Sensor.OUTER_BARRIER.port)
 
 
 def _barrier(name: str, barrier: Sensor, read: tuple[int, ...]) -> Check:

@@ -10,6 +10,7 @@ from attestation.errors import Refused, Unreachable, printable
 from hbw import options, panel_session
 from hbw.panel_session import Session, ask
 from warehouse.driver_status import Check, Measurable, Part
+from warehouse.vocabulary import Bay
 
 # The fork comes first: nothing else may move unless its switch is known to tell the truth.
 _PARTS: tuple[Part, ...] = ("fork", "x", "y", "belt")
@@ -63,9 +64,13 @@ class _Doctor:
             self._note(check)
         status = await self._panel.status()
         advice = ""
-        if self._well and status.manual_control and not status.busy and self._may_move():
+        if self._well and status.manual_control and not status.busy and self._may_move(status.waiting):
             await self._panel.hold("calibrating")
-            await self._test_motors()
+            if status.waiting:
+                returning = self._panel.home()
+                self._note(await self._attempt("container", returning, f"is back in {status.waiting}"))
+            if self._well:
+                await self._test_motors()
             advice = await self._session.release()
         elif status.fault:
             advice = f"The driver is stopped: {printable(status.problem)}"
@@ -87,10 +92,12 @@ class _Doctor:
         if advice:
             print(advice)
 
-    def _may_move(self) -> bool:
+    def _may_move(self, waiting: Bay | None) -> bool:
         if self._agreed or self._as_json:
             return self._agreed
         question = "Each motor can now run slowly for a moment. Are hands and tools clear of the machine?"
+        if waiting:
+            question = f"The container of {waiting} goes back to its bay first. {question}"
         return ask(question, ("yes", "no")) == "yes"
 
     async def _test_motors(self) -> None:

@@ -5,6 +5,7 @@ collision or a drop, and on a recovery that does not work. A few faults can do h
 show them. They are marked below with the reason, their harm is counted apart, and docs/driver.md lists them.
 
 The driver has measured the machine as `hbw doctor` does, except in the cases that are marked as new.
+Under `planned`, faults also strike while a container waits at the conveyor between two jobs.
 """
 
 import argparse
@@ -13,13 +14,19 @@ import logging
 import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass, field, replace
 from random import Random
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
+from attestation.errors import Refused
+from controller.planner import Command, Planner, Rack
 from drivers.backend import Phase
 from hil.lockstep import Bench, bench
+from hil.planning import PlannedRun
 from sim.machine import Machine
+from warehouse import PROTOCOL_FILES
+from warehouse.config.driver import DriverConfig
 from warehouse.config.sim import SimConfig
 from warehouse.driver_status import Fault
 from warehouse.learned import NOTHING, Learned
@@ -29,6 +36,7 @@ from warehouse.wiring import Motor, Sensor
 
 # The driver's own stop, which is no fault of the simulator.
 STOP = "emergency_stop"
+WAITING = "a container waits"
 _HANDOVER_SECONDS = 0.1
 # A fault shows at the latest when the part is next used, and the y switch can go unused for some jobs.
 _JOBS_TO_NOTICE = 12
@@ -97,8 +105,10 @@ _measured: list[Learned] = []
 class Trial:
     case: Case
     operation: Operation
-    phase: Phase
+    # A `Phase`, or `WAITING`.
+    phase: str
     seed: int
+    planned: bool = False
 
     def __str__(self) -> str:
         return f"{self.case} in a {self.operation} while {self.phase} (seed {self.seed})"
@@ -111,15 +121,26 @@ class Outcome:
     failures: list[str] = field(default_factory=list)
 
 
-def trials(rounds: int, seed: int) -> list[Trial]:
+class _TidyPlanner(Planner):
+    """Returns each emptied container after a while, so that a retrieve also passes every phase."""
+
+    def while_idle(self, rack: Rack) -> Command | None:
+        return None if rack.waiting is None else Command("PutAway")
+
+
+def trials(rounds: int, seed: int, *, planned: bool = False) -> list[Trial]:
     random = Random(seed)
     return [
-        Trial(case, operation, phase, random.getrandbits(32))
+        Trial(case, operation, phase, random.getrandbits(32), planned)
         for _ in range(rounds)
         for case in CASES
         for operation in get_args(Operation)
-        for phase in ([Phase.APPROACH] if case.from_start else Phase)
+        for phase in _phases(case, waits=planned and operation == "retrieve")
     ]
+
+
+def _phases(case: Case, *, waits: bool) -> list[str]:
+    return [Phase.APPROACH] if case.from_start else [*Phase, *[WAITING] * waits]
 
 
 async def run(trial: Trial) -> Outcome:
@@ -128,16 +149,21 @@ async def run(trial: Trial) -> Outcome:
     machine = _machine(trial, bay)
     if case.from_start:
         machine.inject(case.fault, trial.seed, **_parameters(case, bay))
-    async with bench(machine, learned=NOTHING if case.new else await _learned()) as rig:
+    async with _bench(trial, machine, NOTHING if case.new else await _learned()) as rig:
         if not case.from_start:
             await _arm(rig, trial, bay)
-        problem = await _work(rig, trial.operation, _JOBS_TO_NOTICE if case.blames else _JOBS_TO_RIDE_OUT)
+        problem = await _work(rig, trial, _JOBS_TO_NOTICE if case.blames else _JOBS_TO_RIDE_OUT)
         rig.coast()
         outcome.fault, outcome.harm = rig.status.fault, list(rig.plant.incidents.latest)
         outcome.failures += _judge(rig, case, problem, outcome.harm)
         if problem and not outcome.harm:
-            outcome.failures += await _recover(rig)
+            outcome.failures += await _recover(rig, trial)
     return outcome
+
+
+def _bench(trial: Trial, machine: Machine, learned: Learned) -> AbstractAsyncContextManager[Bench]:
+    protocol: Literal["paper", "planned"] = "planned" if trial.planned else "paper"
+    return bench(machine, DriverConfig(reconnect_seconds=0), learned=learned, protocol=protocol)
 
 
 async def _learned() -> Learned:
@@ -149,9 +175,8 @@ async def _learned() -> Learned:
 
 def _machine(trial: Trial, bay: Bay) -> Machine:
     """Stocked so that the job goes to `bay`, with the crane somewhere that the driver does not know."""
-    stock = [Workpiece(color="white") if index < BAYS.index(bay) else None for index in range(len(BAYS))]
-    if trial.operation == "retrieve":
-        stock[BAYS.index(bay)] = Workpiece(color="red")
+    stock: list[Workpiece | None] = [Workpiece(color="white")] * len(BAYS)
+    stock[BAYS.index(bay)] = Workpiece(color="red") if trial.operation == "retrieve" else None
     machine = Machine(SimConfig(safety_line="127.0.0.1:0" if trial.case.stop_line else None), stock)
     random = Random(trial.seed)
     machine.plant.set_pose(random.choice((0, 150)), random.choice((0, 150)), 0.0)
@@ -166,14 +191,17 @@ def _parameters(case: Case, bay: Bay) -> Mapping[str, Any]:
 async def _arm(rig: Bench, trial: Trial, bay: Bay) -> None:
     """Has the fault strike at a seeded cycle of its phase. A rehearsal shows how long that phase is."""
     lengths: Counter[str] = Counter()
-    async with bench(_machine(trial, bay), learned=await _learned()) as rehearsal:
-        service = rehearsal.service
-        rehearsal.backend.each_cycle = lambda: lengths.update([service.job.phase] if service.job else [])
-        await rehearsal.job(trial.operation, "red", _HANDOVER_SECONDS)
+    async with _bench(trial, _machine(trial, bay), await _learned()) as rehearsal:
+
+        def count() -> None:
+            lengths[_moment(rehearsal)] += 1
+
+        rehearsal.backend.each_cycle = count
+        await _work(rehearsal, trial, 1)
     countdown = iter(range(Random(trial.seed + 1).randrange(lengths[trial.phase]), -1, -1))
 
     def strike() -> None:
-        if rig.service.job and rig.service.job.phase == trial.phase and next(countdown) == 0:
+        if _moment(rig) == trial.phase and next(countdown) == 0:
             rig.backend.each_cycle = None
             if trial.case.fault == STOP:
                 rig.service.fail(Fault(code=STOP, message="emergency stop"))
@@ -183,10 +211,20 @@ async def _arm(rig: Bench, trial: Trial, bay: Bay) -> None:
     rig.backend.each_cycle = strike
 
 
-async def _work(rig: Bench, operation: Operation, jobs: int) -> str:
+def _moment(rig: Bench) -> str:
+    job = rig.service.job
+    return job.phase if job else WAITING if rig.service.waiting else "idle"
+
+
+async def _work(rig: Bench, trial: Trial, jobs: int) -> str:
     """Stores and retrieves in turn, which keeps to one bay. Returns the first problem."""
+    planned, operation = PlannedRun(rig, _TidyPlanner()) if trial.planned else None, trial.operation
     for _ in range(jobs):
-        if problem := await rig.job(operation, "red", _HANDOVER_SECONDS):
+        problem = await (planned or rig).job(operation, "red", _HANDOVER_SECONDS)
+        if planned and not problem:
+            rig.coast(_HANDOVER_SECONDS)
+            problem = rig.service.problem or await planned.idle()
+        if problem:
             return problem
         operation = "store" if operation == "retrieve" else "retrieve"
     return ""
@@ -205,9 +243,14 @@ def _judge(rig: Bench, case: Case, problem: str, harm: list[str]) -> Iterator[st
         yield f"{' or '.join(case.blames)} is not named: {problem}"
 
 
-async def _recover(rig: Bench) -> list[str]:
-    await rig.recover()
-    problem = await rig.job("store" if "empty" in rig.plant.bays else "retrieve", "red")
+async def _recover(rig: Bench, trial: Trial) -> list[str]:
+    try:
+        await rig.recover()
+    except Refused as error:
+        return [f"the recovery failed: {error}"]
+    problem = await _work(
+        rig, replace(trial, operation="store" if "empty" in rig.plant.bays else "retrieve"), 1
+    )
     vacant = [f"no container in {bay}" for bay in BAYS if bay not in rig.plant.load.rack]
     wrong = ["the stock is wrong"] if rig.status.bays != rig.plant.bays else []
     found = [*filter(None, [problem]), *rig.plant.incidents.latest, *vacant, *wrong]
@@ -219,8 +262,10 @@ def main() -> int:
     parser.add_argument("--rounds", type=int, default=1, help="how often to go through all; default: 1")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", default="", metavar="TEXT", help="the cases whose name has this in it")
+    parser.add_argument("--protocol", choices=PROTOCOL_FILES, default="paper", help="default: paper")
     args = parser.parse_args()
-    chosen = [trial for trial in trials(args.rounds, args.seed) if args.only in str(trial.case)]
+    every = trials(args.rounds, args.seed, planned=args.protocol == "planned")
+    chosen = [trial for trial in every if args.only in str(trial.case)]
     if not chosen:
         parser.error("that leaves no trial")
     logging.disable(logging.WARNING)

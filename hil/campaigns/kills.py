@@ -1,7 +1,8 @@
 """kill -9 of each process at each phase of a job, on a whole stack, with the simulated plant as the judge.
 
 After each kill the stack must be right or say which bay is unknown, a retry of the request must not run
-it twice, and an operator who reconciles what they see must get it working again.
+it twice, and an operator who reconciles what they see must get it working again. Under `planned` the
+planner fetches ahead at once, so kills also meet idle moves and a waiting container.
 """
 
 import argparse
@@ -21,6 +22,7 @@ from attestation.errors import Refused, Unreachable, UserError
 from attestation.net import rpc
 from drivers.backend import Phase
 from hil.stack import RunningStack
+from warehouse import PROTOCOL_FILES
 from warehouse.client import Status, Warehouse, new_key
 from warehouse.driver_status import Whereabouts
 from warehouse.vocabulary import BAYS, COLORS, Color, Operation, workpiece_of
@@ -28,6 +30,7 @@ from warehouse.vocabulary import BAYS, COLORS, Color, Operation, workpiece_of
 VICTIMS = ("attestor", "controller", "driver", "hmi", "sim", "up")
 MOMENTS = ("idle", "asking", *(phase.value for phase in Phase))
 ROUND_SECONDS = 120
+PLANNED = '[warehouse]\nprotocol = "planned"\nidle_seconds = 0\n'
 STOP_LINE = '[sim]\nsafety_line = "127.0.0.1:0"\n'
 
 
@@ -35,7 +38,7 @@ STOP_LINE = '[sim]\nsafety_line = "127.0.0.1:0"\n'
 class Kill:
     victim: str
     moment: str
-    # How long after the moment has begun. A phase lasts about 0.1 s at full speed.
+    # How long after the moment has begun. A phase lasts a few tenths of a second at full speed.
     delay: float
 
 
@@ -55,7 +58,7 @@ def kills(rng: random.Random) -> Iterator[Kill]:
     pairs = list(itertools.product(VICTIMS, MOMENTS))
     while True:
         for victim, moment in rng.sample(pairs, len(pairs)):
-            yield Kill(victim, moment, rng.uniform(0, 0.005 if moment == "asking" else 0.06))
+            yield Kill(victim, moment, rng.uniform(0, 0.005 if moment == "asking" else 0.15))
 
 
 async def survive(stack: RunningStack, kill: Kill, rng: random.Random) -> str:
@@ -77,7 +80,7 @@ async def survive(stack: RunningStack, kill: Kill, rng: random.Random) -> str:
         after = await _at_rest(warehouse)
     if after.failsafe:
         raise Wrong(f"after the recovery, the retry ended in: {after.failsafe}")
-    if _last_job(after) > _last_job(before) + 1:
+    if _ran_twice(before, after):
         raise Wrong("the retried request ran twice")
     _check_against_plant(after)
     return outcome
@@ -102,11 +105,13 @@ def _possible_job(status: Status, rng: random.Random) -> tuple[Operation, Color]
 
 
 async def _reach(warehouse: Warehouse, moment: str, asking: asyncio.Task[None]) -> None:
-    revision = None
+    revision, later = None, MOMENTS[MOMENTS.index(moment) :]
     while moment not in MOMENTS[:2] and not asking.done():
         status = await warehouse.panel.status(revision, 0.2)
         revision = status.revision
-        if status.job and MOMENTS.index(status.job.phase) >= MOMENTS.index(moment):
+        job = status.job
+        # A planned turn can begin by putting another container back.
+        if job and (job.phase == moment or (job.step == "whole" and job.phase in later)):
             return
 
 
@@ -120,6 +125,8 @@ async def _at_rest(warehouse: Warehouse) -> Status:
                 and attestor.driver_connected
                 and attestor.controller_connected
                 and not status.busy
+                # An idle move can begin between the driver's answer and the plant's.
+                and (await warehouse.panel.status()).revision == status.driver.revision
             ):
                 return status
         await asyncio.sleep(0.05)
@@ -155,8 +162,15 @@ def _check_against_plant(status: Status) -> None:
     if plant.collisions or plant.drops:
         raise Wrong(f"the plant recorded: {plant.incidents[-1]}")
     for bay, reported, truth in zip(BAYS, status.bays, plant.bays, strict=True):
-        if reported != "unknown" and (reported != truth or bay in plant.vacant):
+        placed = plant.at_handover if bay == status.driver.waiting else bay not in plant.vacant
+        if reported != "unknown" and not (reported == truth and placed):
             raise Wrong(f"a silent stock error: {bay} is reported as {reported}, and the plant has {plant}")
+
+
+def _ran_twice(before: Status, after: Status) -> bool:
+    if after.driver.protocol == "planned":
+        return abs(after.bays.count("empty") - before.bays.count("empty")) > 1
+    return _last_job(after) > _last_job(before) + 1
 
 
 def _last_job(status: Status) -> int:
@@ -193,13 +207,15 @@ def main() -> int:
         "--no-stop-line", action="store_true", help="a killed driver then leaves the fork running"
     )
     parser.add_argument("--victim", choices=VICTIMS, help="kill only this process")
+    parser.add_argument("--protocol", choices=PROTOCOL_FILES, default="paper", help="default: paper")
     args = parser.parse_args()
+    config = STOP_LINE * (not args.no_stop_line) + PLANNED * (args.protocol == "planned")
     rng = random.Random(args.seed)
     plan = list(
         itertools.islice((kill for kill in kills(rng) if args.victim in (None, kill.victim)), args.kills)
     )
     with tempfile.TemporaryDirectory(prefix="hbw-") as folder:
-        tally = run(plan, rng, Path(folder), "" if args.no_stop_line else STOP_LINE)
+        tally = run(plan, rng, Path(folder), config)
     print(json.dumps(vars(tally), indent=2))
     return int(bool(tally.failures))
 

@@ -15,9 +15,9 @@ def machine_for(bay="C1", **sim_keys):
     return Machine(SimConfig(**sim_keys), [Workpiece(color="white")] * full + [None] * (len(BAYS) - full))
 
 
-def on_bench(action, machine=None, observer=None, folder=None, **driver_keys):
+def on_bench(action, machine=None, observer=None, folder=None, protocol="paper", **driver_keys):
     async def act():
-        async with bench(machine, DriverConfig(**driver_keys), observer, folder) as rig:
+        async with bench(machine, DriverConfig(**driver_keys), observer, folder, protocol=protocol) as rig:
             return await action(rig)
 
     return asyncio.run(act())

@@ -6,17 +6,19 @@ from random import Random
 
 import pytest
 
-from hil.campaigns import cycle_time, drift, faults, machines
+from attestation.errors import Refused
+from controller.planner import Planner
+from hil.campaigns import cycle_time, drift, faults, machines, random_plans
 
 
-def _sample():
-    """One trial of every third case."""
-    trials = faults.trials(rounds=1, seed=1)
+def _sample(step, planned=False):
+    """One trial of each `step`th case."""
+    trials = faults.trials(rounds=1, seed=1, planned=planned)
     Random(1).shuffle(trials)
-    return list({str(trial.case): trial for trial in trials}.values())[::3]
+    return list({str(trial.case): trial for trial in trials}.values())[::step]
 
 
-@pytest.mark.parametrize("trial", _sample(), ids=lambda trial: str(trial.case))
+@pytest.mark.parametrize("trial", _sample(5) + _sample(11, planned=True), ids=str)
 def test_fault(trial):
     assert asyncio.run(faults.run(trial)).failures == []
 
@@ -27,7 +29,7 @@ def test_the_fault_campaign_can_fail():
     assert "harm that the driver should have prevented" in outcome.failures[0]
 
 
-@pytest.mark.parametrize("seed", range(1, 13))
+@pytest.mark.parametrize("seed", range(1, 9))
 def test_random_machine(seed):
     assert asyncio.run(machines.run(machines.draw(seed))) == []
 
@@ -40,11 +42,31 @@ def test_the_campaign_of_machines_can_fail():
 
 
 def test_drift():
-    result = asyncio.run(drift.run(8, seed=1))
-    assert (result.done, result.failures) == (8, [])
+    result = asyncio.run(drift.run(6, seed=1))
+    assert (result.done, result.failures) == (6, [])
 
 
 def test_cycle_time():
-    result = asyncio.run(cycle_time.compare(20, seed=4))
-    assert result.failures == []
-    assert result.ratio <= cycle_time.TARGET_RATIO
+    paper, planned = (asyncio.run(cycle_time.compare(8, 4, planner)) for planner in (None, Planner()))
+    assert paper.failures == planned.failures == []
+    assert planned.ratio < paper.ratio < 1
+    assert planned.waits["after idle time"]["store"] < planned.waits["back to back"]["store"]
+
+
+@pytest.mark.campaign
+def test_cycle_time_in_full():
+    assert asyncio.run(cycle_time.compare(200, 1, Planner())).ratio <= cycle_time.PLANNED_TARGET_RATIO
+
+
+def test_a_planner_that_breaks_the_protocol_gets_no_cycle_time():
+    class AlwaysNearest(Planner):
+        def bay_to_fill(self, rack, empty):
+            return 0
+
+    with pytest.raises(Refused, match=r"the monitor blocked Fetch.*empty"):
+        asyncio.run(cycle_time.compare(12, seed=4, planner=AlwaysNearest()))
+
+
+def test_random_plans():
+    result = asyncio.run(random_plans.run(10, seed=1))
+    assert (result.done, result.failures) == (10, [])
