@@ -4,7 +4,6 @@ import argparse
 import json
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from attestation import codec, traces
@@ -13,7 +12,7 @@ from attestation.language import Protocol
 from attestation.loader import load_protocol
 from attestation.monitor import Act, Monitor, Verdict
 from hbw import options
-from warehouse import PROTOCOL_FILE
+from warehouse import PROTOCOL_FILE, protocol_file
 
 MAX_SHOWN = 100
 
@@ -21,7 +20,11 @@ MAX_SHOWN = 100
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("trace", metavar="TRACE", help="a file, or - for standard input")
     parser.add_argument(
-        "--protocol", type=Path, default=PROTOCOL_FILE, metavar="P.py", help="default: the warehouse's"
+        "--protocol",
+        type=protocol_file,
+        default=PROTOCOL_FILE,
+        metavar="P.py",
+        help="a file, or `planned`; default: the paper's warehouse protocol",
     )
     options.add_json(parser)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from attestation import release
 from attestation.errors import BadInput
 from attestation.loader import load_protocol
-from warehouse import PROTOCOL_FILE
+from warehouse import PROTOCOL_FILE, protocol_file
 
 TARGETS = {
     "capnp": "the Cap'n Proto schema",
@@ -23,10 +23,10 @@ def add_protocol(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "protocol",
         nargs="?",
-        type=Path,
+        type=protocol_file,
         default=PROTOCOL_FILE,
         metavar="PROTOCOL.py",
-        help="default: the warehouse's",
+        help="a file, or `planned`; default: the paper's warehouse protocol",
     )
 
 
