@@ -6,10 +6,12 @@ import re
 import shlex
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 from attestation.client import AttestorClient
 from attestation.errors import Unreachable
+from attestation.loader import load_protocol
 from attestation.net import rpc
 from attestation.net.address import UnixAddress
 from attestation.net.endpoint import Endpoint
@@ -37,7 +39,7 @@ class Console(contextlib.ExitStack):
             else:
                 timeless = (re.sub(r"[\d.]+ s of", "N s of", text) for text in (expected, self.run(command)))
                 expected, printed = timeless
-                assert printed == expected, f"{command} printed:\n{printed}"
+                assert re.fullmatch(_pattern(expected), printed), f"{command} printed:\n{printed}"
 
     def run(self, command):
         self.commands_run += 1
@@ -51,10 +53,28 @@ class Console(contextlib.ExitStack):
         self.callback(process.wait)
         self.callback(process.terminate)
         if "attestor" in argv:
-            rpc.run(_until_connected(self.folder / argv[argv.index("--state-dir") + 1] / "run"))
+            state, protocol = (
+                self.folder / argv[argv.index(flag) + 1] for flag in ("--state-dir", "--protocol")
+            )
+            rpc.run(_until_connected(state / "run", dials_controller=bool(load_protocol(protocol).inputs)))
+        return process
+
+    def wait_for(self, pattern):
+        deadline = time.monotonic() + 60
+        while not re.search(pattern, self.background_output()):
+            assert time.monotonic() < deadline, self.background_output()
+            time.sleep(0.05)
 
     def background_output(self):
         return (self.folder / "background.log").read_text()
+
+
+def _pattern(expected):
+    """Three dots stand for any lines if they have a line to themselves, and else for the rest of theirs."""
+    lines = expected.splitlines()
+    return "".join(
+        r"(?:.*\n)*" if line == "..." else re.escape(line).replace(r"\.\.\.", ".*") + "\n" for line in lines
+    )
 
 
 def _argv(command):
@@ -63,7 +83,7 @@ def _argv(command):
     return [*PROGRAMS[program], *arguments, *(["--deadline", "30"] if arguments[0] == "attestor" else [])]
 
 
-async def _until_connected(run):
+async def _until_connected(run, dials_controller):
     client = AttestorClient(
         *(Endpoint(UnixAddress(run / f"{name}.sock")) for name in ("requests", "operator"))
     )
@@ -71,6 +91,6 @@ async def _until_connected(run):
         while True:
             with contextlib.suppress(Unreachable):
                 status = await client.status()
-                if status.controller_connected and status.driver_connected:
+                if status.driver_connected and (status.controller_connected or not dials_controller):
                     return client.close()
             await asyncio.sleep(0.05)

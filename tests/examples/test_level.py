@@ -67,6 +67,18 @@ def test_the_true_level_stays_within_the_monitors_bounds_and_the_tank_is_never_b
     assert min(tank.lowest for tank in tanks) <= reached <= max(tank.highest for tank in tanks)
 
 
+@pytest.mark.campaign
+def test_live_an_honest_controller_is_not_refused_and_the_driver_outlives_the_attestor(console):
+    (console.folder / "level").symlink_to(EXAMPLES / "level")
+    console.start("python level/driver.py live --level 640")
+    attestor = console.start("hbw attestor --protocol level/protocol.py --state-dir live")
+    console.start("python level/controller.py live honest")
+    console.wait_for("pump on at")
+    assert "latched" not in console.background_output()
+    attestor.kill()
+    console.wait_for(r"pump on at(?s:.*)pump off at")
+
+
 def test_a_leak_that_no_two_readings_in_a_row_show_is_blamed_on_the_machine():
     tank = Tank(leak=0.5)
     verdict = next(verdict for verdict in run(tank, [], seed=0, seconds=120) if not verdict.accepted)

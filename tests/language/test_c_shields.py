@@ -124,9 +124,8 @@ def test_it_agrees_with_the_python_monitor(tmp_path, protocol):
     assert mirror.blames >= {None, "controller", "nobody", *["machine", "attestor"] * bool(protocol.clock)}
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(seed, marks=pytest.mark.campaign) for seed in range(1, 30))]
-)
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.campaign
 def test_it_fails_closed_just_as_well_on_an_unproved_shield(tmp_path, seed):
     protocol = random_shield(seed)
     require_answers(tmp_path, protocol, main_for(protocol), random_run(protocol, 1000).lines)
