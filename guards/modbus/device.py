@@ -2,13 +2,14 @@
 
 import asyncio
 from collections.abc import Callable
-from typing import Protocol, cast
+from typing import Protocol
 
 from attestation.net.address import TcpAddress
 from attestation.net.endpoint import why
 from guards.modbus.frames import Frame, NotModbus, take_tcp
 from guards.modbus.pdus import ANSWERS
 from guards.modbus.serial_line import SerialLine, SerialPort
+from guards.modbus.tcp import TcpStream
 
 DIAL_SECONDS = 3.0
 # Also lets a late answer on a serial line go by, which could be taken for the next request's.
@@ -79,22 +80,18 @@ class Device:
             self._listener.answered(frame.pdu if frame else None)
 
 
-class _TcpLine(asyncio.Protocol):
+class _TcpLine(TcpStream):
     def __init__(self, on_frame: Callable[[Frame], None], on_lost: Callable[[str], None]) -> None:
+        super().__init__()
         self._on_frame, self._on_lost = on_frame, on_lost
-        self._buffer = bytearray()
         self._is_open = True
 
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
-
-    def data_received(self, data: bytes) -> None:
-        self._buffer += data
+    def on_bytes(self) -> None:
         try:
-            while self._is_open and (frame := take_tcp(self._buffer)):
+            while self._is_open and (frame := take_tcp(self.unread)):
                 self._on_frame(frame)
         except NotModbus as error:
-            self._transport.abort()
+            self.transport.abort()
             self._on_lost(f"it does not speak Modbus TCP: {error}")
 
     def connection_lost(self, error: Exception | None) -> None:
@@ -102,8 +99,8 @@ class _TcpLine(asyncio.Protocol):
             self._on_lost(why(error) if isinstance(error, OSError) else "it closed the connection")
 
     def send(self, frame: Frame) -> None:
-        self._transport.write(frame.for_tcp())
+        self.transport.write(frame.for_tcp())
 
     def close(self) -> None:
         self._is_open = False
-        self._transport.abort()
+        self.transport.abort()

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import AsyncIterator
-from typing import Protocol, cast
+from typing import Protocol
 
 from attestation.errors import BadInput
 from attestation.net.address import TcpAddress
@@ -13,6 +13,7 @@ from guards.modbus.frames import Frame, NotModbus, take_tcp
 from guards.modbus.pdus import REQUESTS
 from guards.modbus.rules import BROADCAST
 from guards.modbus.serial_line import SerialLine, SerialPort
+from guards.modbus.tcp import TcpStream
 
 log = logging.getLogger(__name__)
 
@@ -61,18 +62,18 @@ async def listening(
                 connection.drop()
 
 
-class _TcpProgram(asyncio.Protocol):
+class _TcpProgram(TcpStream):
     def __init__(self, host: Host, connections: set["_TcpProgram"]) -> None:
+        super().__init__()
         self._host, self._connections = host, connections
         self._loop = asyncio.get_running_loop()
-        self._buffer = bytearray()
         self._is_served = self._is_clogged = self._has_ended = False
         # One that has never asked for anything is the first to give way.
         self._rank = False, self._loop.time()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
-        self._transport.set_write_buffer_limits(_BACKLOG_BYTES)
+        super().connection_made(transport)
+        self.transport.set_write_buffer_limits(_BACKLOG_BYTES)
         self.origin = str(TcpAddress(*(transport.get_extra_info("peername") or ("", 0))[:2]))
         if len(self._connections) >= MAX_CONNECTIONS:
             # A master that has crashed leaves its connection behind, so the idlest gives way.
@@ -84,10 +85,9 @@ class _TcpProgram(asyncio.Protocol):
         self._connections.discard(self)
         self._host.programs_changed(len(self._connections))
 
-    def data_received(self, data: bytes) -> None:
-        self._buffer += data
-        if len(self._buffer) > _BACKLOG_BYTES:
-            self._transport.pause_reading()
+    def on_bytes(self) -> None:
+        if len(self.unread) > _BACKLOG_BYTES:
+            self.transport.pause_reading()
         self._take_next()
 
     def eof_received(self) -> bool:
@@ -105,16 +105,16 @@ class _TcpProgram(asyncio.Protocol):
 
     def drop(self) -> None:
         self._connections.discard(self)
-        self._transport.abort()
+        self.transport.abort()
 
     def waits_for(self, request: Frame) -> bool:
-        return not self._transport.is_closing()
+        return not self.transport.is_closing()
 
     def answer(self, request: Frame, pdu: bytes) -> None:
-        if self._transport.is_closing():
+        if self.transport.is_closing():
             return
-        self._transport.write(Frame(request.unit, pdu, request.transaction).for_tcp())
-        if self._buffer or self._has_ended:
+        self.transport.write(Frame(request.unit, pdu, request.transaction).for_tcp())
+        if self.unread or self._has_ended:
             # Not at once: the device and the clock get their turn between any two requests.
             self._loop.call_soon(self._go_on)
         else:
@@ -125,21 +125,21 @@ class _TcpProgram(asyncio.Protocol):
         self._take_next()
 
     def _take_next(self) -> None:
-        if self._is_served or self._is_clogged or self._transport.is_closing():
+        if self._is_served or self._is_clogged or self.transport.is_closing():
             return
         try:
-            request = take_tcp(self._buffer)
+            request = take_tcp(self.unread)
         except NotModbus as error:
-            self._transport.close()
+            self.transport.close()
             self._host.garbled(str(error), self.origin)
             return
         if request:
             self._is_served, self._rank = True, (True, self._loop.time())
             self._host.requested(self, request)
         elif self._has_ended:
-            self._transport.close()
+            self.transport.close()
         else:
-            self._transport.resume_reading()
+            self.transport.resume_reading()
 
 
 class _SerialProgram:
