@@ -68,6 +68,7 @@ class MqttBackend(Backend):
                 await asyncio.sleep(_TICK_SECONDS)
 
     async def fetch(self, job: Job) -> None:
+        assert job.color, "only the protocol planned moves a container for no color"
         before = self._picture.contents
         wanted = "empty" if job.operation == "store" else job.color
         choice = next((bay for bay, content in before.items() if content == wanted), "no bay")
@@ -88,6 +89,7 @@ class MqttBackend(Backend):
         self._still_since = self._picture.newest
 
     async def put_back(self, job: Job) -> None:
+        assert job.color, "only the protocol planned moves a container for no color"
         after: Contents = {**self._expected[-1], job.bay: job.color if job.operation == "store" else "empty"}
         await self._announce(Phase.COLLECT)
         code = Do.STORE_WORKPIECE if job.operation == "store" else Do.STORE_CONTAINER
