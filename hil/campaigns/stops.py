@@ -20,6 +20,7 @@ from attestation.errors import UserError
 from attestation.net import rpc
 from hil.stops.stresses import STRESSES, StressedStack
 from hil.stops.trials import Bench, Lost, Moment, Trial
+from warehouse import PROTOCOL_FILES
 from warehouse.client import Warehouse
 
 TRIAL_SECONDS = 60
@@ -44,7 +45,7 @@ def trials(choices: random.Random) -> Iterator[Trial]:
             )
 
 
-def run(plan: list[Trial]) -> Tally:
+def run(plan: list[Trial], protocol: str = "paper") -> Tally:
     """A failure is noted, and the rest of the plan goes on with a new stack."""
     tally, remaining = Tally(), iter(plan)
 
@@ -63,7 +64,7 @@ def run(plan: list[Trial]) -> Tally:
     while tally.held.total() + len(tally.failures) < len(plan):
         with (
             tempfile.TemporaryDirectory(prefix="hbw-") as folder,
-            StressedStack(Path(folder), "max") as stack,
+            StressedStack(Path(folder), "max", protocol) as stack,
         ):
             rpc.run(until_one_fails(stack))
     return tally
@@ -98,12 +99,13 @@ def main() -> int:
     parser.add_argument("--stops", type=int, help="default: 1,000, or 100 of each kind for the benchmark")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--bench", action="store_true", help="time the stop under load against an idle stack")
+    parser.add_argument("--protocol", choices=PROTOCOL_FILES, default="paper")
     args = parser.parse_args()
     choices = random.Random(args.seed)
     if args.bench:
         print(json.dumps(benchmark(args.stops or 100, choices), indent=2))
         return 0
-    tally = run(list(itertools.islice(trials(choices), args.stops or 1000)))
+    tally = run(list(itertools.islice(trials(choices), args.stops or 1000)), args.protocol)
     print(json.dumps(vars(tally), indent=2))
     return int(bool(tally.failures))
 

@@ -15,6 +15,9 @@ from collections.abc import Callable
 from attestation.proxy import messages
 from hbw.cli import main
 
+# `hbw up` tells a program of one's own no protocol, so the campaign writes it into a copy of this file.
+PROTOCOL = "paper"
+
 flooding = threading.Event()
 
 
@@ -47,4 +50,4 @@ if __name__ == "__main__":
     _flood(lambda: _send(commands, next(floods)))
     signal.signal(signal.SIGUSR1, lambda *_: flooding.set())
     signal.signal(signal.SIGUSR2, lambda *_: flooding.clear())
-    sys.exit(main(["controller", *sys.argv[1:]]))
+    sys.exit(main(["controller", "--protocol", PROTOCOL, *sys.argv[1:]]))

@@ -31,7 +31,7 @@ _KEPT_LOG_BYTES = 4000
 class StressedStack(RunningStack):
     """Its log is a pipe. Its driver and attestor write to the disk only while they can share a lock."""
 
-    def __init__(self, folder: Path, speed: str) -> None:
+    def __init__(self, folder: Path, speed: str, protocol: str = "paper") -> None:
         self._disk_lock = folder / "disk.lock"
         self._disk_lock.touch()
         (folder / "hbw.toml").write_text(_CONFIG)
@@ -39,8 +39,10 @@ class StressedStack(RunningStack):
             "import sys\nif {'attestor', 'driver'} & set(sys.orig_argv):\n"
             f"    from {__name__} import share_disk\n    share_disk({str(self._disk_lock)!r})\n"
         )
+        program = Path(__file__).with_name("flooder.py").read_text()
+        (folder / "flooder.py").write_text(program.replace('"paper"', repr(protocol)))
         flags = ["--config", str(folder / "hbw.toml"), "--speed", speed]
-        flags += ["--controller", str(Path(__file__).with_name("flooder.py"))]
+        flags += ["--protocol", protocol, "--controller", str(folder / "flooder.py")]
         super().__init__(folder / "state", *flags, environment={"PYTHONPATH": str(folder)})
         os.mkfifo(self.log_file)
         self._pipe = os.open(self.log_file, os.O_RDWR | os.O_NONBLOCK)

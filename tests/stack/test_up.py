@@ -6,6 +6,7 @@ import re
 import signal
 import socket
 import stat
+from pathlib import Path
 
 import psutil
 import pytest
@@ -15,6 +16,8 @@ from hbw.supervisor import ports
 from hil.stack import is_alive
 from tests.support.stack import Stack
 from tests.support.tools import hbw
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def assert_clear_error(result, *words):
@@ -73,6 +76,19 @@ def test_a_second_stack_on_the_same_folder_is_refused(tmp_path):
     assert real.returncode == 2
     assert "holds the stock of the simulator" in real.stderr
     assert_clear_error(stack.hbw("calibrate", "--txt", "127.0.0.1:9"), "holds the stock of the simulator")
+
+
+@pytest.mark.campaign
+def test_a_planner_of_ones_own_runs_in_the_controller(tmp_path):
+    planner = tmp_path / "mine.py"
+    planner.write_text((EXAMPLES / "planner.py").read_text() + "\nprint('my planner is loaded')\n")
+    with Stack(tmp_path, "--planner", planner) as stack:
+        assert [command.event for command in stack.job("store", "red").commands] == [
+            "Fetch",
+            "Load",
+            "PutBack",
+        ]
+    assert "the controller says: my planner is loaded" in stack.log
 
 
 def test_two_stacks_that_start_together_never_pick_the_same_port(monkeypatch):
