@@ -4,9 +4,10 @@ import itertools
 import random
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from attestation.language import core
-from attestation.language.core import LATCH, READING, TIME, Const, Protocol
+from attestation.language.core import LATCH, READING, TIME, Const, Op, Protocol, Ref
 from attestation.language.machine import SCALE
 from attestation.language.types import Array, Field, Int, Record, Text, Type, Value, parts
 from attestation.monitor import Event, State
@@ -26,6 +27,8 @@ MAX_SCALARS_VISITED = 8_000_000
 # Stands for a silence without end.
 _LONG_MS = 3_600_000
 _WALK, _PATIENCE = 64, 12
+# A habit that is listed this often is picked for more walks.
+_OFTEN = 5
 
 # Gives an event to try in a state.
 Habit = Callable[[State], Event]
@@ -166,7 +169,7 @@ class Exploration:
                 TIME, (max((self._runs.monitor.deadline(state) or _LONG_MS) - before_deadline, 1),)
             )
 
-        return [until(1), until(0), _always(Event(TIME, (1,)))] if self._protocol.clock else []
+        return [*[until(1)] * _OFTEN, until(0), _always(Event(TIME, (1,)))] if self._protocol.clock else []
 
     def _readings(self) -> list[Habit]:
         protocol = self._protocol
@@ -191,8 +194,14 @@ class Exploration:
         def fixed(value: Value) -> Callable[[State], Value]:
             return lambda _: value
 
-        # A sensor with an envelope is most dangerous at its edges.
-        edges = {d.sensor: [near(d.highest, SCALE, 0), near(d.lowest, SCALE, 0)] for d in protocol.drifts}
+        # A sensor with an envelope is most dangerous at its edges, and just short of a reflex.
+        edges: dict[str, list[Callable[[State], Value]]] = {}
+        for drift in protocol.drifts:
+            top, bottom = near(drift.highest, SCALE, 0), near(drift.lowest, SCALE, 0)
+            marks = _marks(protocol, drift.sensor)
+            edges[drift.sensor] = [top, bottom] * _OFTEN + [
+                partial(_towards, mark, bottom, top) for mark in marks
+            ]
         habits = []
         for position, (name, kind) in enumerate(protocol.sensors):
             news = [fixed(value) for value in dict.fromkeys(values[position] for values in arguments)]
@@ -203,6 +212,22 @@ class Exploration:
 
 def _always(event: Event) -> Habit:
     return lambda _: event
+
+
+def _towards(mark: int, low: Callable[[State], int], high: Callable[[State], int], state: State) -> int:
+    return max(low(state), min(mark, high(state)))
+
+
+def _marks(protocol: Protocol, sensor: str) -> list[int]:
+    """The readings around each limit that a reflex sets for the sensor."""
+    marks = set()
+    for part in (part for reflex in protocol.reflexes for part in core.walk(reflex.condition)):
+        match part:
+            case Op("<" | "<=", (Ref(name=name), Const(limit)) | (Const(limit), Ref(name=name))) if (
+                name == sensor
+            ):
+                marks |= {limit - 1, limit, limit + 1}
+    return sorted(marks)
 
 
 def _numbers(protocol: Protocol) -> list[int]:

@@ -16,6 +16,7 @@ from attestation.prover.exploration import Exploration
 from attestation.prover.guesses import guesses
 from attestation.prover.learning import Learner
 from attestation.prover.obligations import Induction, Obligation
+from attestation.prover.patterns import patterns
 from attestation.prover.runs import Goal, Runs, goal
 from attestation.prover.solver import Solver
 from attestation.prover.support import GaveUp, Support
@@ -80,7 +81,10 @@ class Inference:
             for _ in range(scale):
                 yield "exploring"
                 self.exploration.wander(EVENTS)
-            # With a clock, the lemmas are relations between integers, which only Spacer finds.
+            if scale <= 3:
+                yield "trying what the states have in common"
+                self._try(list(patterns(self.runs)))
+            # With a clock, the lemmas are relations between integers, which the learner cannot express.
             methods = self._learn(scale), self._ask_spacer(scale)
             yield from itertools.chain(*(reversed(methods) if self.runs.protocol.clock else methods))
             for _ in range(0 if self.exploration.is_exhausted else 4 * scale):
@@ -96,6 +100,8 @@ class Inference:
     def _learn(self, scale: int) -> Iterator[str]:
         # With every state known, learning cannot be misled.
         questions = QUESTIONS * scale * (4 if self.exploration.is_exhausted else 1)
+        # It ends soon only if there are few states. Otherwise it must leave time for the others.
+        questions //= 1 + len(self._support.lemmas) // 100 * (not self.exploration.is_exhausted)
         questions //= 4 if self.runs.protocol.clock else 1
         todo = self._open()
         for obligation in todo:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from attestation.language.core import Const, Expr, Op, texts
-from attestation.language.types import Bool, Int, Text, Value, leaves
+from attestation.language.types import Bool, Int, Text, Value
 from attestation.prover.exploration import Exploration
 from attestation.prover.obligations import Induction, Obligation
 from attestation.prover.runs import Runs, Spot, goal
@@ -59,15 +59,11 @@ class Learner:
     def _close(self, gap: Gap) -> bool:
         runs, values = self._runs, gap.model.values(self._space.fields, self._induction.state)
         if values not in self._seen:
-            return self._rule_out(self._flat(values))
+            return self._rule_out(self._space.flat(values))
         state, known = runs.states[self._seen[values]], len(runs.states)
         if beyond := runs.enact(Spot(state, runs.ways[state]), gap.step.intent(gap.model)):
             self._exploration.around(beyond, _EVENTS_AROUND)
         return len(runs.states) > known
-
-    def _flat(self, values: tuple[Value, ...]) -> list[Value]:
-        pairs = zip(self._space.fields, values, strict=True)
-        return [scalar for field, value in pairs for _, scalar in leaves(field.type, value)]
 
     def _catch_up(self) -> None:
         states = self._runs.states
@@ -76,7 +72,7 @@ class Learner:
         for index in range(self._read, len(states)):
             if (values := self._space.values(states[index])) is not None and values not in self._seen:
                 self._seen[values] = index
-                for column, scalar in zip(self._columns, self._flat(values), strict=True):
+                for column, scalar in zip(self._columns, self._space.flat(values), strict=True):
                     column.append(scalar)
         self._read = len(states)
         for lemma in [lemma for lemma, cube in self._cubes.items() if self._within(cube)]:

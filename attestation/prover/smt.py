@@ -48,6 +48,7 @@ def bind(scope: str, fields: tuple[Field, ...], values: Iterable[Symbolic]) -> B
 class Script:
     def __init__(self, protocol: Protocol) -> None:
         self.texts = sorted({"", *texts(protocol)})
+        self._symbols = protocol.symbols
         constructors = " ".join(f"(is.{symbol})" for symbol in protocol.symbols)
         self.lines = [f"(declare-datatypes ((Name 0)) (({constructors})))"] if constructors else []
         self.unknowns: list[str] = []
@@ -73,7 +74,10 @@ class Script:
             case Int():
                 return f"(<= {numeral(kind.low)} {term} {numeral(kind.high)})"
             case Enum():
-                return self.any(f"(= {term} is.{value})" for value in kind.values)
+                # Saying what it is not spares Z3 a case for each value of each element of an array.
+                return self.all(
+                    f"(not ((_ is is.{name}) {term}))" for name in self._symbols if name not in kind
+                )
             case Text():
                 return self.all(f"(distinct {term} {n})" for n, t in enumerate(self.texts) if t not in kind)
         return "true"

@@ -23,6 +23,7 @@ from attestation.language.types import (
     Text,
     Type,
     Value,
+    leaves,
     parts,
 )
 from attestation.verdicts import State
@@ -100,6 +101,11 @@ class Space:
     def cells(self) -> list[Expr]:
         """An expression for each scalar, in order."""
         return [cell for name, kind in self.fields for cell in scalars(Ref("new", name, kind))]
+
+    def flat(self, values: Variables) -> list[Value]:
+        """A value for each of the cells."""
+        pairs = zip(self.fields, values, strict=True)
+        return [scalar for field, value in pairs for _, scalar in leaves(field.type, value)]
 
     def at_rest(self, lemma: Expr) -> Expr:
         """What a lemma asks of the variables between turns, while the monitor is not latched."""
