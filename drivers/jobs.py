@@ -3,13 +3,12 @@
 import contextlib
 import logging
 import time
-from typing import Literal
 
 from attestation.errors import BadInput, Refused
 from drivers.backend import Failure, Phase
 from drivers.record import Holding, content_of
 from drivers.service import Service
-from warehouse.driver_status import DriverStatus, Job, Step
+from warehouse.driver_status import DriverStatus, Job, ProtocolName, Step
 from warehouse.vocabulary import (
     BAYS,
     MAX_WORKPIECE_ID_LENGTH,
@@ -34,7 +33,7 @@ _PHASES: dict[Step, list[Phase]] = {
 
 
 class Jobs:
-    def __init__(self, service: Service, protocol: Literal["paper", "planned"] = "paper") -> None:
+    def __init__(self, service: Service, protocol: ProtocolName = "paper") -> None:
         self._service = service
         self._protocol = protocol
         # What the running job's bay held at its start.

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Coroutine
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
@@ -11,7 +11,17 @@ from drivers.backend import Failure
 from drivers.crane_backend import CraneBackend
 from drivers.motion.signals import MOTOR_OF
 from drivers.service import Service
-from warehouse.driver_status import HOLDS, Check, Fault, Findings, Measurable, Part, Purpose, Whereabouts
+from warehouse.driver_status import (
+    HOLDS,
+    Check,
+    Fault,
+    Findings,
+    Measurable,
+    Part,
+    ProtocolName,
+    Purpose,
+    Whereabouts,
+)
 from warehouse.geometry import LIFT, Calibration, Place, Position
 from warehouse.learned import NOTHING
 from warehouse.vendor import recovery
@@ -25,7 +35,7 @@ _MIN_SPACING = 4 * LIFT
 
 
 class Panel:
-    def __init__(self, service: Service, protocol: Literal["paper", "planned"] = "paper") -> None:
+    def __init__(self, service: Service, protocol: ProtocolName = "paper") -> None:
         self._service = service
         self._protocol = protocol
 

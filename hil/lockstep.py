@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from pathlib import Path
 from random import Random
-from typing import Any, Literal
+from typing import Any
 
 from drivers.backend import Failure, Owner
 from drivers.crane_backend import CraneBackend
@@ -23,7 +23,7 @@ from drivers.steps import Steps
 from sim.machine import Machine
 from sim.txt import Request
 from warehouse.config.driver import DriverConfig
-from warehouse.driver_status import Check, DriverStatus, Findings, Job, Whereabouts
+from warehouse.driver_status import Check, DriverStatus, Findings, Job, ProtocolName, Whereabouts
 from warehouse.learned import NOTHING, Learned
 from warehouse.vocabulary import BAYS, COLORS, Color, Operation, Workpiece
 from warehouse.wiring import CYCLE_SECONDS
@@ -118,9 +118,7 @@ class LockStepBackend(CraneBackend):
 class Bench:
     """A driver, a machine, and a simulated operator who sees the plant as it is."""
 
-    def __init__(
-        self, service: Service, backend: LockStepBackend, protocol: Literal["paper", "planned"] = "paper"
-    ) -> None:
+    def __init__(self, service: Service, backend: LockStepBackend, protocol: ProtocolName = "paper") -> None:
         self.service = service
         self.backend = backend
         self.machine = backend.machine
@@ -215,7 +213,7 @@ async def bench(
     observer: Observer | None = None,
     folder: Path | None = None,
     learned: Learned = NOTHING,
-    protocol: Literal["paper", "planned"] = "paper",
+    protocol: ProtocolName = "paper",
 ) -> AsyncIterator[Bench]:
     """Without `folder` the record is a new one, which starts with the machine's stock and `learned`."""
     machine, config = machine or Machine(), config or DriverConfig()

@@ -14,6 +14,7 @@ Measurable = Literal["axes", "fork"]
 Purpose = Literal["reconciling", "calibrating"]
 # The paper's protocol has whole jobs. Under `planned` each command is one of the other three.
 Step = Literal["whole", "fetch", "handover", "put_back"]
+ProtocolName = Literal["paper", "planned"]
 Whereabouts = Literal["rack", "fork", "belt"]
 # The codes of a `Fault` that is only an operator holding the machine.
 HOLDS: tuple[str, ...] = get_args(Purpose)
@@ -96,7 +97,7 @@ class DriverStatus(Value):
     # For each place whose teaching can be undone, the position that it had before.
     taught_over: dict[Place, Position] = Field(default_factory=dict)
     learned: Learned = NOTHING
-    protocol: Literal["paper", "planned"] = "paper"
+    protocol: ProtocolName = "paper"
     # The bay whose container rests at the end of the belt between jobs. Its content is known, the fork
     # stays out, and nothing needs reconciling.
     waiting: Bay | None = None

@@ -17,7 +17,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field, replace
 from random import Random
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 from attestation.errors import Refused
 from controller.planner import Command, Planner, Rack
@@ -28,7 +28,7 @@ from sim.machine import Machine
 from warehouse import PROTOCOL_FILES
 from warehouse.config.driver import DriverConfig
 from warehouse.config.sim import SimConfig
-from warehouse.driver_status import Fault
+from warehouse.driver_status import Fault, ProtocolName
 from warehouse.learned import NOTHING, Learned
 from warehouse.sim_faults import OF_THE_LINK
 from warehouse.vocabulary import BAYS, Bay, Operation, Workpiece
@@ -162,7 +162,7 @@ async def run(trial: Trial) -> Outcome:
 
 
 def _bench(trial: Trial, machine: Machine, learned: Learned) -> AbstractAsyncContextManager[Bench]:
-    protocol: Literal["paper", "planned"] = "planned" if trial.planned else "paper"
+    protocol: ProtocolName = "planned" if trial.planned else "paper"
     return bench(machine, DriverConfig(reconnect_seconds=0), learned=learned, protocol=protocol)
 
 
