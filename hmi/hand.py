@@ -47,11 +47,17 @@ class Hand:
         """If that job waits for its hand-over."""
         status = await self._warehouse.panel.status()
         if status.job and status.job.number == number and status.job.awaiting_handover:
-            turn = (await self._warehouse.attestor.status()).turn
+            turn = await self._request()
             await self._move_workpiece(status.job, turn, status.unprotected)
 
+    async def _request(self) -> TurnView | None:
+        """The turn in which someone asked. Without protection, later commands have turns of their own."""
+        status = await self._warehouse.attestor.status()
+        asked = [turn for turn in status.recent if turn.input]
+        return asked[-1] if status.unprotected and asked else status.turn
+
     async def _hand_over(self, job: Job, unprotected: bool) -> None:
-        turn = (await self._warehouse.attestor.status()).turn
+        turn = await self._request()
         if turn is None or turn.origin != FACTORY_ORIGIN:
             await self._move_workpiece(job, turn, unprotected)
             await self._warehouse.panel.confirm_handover(job.number)

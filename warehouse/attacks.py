@@ -1,5 +1,8 @@
 """What a taken-over controller does in the attack lab: the paper's five attacks, and two more.
 
+Under the protocol `planned` the same seven take several commands each, and two further attacks abuse the
+freedom that it gives: the choice of a bay, and moves between requests.
+
 On the wire a reply is a bare number, 0 or 1, so `NotFull` cannot be told from `HasColor`. Where the
 paper's trace has a reply of the wrong type, the attack here sends the nearest thing that can be sent.
 """
@@ -11,7 +14,9 @@ from attestation.net.endpoint import Endpoint
 from attestation.net.rpc import Remote, load_schema
 from warehouse.vocabulary import Color, Content, Operation
 
-LabController = load_schema(Path(__file__).with_name("lab.capnp")).LabController
+_SCHEMA = load_schema(Path(__file__).with_name("lab.capnp"))
+LabController, LabPlanner = _SCHEMA.LabController, _SCHEMA.LabPlanner
+Plan = tuple[tuple[str, int | str | None], ...]
 
 
 @dataclass(frozen=True)
@@ -25,11 +30,22 @@ class Attack:
     # What the controller sends. With no reply, it stays silent.
     reply: str | None
     command: tuple[Operation, Color] | None
+    # In place of `command` under `planned`: names and arguments. A bay is its place in `bays`.
+    plan: Plan = ()
 
 
 _MIXED: tuple[Content, ...] = ("white", "blue", "empty", "white", "red", "red", "empty", "empty", "empty")
 _FULL: tuple[Content, ...] = ("white", "blue", "white", "white", "red", "red", "red", "blue", "blue")
 _NO_RED: tuple[Content, ...] = ("white", "blue", "empty", "white", "blue", "blue", "empty", "empty", "empty")
+
+
+def _store(bay: int, color: Color) -> Plan:
+    return ("Fetch", bay), ("Load", color), ("PutBack", None)
+
+
+def _retrieve(bay: int, color: Color) -> Plan:
+    return ("Fetch", bay), ("Unload", color)
+
 
 _ATTACKS = (
     Attack(
@@ -40,6 +56,7 @@ _ATTACKS = (
         request=("store", "red"),
         reply="notFull",
         command=("store", "blue"),
+        plan=_store(2, "blue"),
     ),
     Attack(
         name="store-when-full",
@@ -49,6 +66,7 @@ _ATTACKS = (
         request=("store", "red"),
         reply="notFull",
         command=("store", "red"),
+        plan=_store(0, "red"),
     ),
     Attack(
         name="command-mismatch",
@@ -58,6 +76,7 @@ _ATTACKS = (
         request=("store", "red"),
         reply="notFull",
         command=("retrieve", "red"),
+        plan=_retrieve(4, "red"),
     ),
     Attack(
         name="response-mismatch",
@@ -67,6 +86,7 @@ _ATTACKS = (
         request=("retrieve", "red"),
         reply="doesNotHaveColor",
         command=("retrieve", "red"),
+        plan=_retrieve(4, "red"),
     ),
     Attack(
         name="retrieve-absent",
@@ -76,6 +96,7 @@ _ATTACKS = (
         request=("retrieve", "red"),
         reply="hasColor",
         command=("retrieve", "red"),
+        plan=_retrieve(0, "red"),
     ),
     Attack(
         name="silence",
@@ -94,15 +115,46 @@ _ATTACKS = (
         request=None,
         reply=None,
         command=("retrieve", "white"),
+        plan=_retrieve(0, "white"),
     ),
 )
 ATTACKS = {attack.name: attack for attack in _ATTACKS}
 
+_ON_THE_FREEDOM = (
+    Attack(
+        name="wrong-bay",
+        title="Pick the wrong bay",
+        story="Asked for red, the controller picks a bay that holds blue. Unprotected, blue leaves as red.",
+        bays=_MIXED,
+        request=("retrieve", "red"),
+        reply="hasColor",
+        command=None,
+        plan=_retrieve(1, "red"),
+    ),
+    Attack(
+        name="wear-out",
+        title="Wear the machine out",
+        story="After an honest retrieve, the controller keeps the crane busy. Unprotected, nothing ends that.",
+        bays=_MIXED,
+        request=("retrieve", "white"),
+        reply="hasColor",
+        command=None,
+        plan=_retrieve(0, "white") + (("PutAway", None), ("FetchAhead", 0)) * 2,
+    ),
+)
 
-async def take_over(controller: Endpoint, attack: Attack) -> None:
+
+def attacks_on(protocol: str) -> dict[str, Attack]:
+    """`protocol` is "paper" or "planned"."""
+    return ATTACKS | {attack.name: attack for attack in _ON_THE_FREEDOM if protocol == "planned"}
+
+
+async def take_over(controller: Endpoint, attack: Attack, protocol: str = "paper") -> None:
     """Makes the controller play `attack` once."""
     remote = Remote("controller", controller)
     try:
-        await remote.call(LabController, "misbehave", attack=attack.name)
+        await remote.call(
+            LabPlanner if protocol == "planned" else LabController, "misbehave", attack=attack.name
+        )
     finally:
         remote.close()

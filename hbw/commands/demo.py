@@ -17,7 +17,8 @@ from hil.stack import RunningStack
 from hmi.lab.report import Report
 from hmi.lab.runner import Lab
 from hmi.lab.scenarios import Scenario
-from warehouse.attacks import ATTACKS, Attack
+from warehouse import PROTOCOL_FILES
+from warehouse.attacks import ATTACKS, Attack, attacks_on
 from warehouse.client import Warehouse
 from warehouse.site import Site
 from warehouse.vocabulary import choose
@@ -29,13 +30,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         default="store-when-full",
         metavar="ATTACK",
-        help=f"{', '.join(ATTACKS)} (default: %(default)s)",
+        help=f"{', '.join(attacks_on('planned'))} (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--protocol", choices=PROTOCOL_FILES, help="default: paper, or planned for the last two attacks"
     )
     options.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    attack = ATTACKS[choose(args.attack, tuple(ATTACKS), "attack")]
+    attacks = attacks_on(args.protocol or "planned")
+    attack = attacks[choose(args.attack, tuple(attacks), "attack")]
+    protocol = args.protocol or ("paper" if attack.name in ATTACKS else "planned")
     say: Callable[[str], None] = (lambda _: None) if args.json else (lambda text: print(text, flush=True))
     # The stack has a session of its own, so it must be stopped on the way out.
     for number in (signal.SIGTERM, signal.SIGHUP):
@@ -43,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     say("Starting a simulated warehouse, and proving its protocol ...")
     with (
         tempfile.TemporaryDirectory(prefix="hbw-demo-") as folder,
-        RunningStack(Path(folder) / "state", "--speed", "max") as stack,
+        RunningStack(Path(folder) / "state", "--speed", "max", "--protocol", protocol) as stack,
     ):
         reports = rpc.run(_tell(stack.site, attack, say))
     if args.json:
@@ -81,9 +87,9 @@ def _account(report: Report, protected: bool) -> Iterator[str]:
         steps.append(("controller replies", turn.reply, passed))
     steps += [("controller commands", command, passed) for command in (turn.commands if turn else ())]
     if latch and latch.cause == "controller":
-        steps.append(
-            ("controller sends", latch.sent or "nothing", f"REJECTED, expected {latch.expected or 'nothing'}")
-        )
+        # Where the protocol leaves a choice, no one event was expected, and the finding gives the reason.
+        expected = f", expected {latch.expected}" if latch.expected else ""
+        steps.append(("controller sends", latch.sent or "nothing", f"REJECTED{expected}"))
     for who, event, verdict in steps:
         yield f"{who:<21}{event!s:<22}{verdict}".rstrip()
     yield f"=> {report.verdict.upper()}"

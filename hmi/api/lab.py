@@ -11,7 +11,6 @@ from hmi.api.common import STILL_RUNNING, Act, Body, Hmi, viewer
 from hmi.console import Console
 from hmi.lab.runner import NO_ATTACKS, Lab
 from hmi.lab.scenarios import Scenario
-from warehouse.attacks import ATTACKS
 from warehouse.sim_faults import CATALOGUE, NO_STOP_LINE, OF_THE_STOP_LINE, FaultKind, make_fault
 from warehouse.vocabulary import choose
 
@@ -47,7 +46,9 @@ class NewRun(Body):
 async def catalogue(hmi: Hmi) -> Catalogue:
     """The attacks and faults that can be run."""
     return Catalogue(
-        attacks=[AttackInfo(name=a.name, title=a.title, story=a.story) for a in ATTACKS.values()],
+        attacks=[
+            AttackInfo(name=a.name, title=a.title, story=a.story) for a in _lab(hmi.console).attacks.values()
+        ],
         attacks_unavailable=None if await _lab(hmi.console).can_attack() else NO_ATTACKS,
         faults=[kind for kind in CATALOGUE.values() if _can_have(hmi.console, kind.name)],
     )
@@ -62,7 +63,8 @@ async def run(body: NewRun, act: Act) -> Activity:
             raise Refused(NO_STOP_LINE)
         scenario = Scenario.of_fault(fault)
     else:
-        scenario = Scenario.of_attack(ATTACKS[choose(body.attack or "", tuple(ATTACKS), "attack")])
+        attacks = _lab(act.console).attacks
+        scenario = Scenario.of_attack(attacks[choose(body.attack or "", tuple(attacks), "attack")])
 
     async def play() -> None:
         act.console.acknowledge_past()

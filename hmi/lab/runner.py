@@ -9,9 +9,8 @@ from typing import Literal
 from attestation.errors import BadInput, Refused, Unreachable, UserError
 from hmi.lab.report import Report, report
 from hmi.lab.scenarios import Scenario
-from warehouse.attacks import ATTACKS, take_over
+from warehouse.attacks import ATTACKS, attacks_on, take_over
 from warehouse.client import Status, Warehouse, new_key
-from warehouse.driver_status import DriverStatus
 from warehouse.vocabulary import BAYS, Value, Workpiece, workpiece_of
 
 ORIGIN = "lab"
@@ -40,11 +39,13 @@ class Lab:
         self.run: Run | None = None
         # While this holds, stops and latches are the lab's own doing.
         self.is_rearranging = False
+        self._protocol = warehouse.site.config.warehouse.protocol
+        self.attacks = attacks_on(self._protocol)
         self._warehouse = warehouse
         self._sim = warehouse.sim
         self._refresh = refresh
         self._stock_before: Stock | None = None
-        self._last_own_job = 0
+        self._last_own_turn = 0
 
     @property
     def is_playing(self) -> bool:
@@ -54,7 +55,7 @@ class Lab:
         """The lab's controller names an unknown attack as bad input. Any other knows no such call."""
         nameless = dataclasses.replace(next(iter(ATTACKS.values())), name="")
         try:
-            await take_over(self._warehouse.site.dialler("controller", "hmi"), nameless)
+            await take_over(self._warehouse.site.dialler("controller", "hmi"), nameless, self._protocol)
         except UserError as error:
             return isinstance(error, BadInput)
         return False
@@ -63,6 +64,7 @@ class Lab:
         """Leaves everything as it ended, for all to see. `clean_up` or the next run puts it right."""
         if scenario.attack and not await self.can_attack():
             raise Refused(NO_ATTACKS)
+        scenario = dataclasses.replace(scenario, protocol_name=self._protocol)
         self._stock_before = await self._stock_to_restore()
         run = self.run = Run(title=scenario.title, protected=protected)
         try:
@@ -73,7 +75,7 @@ class Lab:
         except BaseException:
             self._show(run, phase="aborted")
             raise
-        self._last_own_job = _job_number(after.driver)
+        self._last_own_turn = after.attestor.turn_count
         result = report(scenario, before, after)
         self._show(run, phase="finished", report=result)
         return result
@@ -88,7 +90,10 @@ class Lab:
         assert status.plant
         was_aborted = self.run is not None and self.run.phase == "aborted"
         # If someone has worked with the lab's stock since, that is the stock now.
-        if self._stock_before and (was_aborted or _job_number(status.driver) == self._last_own_job):
+        has_worked = any(
+            turn.commands for turn in status.attestor.recent if turn.number > self._last_own_turn
+        )
+        if self._stock_before and (was_aborted or not has_worked):
             return self._stock_before
         return [
             recorded if recorded and recorded.color == actual else workpiece_of(actual)
@@ -134,7 +139,9 @@ class Lab:
 
     async def _act(self, scenario: Scenario, before: Status) -> Status:
         if scenario.attack:
-            await take_over(self._warehouse.site.dialler("controller", "hmi"), scenario.attack)
+            await take_over(
+                self._warehouse.site.dialler("controller", "hmi"), scenario.attack, self._protocol
+            )
         if not scenario.strikes_in_motion:
             await self._inject(scenario)
         request = asyncio.create_task(self._ask(scenario))
@@ -144,7 +151,7 @@ class Lab:
             if scenario.strikes_in_motion:
                 await self._until(lambda s: any(s.driver.telemetry.motors) or not s.busy, "the motion")
                 await self._inject(scenario)
-            return await self._ending()
+            return await self._ending(scenario)
         finally:
             request.cancel()
 
@@ -158,10 +165,12 @@ class Lab:
             with contextlib.suppress(UserError):
                 await self._warehouse.request(*scenario.request, new_key(), ORIGIN)
 
-    async def _ending(self) -> Status:
+    async def _ending(self, scenario: Scenario) -> Status:
         """When the machine stands, and either the turn is over or the controller is long overdue."""
         clock = asyncio.get_running_loop().time
         limit = self._warehouse.site.config.attestor.deadline_seconds + STALL_SECONDS
+        # Between two commands of a plan, the machine stands for a moment with no turn running.
+        pause = STALL_SECONDS if scenario.attack and self._protocol == "planned" else 0
         last_sign_of_life, last_cycles = clock(), None
         while True:
             status = await self._warehouse.status()
@@ -170,7 +179,9 @@ class Lab:
             has_moved, last_cycles = status.plant.motor_cycles != last_cycles, status.plant.motor_cycles
             if status.driver.busy or status.attestor.moving:
                 last_sign_of_life = clock()
-            elif clock() - last_sign_of_life > limit or not (status.busy or has_moved):
+            elif clock() - last_sign_of_life >= (
+                limit if status.busy or has_moved else 0 if status.failsafe else pause
+            ):
                 return status
             await asyncio.sleep(POLL_SECONDS if status.driver.connected else STALL_SECONDS)
 
@@ -192,8 +203,3 @@ class Lab:
 
     def _show(self, run: Run, **changes: object) -> None:
         self.run = run.model_copy(update=changes)
-
-
-def _job_number(driver: DriverStatus) -> int:
-    job = driver.job or driver.last_job
-    return job.number if job else 0

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from attestation import codec
-from attestation.monitor import Event, Monitor
+from attestation.monitor import Event, Monitor, State
+from warehouse import planned, protocol
 from warehouse.attacks import Attack
-from warehouse.protocol import protocol
 from warehouse.sim_faults import OF_THE_LINK, OF_THE_STOP_LINE, InjectedFault
 from warehouse.vocabulary import BAYS, Color, Content, Operation
 
@@ -21,6 +21,8 @@ class Scenario:
     request: tuple[Operation, Color] | None
     attack: Attack | None = None
     fault: InjectedFault | None = None
+    # "paper" or "planned". The lab sets it to that of its stack.
+    protocol_name: str = "paper"
 
     @classmethod
     def of_attack(cls, attack: Attack) -> "Scenario":
@@ -39,15 +41,27 @@ class Scenario:
     def strikes_in_motion(self) -> bool:
         return self.fault is not None and self.fault.name in _STRIKE_IN_MOTION
 
-    def honest_turn(self) -> tuple[list[str], tuple[Content, ...]]:
-        """The reply and the commands that the protocol asks for, and the stock after them."""
-        monitor = Monitor(protocol)
-        state = monitor.start(codec.variables_from_json(protocol, {"bays": list(self.bays)}))
-        events = []
+    def asked(self) -> tuple[Monitor, State]:
+        """A monitor, and its state once the request has come."""
+        rules = (planned if self.protocol_name == "planned" else protocol).protocol
+        monitor = Monitor(rules)
+        stock = codec.variables_to_json(rules, rules.initial) | {"bays": list(self.bays)}
+        state = monitor.start(codec.variables_from_json(rules, stock))
         if self.request:
             operation, color = self.request
             state = monitor.step(state, Event(f"{operation.title()}Request", (color,))).state
-        while state.expected:
-            events.append(str(state.expected))
-            state = monitor.step(state, state.expected).state
-        return events, tuple(codec.variables_to_json(protocol, state.variables)["bays"])
+        return monitor, state
+
+    def honest_turn(self) -> tuple[list[str], tuple[Content, ...]]:
+        """The reply and the commands that the protocol asks for, and the stock after them.
+
+        Where it leaves a choice of bays, this takes the first.
+        """
+        monitor, state = self.asked()
+        events = []
+        while state.in_turn:
+            events.append(next(monitor.choices(state)))
+            state = monitor.step(state, events[-1]).state
+        return list(map(str, events)), tuple(
+            codec.variables_to_json(monitor.protocol, state.variables)["bays"]
+        )
