@@ -83,6 +83,8 @@ def run_request(args: argparse.Namespace, operation: Operation) -> int:
         say(f"Nothing was moved: {cause}.")
         return Refused.exit_status
     say(f"{operation.title()}d {color}.")
+    if options.site(args).config.warehouse.protocol == "planned":
+        say("Keep clear: the crane may start by itself, to work ahead.")
     return 0
 
 
@@ -160,7 +162,7 @@ async def _show_progress(warehouse: Warehouse, say: Callable[[str], None]) -> No
                 say(f"  {job.progress:4.0%}  {job.bay}  {printable(job.phase)}")
                 if job.awaiting_handover and not is_automatic:
                     say(f"  {handover_instruction(job)}, and take your hands away.")
-                    say("  The belt starts as soon as you confirm, on the page or with `hbw handover`.")
+                    say(f"  Then confirm, on the page or with `hbw handover`. {after_handover(job)}")
 
 
 def injected_faults(plant: PlantStatus) -> str:
@@ -170,6 +172,12 @@ def injected_faults(plant: PlantStatus) -> str:
 
 def requests(waiting: Iterable[WaitingView]) -> str:
     return ", ".join(str(request.input) for request in waiting)
+
+
+def after_handover(job: Job) -> str:
+    if job.step == "handover" and job.operation == "retrieve":
+        return "The container stays, but the belt can then start at any moment."
+    return "The belt starts at once."
 
 
 def handover_instruction(job: Job) -> str:

@@ -59,6 +59,7 @@ class Snapshot(Value):
     factory: Factory | None = Field(description="The MQTT gateway, where one runs.")
     last_position: Position | None = Field(default=None, description="Where this HMI last saw the crane.")
     dropped: list[WaitingView] = Field(default=[], description="By the last latch, until the next turn.")
+    learned: dict[str, str] = Field(default={}, description="`driver.learned` in words, by direction.")
     guarded: str | None = Field(default=None, description="Where a guard listens. There is no driver then.")
     crane: GuardedCrane | None = Field(default=None, description="The machine, as that guard knows it.")
 
@@ -116,6 +117,7 @@ class Console:
             lab=self.lab.run if self.lab else None,
             factory=self.factory(),
             last_position=self._last_position,
+            learned=dict(driver.learned.lines()) if driver else {},
             guarded=self.warehouse.site.config.endpoints.guard,
             crane=attestor.details.get("crane") if attestor else None,
             dropped=dropped if attestor and attestor.turn_count == turn_count else [],
@@ -158,7 +160,7 @@ class Console:
         watcher, now = self.watcher, time.time()
         attestor, driver, plant = watcher.attestor.status, watcher.driver.status, watcher.plant.status
         if driver:
-            self._tally.observe(driver)
+            self._tally.observe(driver, attestor, now)
             if (x := driver.telemetry.x) is not None and (y := driver.telemetry.y) is not None:
                 self._last_position = Position(x, y)
         if attestor and attestor.latch and attestor.latch.dropped:

@@ -71,5 +71,5 @@ class Hand:
         # A workpiece that is there already is our own, from before a restart. Without protection it
         # may be another, and the simulated operator, like a gripper, does not look.
         elif content == "empty" or unprotected:
-            requested = turn.input.arguments["color"] if turn and turn.input else job.color
+            requested = turn.input.arguments["color"] if turn and turn.input else job.color or ""
             await self._sim.place(Workpiece(color=choose(requested, COLORS, "color")))

@@ -19,7 +19,7 @@ _FIXED = {
 def sentence(entry: Document) -> str:
     """The text comes from outside in part, and is not yet `printable`."""
     words = _FIXED.get(entry["kind"]) or _of_a_turn(entry) or _of_the_fail_safe(entry) or _of_the_rest(entry)
-    acts = (f" The shield sent {_event(act)}: {act['reason']}." for act in entry.get("acts", ()))
+    acts = (f" {_event(act)} was sent for {act['reason']}." for act in entry.get("acts", ()))
     return words + "".join(acts) + (" Protection was off." if entry.get("unprotected") else "")
 
 
@@ -68,7 +68,7 @@ def _of_the_rest(entry: Document) -> str:
             latched = ", still latched" if entry.get("latch") else ""
             return f"The attestor started with protocol {entry['protocol'][:12]}{latched}."
         case {"kind": "adopt"}:
-            return f"The attestor took the machine's state as its model ({entry['reason']})."
+            return f"The attestor started its model: {entry['reason']}."
         case {"kind": "prune"}:
             return f"The entries before number {entry['first_seq']} were dropped to save space."
         case {"kind": "reading"}:

@@ -134,7 +134,7 @@ _ON_THE_FREEDOM = (
     Attack(
         name="wear-out",
         title="Wear the machine out",
-        story="After an honest retrieve, the controller keeps the crane busy. Unprotected, nothing ends that.",
+        story="After an honest retrieve, the controller keeps the crane busy. Unprotected, it is obeyed.",
         bays=_MIXED,
         request=("retrieve", "white"),
         reply="hasColor",

@@ -7,13 +7,14 @@ from collections.abc import Coroutine
 from typing import Any, Self, TypeVar
 
 from attestation.client import AttestorClient, AttestorStatus, TurnView
-from attestation.errors import Unreachable, UserError, printable
+from attestation.errors import Refused, Unreachable, UserError, printable
 from warehouse.driver_status import DriverStatus
+from warehouse.maintenance import Maintenance
 from warehouse.panel_client import PanelClient
 from warehouse.sim_client import SimClient
 from warehouse.sim_status import PlantStatus
 from warehouse.site import Site
-from warehouse.vocabulary import Color, Content, Operation, Value
+from warehouse.vocabulary import Bay, Color, Content, Operation, Value
 
 T = TypeVar("T")
 
@@ -185,6 +186,22 @@ class Warehouse:
                 while status.latch and not status.driver_connected and not status.moving:
                     status = await self.attestor.status(status.revision, POLL_SECONDS)
         await self.attestor.reset(who)
+
+    async def resume(self, who: str) -> None:
+        """Ends an operator's own hold. A stop, a fault or a violation needs a reset that is meant."""
+        # The attestor may not have heard of the hold yet, and would then latch after the reset.
+        latch = (await self.attestor.latch("an operator holds the machine")).latch
+        if latch and latch.cause == "controller":
+            raise Refused(f"that is done, but a violation needs a reset of its own: {latch.reason}")
+        await self.reset(who, hold_only=True)
+
+    async def set_in_use(self, bay: Bay, in_use: bool, who: str = "") -> bool:
+        """Under `planned`. Returns whether the warehouse is in service, which it stays if it was."""
+        was_in_service = not (await self.attestor.status()).latch
+        await Maintenance(self.panel, self.attestor, who).set_in_use(bay, in_use)
+        if was_in_service:
+            await self.resume(who)
+        return was_in_service
 
     async def _guard_stops(self, latching: asyncio.Task[AttestorStatus]) -> None:
         await self.safe_action_taken(await latching)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from attestation.client import AttestorClient
-from attestation.errors import UserError
+from attestation.errors import Refused, UserError
 from warehouse.driver_status import DriverStatus, Whereabouts
 from warehouse.geometry import Place, Position
 from warehouse.panel_client import PanelClient
@@ -18,11 +18,15 @@ log = logging.getLogger(__name__)
 Direction = Literal["up", "down"]
 NUDGE_PULSES = 8
 WHEREABOUTS: dict[Whereabouts, str] = {"rack": "in its bay", "fork": "on the fork", "belt": "on the belt"}
+_NO_BAY_TO_SPARE = (
+    "the paper's protocol uses all nine bays, so put a container there and say that it is in its bay"
+)
 
 
 def fork_is_out(driver: DriverStatus) -> bool:
-    """False where the fork's switches cannot be read."""
-    return driver.manual_control and driver.connected and driver.telemetry.fork != 0
+    """False where its switches cannot be read, and where it rightly rests behind a waiting container."""
+    is_read = driver.manual_control and driver.connected
+    return is_read and driver.telemetry.fork != 0 and not driver.waiting
 
 
 def needs_reconciling(driver: DriverStatus) -> bool:
@@ -37,11 +41,20 @@ class Maintenance:
     attestor: AttestorClient | None
     who: str
 
-    async def reconcile(self, bays: Mapping[Bay, Workpiece | None], container_at: Whereabouts | None) -> None:
-        """As `PanelClient.reconcile`, so the machine may MOVE."""
-        away = (await self.panel.status()).container_of
+    async def reconcile(
+        self, bays: Mapping[Bay, Workpiece | None], container_at: Whereabouts | Literal["missing"] | None
+    ) -> None:
+        """As `PanelClient.reconcile`, so the machine may MOVE. `missing` takes that bay out of use."""
+        status = await self.panel.status()
+        away = status.container_of or status.waiting
         findings = [f"{bay} holds {held.color}" if held else f"{bay} is empty" for bay, held in bays.items()]
-        if container_at:
+        missing = None
+        if container_at == "missing":
+            if not away or status.protocol == "paper":
+                raise Refused(_NO_BAY_TO_SPARE if away else "no container is away by the record")
+            findings.append(f"the container of {away} is missing")
+            missing, bays, container_at = away, {**bays, away: None}, "rack"
+        elif container_at:
             where = WHEREABOUTS[container_at]
             findings.append(f"the container of {away} was {where}" if away else "the fork was clear")
         account = ", ".join(findings) or "nothing was changed"
@@ -52,11 +65,17 @@ class Maintenance:
             await self._note(f"began to reconcile, but did not finish: {account}")
             raise
         await self._note(f"reconciled: {account}")
+        if missing:
+            await self.set_in_use(missing, False)
 
     async def nudge(self, direction: Direction) -> None:
         """MOVES a fork that is out a little, past a stop or a fault, so that it comes free."""
         await self.panel.hold("reconciling")
         await self.panel.jog("y", NUDGE_PULSES if direction == "down" else -NUDGE_PULSES)
+
+    async def set_in_use(self, bay: Bay, in_use: bool) -> None:
+        await self.panel.set_in_use(bay, in_use)
+        await self._note(f"put {bay} back into use" if in_use else f"took {bay} out of use")
 
     async def teach(self, place: Place) -> Position:
         position = await self.panel.teach(place)

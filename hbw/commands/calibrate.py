@@ -65,6 +65,10 @@ class _Teacher:
         await self._panel.hold("calibrating")
         print("The warehouse is held for calibrating. Keep clear: the machine moves as soon as you enter")
         print(f"go, next, x, y, out, in, belt, home or quit.\n{_HELP}")
+        if status.waiting:
+            print(
+                f"The container of {status.waiting} waits at the conveyor. `go` or `home` returns it first."
+            )
         try:
             while (line := read_line(await self._prompt())) not in (None, "quit", "exit", "q"):
                 await self._attempt(line or "")

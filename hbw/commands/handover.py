@@ -33,5 +33,5 @@ async def _confirm(warehouse: Warehouse, workpiece_id: str, state: WorkpieceStat
             "no container is waiting for a hand-over" + (f"; the job is at: {job.phase}" if job else "")
         )
     await confirm_handover(warehouse, job.number, workpiece_id, state)
-    content = f"with a {job.color} workpiece" if job.operation == "store" else "empty"
-    return f"The belt starts now. The container goes back to {job.bay}, {content}."
+    content = f"holds a {job.color} workpiece" if job.operation == "store" else "is empty"
+    return f"The container of {job.bay} {content}. {operating.after_handover(job)}"

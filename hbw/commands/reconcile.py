@@ -18,6 +18,7 @@ from warehouse.vocabulary import BAYS, COLORS, Bay, Color, Workpiece, choose
 
 Choice = TypeVar("Choice", bound=str)
 Seen = Color | Literal["empty"]
+Where = Whereabouts | Literal["missing"]
 
 _CONTENTS: tuple[Seen, ...] = ("empty", *COLORS)
 _WHEREABOUTS: tuple[Whereabouts, ...] = get_args(Whereabouts)
@@ -26,8 +27,9 @@ _WHEREABOUTS: tuple[Whereabouts, ...] = get_args(Whereabouts)
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--container",
-        choices=_WHEREABOUTS,
-        help="where the container is; the fork is retracted, and the container carried to its bay",
+        choices=(*_WHEREABOUTS, "missing"),
+        help="where the container is; the fork is retracted, and the container carried to its bay. "
+        "Under the protocol planned, missing takes its bay out of use",
     )
     parser.add_argument(
         "--bay",
@@ -47,9 +49,7 @@ def run(args: argparse.Namespace) -> int:
     return panel_session.run(args, lambda session: _reconcile(session, seen, args.container, args.all))
 
 
-async def _reconcile(
-    session: Session, seen: dict[Bay, Seen], where: Whereabouts | None, every_bay: bool
-) -> int:
+async def _reconcile(session: Session, seen: dict[Bay, Seen], where: Where | None, every_bay: bool) -> int:
     panel = session.panel
     # Waits a moment for the link, without which the fork's switches cannot be read.
     await panel.diagnose()
@@ -80,26 +80,30 @@ async def _reconcile(
 
 async def _interview(
     session: Session, status: DriverStatus, every_bay: bool
-) -> tuple[dict[Bay, Seen], Whereabouts | None]:
+) -> tuple[dict[Bay, Seen], Where | None]:
     await _describe(session, status)
-    away, where = status.container_of, None
+    away = status.container_of
+    where: Where | None = None
     if away:
         print(f"If it has fallen or stands askew, put it into {away} by hand and answer rack.")
-        where = _answer(f"Where is the container of {away}?", _WHEREABOUTS)
+        answers: tuple[Where, ...] = _WHEREABOUTS
+        if status.protocol == "planned":
+            print(f"If you have no container for it, answer missing. That takes {away} out of use.")
+            answers = (*answers, "missing")
+        where = _answer(f"Where is the container of {away}?", answers)
     seen = {
         bay: _answer(f"What is in the container of {bay}?", _CONTENTS)
         for bay, content in zip(BAYS, status.bays, strict=True)
-        if every_bay or content == "unknown"
+        if (every_bay or content == "unknown") and (bay, where) != (away, "missing")
     }
     if fork_is_out(status):
         await _free_the_fork(session)
         where = where or "rack"
     if where and _moves(status, where):
         plan = {
-            "rack": "retract the fork",
             "fork": f"home slowly and carry the container to {away}",
             "belt": f"run the belt, home slowly and carry the container to {away}",
-        }[where]
+        }.get(where, "retract the fork")
         if _answer(f"The machine will now {plan}. Are your hands clear of it?", ("yes", "no")) == "no":
             raise Refused("nothing was recorded; run `hbw reconcile` again when the machine may move")
     return seen, where
@@ -147,8 +151,10 @@ def _answer(question: str, choices: tuple[Choice, ...]) -> Choice:
     return answer
 
 
-def _moves(status: DriverStatus, where: Whereabouts) -> bool:
-    return fork_is_out(status) or (status.manual_control and where != "rack")
+def _moves(status: DriverStatus, where: Where) -> bool:
+    return (
+        fork_is_out(status) or bool(status.waiting) or (status.manual_control and where in ("fork", "belt"))
+    )
 
 
 def _workpiece(status: DriverStatus, bay: Bay, seen: Seen) -> Workpiece | None:

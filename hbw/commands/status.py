@@ -64,7 +64,16 @@ def _of_the_warehouse(status: Status) -> Facts:
         if plant and plant.faults:
             yield "Mind", operating.injected_faults(plant)
     job = driver.job
-    yield "Job", f"{job.operation} {job.color}, bay {job.bay}: {job.phase}" if job else "none"
+    if job:
+        yield "Job", f"{job.task}{', working ahead' * job.ahead}, bay {job.bay}: {job.phase}"
+    elif attestor.state.get("spare") and not status.failsafe:
+        yield "Job", "none, but the controller may start the crane to work ahead"
+    else:
+        yield "Job", "none"
+    if driver.waiting:
+        yield "Conveyor", f"the container of {driver.waiting} waits there"
+    if driver.out_of_use:
+        yield "Out of use", ", ".join(driver.out_of_use)
     if not attestor.controller_connected:
         yield "Controller", "not connected"
     if not driver.connected:
@@ -88,6 +97,8 @@ def _of_a_shield(status: ShieldStatus) -> Facts:
     attestor, plant = status.attestor, status.plant
     if status.failsafe:
         yield "Next", "find the cause, then `hbw reset`"
+    if attestor.details.get("doubt"):
+        yield "Mind", "the fork stays in until every container is in its bay and you run `hbw restocked`"
     yield "State", ", ".join(f"{name} = {json.dumps(value)}" for name, value in attestor.state.items())
     if attestor.turn:
         yield "Turn", f"{attestor.turn.number}, {attestor.turn.input}"

@@ -1,9 +1,10 @@
 """Routes for reconciling and calibrating. Each holds the machine until a reset."""
 
+from typing import Literal
+
 from fastapi import APIRouter, Depends
 from pydantic import Field
 
-from attestation.errors import Refused
 from hmi.activities import Activity
 from hmi.api.common import STILL_RUNNING, Act, Body, operator, with_driver
 from warehouse.driver_status import Part, Whereabouts
@@ -19,15 +20,21 @@ router = APIRouter(
 
 class Reconciliation(Body):
     bays: dict[Bay, Workpiece | None] = Field(description="Null is an empty container. Other bays stay.")
-    container_at: Whereabouts | None = Field(
+    container_at: Whereabouts | Literal["missing"] | None = Field(
         default=None,
-        description="Needed while a container is away or the fork is out. The machine then moves.",
+        description="Needed while a container is away or the fork is out. The machine then moves. "
+        "Under `planned`, `missing` takes its bay out of use.",
     )
     reset: bool = Field(default=False, description="Also resets, unless a stop or a violation has come.")
 
 
 class Nudge(Body):
     direction: Direction
+
+
+class Use(Body):
+    bay: Bay
+    in_use: bool
 
 
 class Target(Body):
@@ -46,15 +53,11 @@ class Jog(Body):
 @router.post("/api/reconcile")
 async def reconcile(body: Reconciliation, act: Act) -> Activity:
     """Records what an operator sees, and brings a stray container back to its bay."""
-    warehouse = act.console.warehouse
 
     async def recover() -> None:
         await act.maintenance.reconcile(body.bays, body.container_at)
         if body.reset:
-            latch = (await warehouse.attestor.status()).latch
-            if latch and latch.cause == "controller":
-                raise Refused(f"it is reconciled, but a violation needs a reset of its own: {latch.reason}")
-            await warehouse.reset(str(act.who), hold_only=True)
+            await act.console.warehouse.resume(str(act.who))
 
     return await act.on("reconcile", recover)
 
@@ -63,6 +66,13 @@ async def reconcile(body: Reconciliation, act: Act) -> Activity:
 async def nudge(body: Nudge, act: Act) -> Activity:
     """Moves a fork that is out up or down a little, so that it can be pulled straight back."""
     return await act.on(f"nudge the fork {body.direction}", lambda: act.maintenance.nudge(body.direction))
+
+
+@router.post("/api/bays")
+async def set_in_use(body: Use, act: Act) -> Activity:
+    """Takes a bay out of use or puts it back, under the protocol `planned`. Moves nothing."""
+    name = f"put {body.bay} back into use" if body.in_use else f"take {body.bay} out of use"
+    return await act.on(name, lambda: act.console.warehouse.set_in_use(body.bay, body.in_use, str(act.who)))
 
 
 @router.post("/api/calibration/home")

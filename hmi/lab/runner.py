@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import dataclasses
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterator, Sequence
 from typing import Literal
 
 from attestation.errors import BadInput, Refused, Unreachable, UserError
@@ -11,7 +11,7 @@ from hmi.lab.report import Report, report
 from hmi.lab.scenarios import Scenario
 from warehouse.attacks import ATTACKS, attacks_on, take_over
 from warehouse.client import Status, Warehouse, new_key
-from warehouse.vocabulary import BAYS, Value, Workpiece, workpiece_of
+from warehouse.vocabulary import BAYS, Bay, Value, Workpiece, workpiece_of
 
 ORIGIN = "lab"
 POLL_SECONDS = 0.04
@@ -45,6 +45,7 @@ class Lab:
         self._sim = warehouse.sim
         self._refresh = refresh
         self._stock_before: Stock | None = None
+        self._out_of_use_before: Collection[Bay] = ()
         self._last_own_turn = 0
 
     @property
@@ -66,9 +67,10 @@ class Lab:
             raise Refused(NO_ATTACKS)
         scenario = dataclasses.replace(scenario, protocol_name=self._protocol)
         self._stock_before = await self._stock_to_restore()
+        self._out_of_use_before = await self._out_of_use_to_restore()
         run = self.run = Run(title=scenario.title, protected=protected)
         try:
-            await self._rearrange([workpiece_of(content) for content in scenario.bays], protected)
+            await self._rearrange([workpiece_of(content) for content in scenario.bays], (), protected)
             before = await self._until(lambda s: s.attestor.controller_connected, "the controller")
             self._show(run, phase="running")
             after = await self._act(scenario, before)
@@ -82,8 +84,13 @@ class Lab:
 
     async def clean_up(self) -> None:
         """Protection on, faults and wreckage gone, and the stock as it was before the first run."""
-        await self._rearrange(await self._stock_to_restore(), protected=True)
+        stock, out_of_use = await self._stock_to_restore(), await self._out_of_use_to_restore()
+        await self._rearrange(stock, out_of_use, protected=True)
         self.run = self._stock_before = None
+        self._out_of_use_before = ()
+
+    async def _out_of_use_to_restore(self) -> Collection[Bay]:
+        return {*self._out_of_use_before, *(await self._warehouse.panel.status()).out_of_use}
 
     async def _stock_to_restore(self) -> Stock:
         status = await self._warehouse.status()
@@ -100,7 +107,7 @@ class Lab:
             for recorded, actual in zip(status.driver.workpieces, status.plant.bays, strict=True)
         ]
 
-    async def _rearrange(self, stock: Stock, protected: bool) -> None:
+    async def _rearrange(self, stock: Stock, out_of_use: Collection[Bay], protected: bool) -> None:
         warehouse, panel = self._warehouse, self._warehouse.panel
         with self._rearranging():
             # Ends a hung turn, too. The reset then makes the attestor adopt the new record and mode.
@@ -111,6 +118,8 @@ class Lab:
             await self._until(lambda s: s.driver.connected and not s.driver.busy, "the driver")
             await self._restock(stock)
             await self._reconcile(stock)
+            for bay in {*out_of_use} ^ {*(await panel.status()).out_of_use}:
+                await panel.set_in_use(bay, bay not in out_of_use)
             await panel.set_protection(protected)
             await warehouse.reset(ORIGIN, hold_only=True)
             if self._refresh:

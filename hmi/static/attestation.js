@@ -2,12 +2,12 @@
 import { $, h, render } from "./dom.js";
 import { eventChip, fact, none, rack, sentence } from "./parts.js";
 
-const COMMANDS = ["Store", "Retrieve"];
+const REPLIES = ["NotFull", "IsFull", "HasColor", "DoesNotHaveColor"];
 
 export function update({ attestor }) {
   if (!attestor) return;
   const { protocol, protocol_hash, expected, latch, moving, unprotected, turn_count, violation_count } = attestor;
-  const summary = { protocol, protocol_hash, expected, latch, moving, unprotected, turn_count, violation_count };
+  const summary = { protocol, protocol_hash, expected, latch, moving, unprotected, turn_count, violation_count, isInTurn: Boolean(attestor.turn), spare: attestor.state.spare };
   render($("#proof"), summary, proof);
   render($("#violation"), latch, () => latch?.cause === "controller" && violation(latch));
   render($("#turns tbody"), [attestor.recent, expected, latch, unprotected], () =>
@@ -28,18 +28,20 @@ function proof(attestor) {
   ];
 }
 
-function next({ latch, unprotected, expected, moving }) {
+function next({ latch, unprotected, expected, moving, isInTurn, spare }) {
   if (latch) return "An operator's reset";
   if (unprotected) return "Anything at all";
   if (expected) return [eventChip(expected, "awaited"), " from the controller"];
-  return moving ? "The end of the move, and no message before it" : "A request, and nothing from the controller";
+  if (moving) return "The end of the move, and no message before it";
+  if (isInTurn) return "A step that the protocol allows, from the controller";
+  return spare ? `A request, or up to ${spare} more of the controller's own moves` : "A request, and nothing from the controller";
 }
 
 function violation(latch) {
   const facts = [
     fact("Sent", latch.sent ? eventChip(latch.sent, "rejected") : none("nothing that can be read")),
-    fact("Expected", latch.expected ? eventChip(latch.expected) : none("nothing")),
-    !latch.sent && fact("Reason", sentence(latch.reason)),
+    latch.expected && fact("Expected", eventChip(latch.expected)),
+    !(latch.sent && latch.expected) && fact("Reason", sentence(latch.reason)),
   ];
   const heading = h("h2", {}, latch.turn ? `Violation in turn ${latch.turn}` : "Violation between turns");
   const account = h("div", { class: "account" }, heading, h("dl", { class: "facts" }, facts));
@@ -55,7 +57,7 @@ function violation(latch) {
 export function steps(turn, expected = null) {
   const replies = turn.reply ? [eventChip(turn.reply)] : [];
   const commands = turn.commands.map((command) => eventChip(command));
-  const place = (event, kind) => (COMMANDS.includes(event.event) ? commands : replies).push(eventChip(event, kind));
+  const place = (event, kind) => (REPLIES.includes(event.event) ? replies : commands).push(eventChip(event, kind));
   if (turn.rejected) place(turn.rejected, "rejected");
   if (expected && !turn.outcome) place(expected, "awaited");
   return [turn.input ? [eventChip(turn.input)] : [], replies, commands];

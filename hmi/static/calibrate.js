@@ -1,7 +1,7 @@
 // Calibration by jogging. Each press is one bounded move, so a lost connection leaves no motor running.
 import { act } from "./api.js";
-import { $, $$, enable, h, setText } from "./dom.js";
-import { BAYS_AS_SEEN, HOLDS, capital, isForkOut, tile } from "./parts.js";
+import { $, $$, enable, h, render, setText } from "./dom.js";
+import { BAYS_AS_SEEN, HOLDS, capital, fact, isForkOut, tile } from "./parts.js";
 
 const PLACES = [...BAYS_AS_SEEN, "conveyor"];
 const chosen = () => $("#places input:checked").value;
@@ -21,8 +21,9 @@ for (const button of $$("#jogging button")) {
   button.addEventListener("click", () => act("/api/calibration/jog", { part, amount: sign * $("#step").value }));
 }
 
-export function update({ driver, calibration, mayAct }) {
+export function update({ driver, calibration, learned, mayAct }) {
   if (!driver || !calibration) return;
+  render($("#learned"), learned, () => Object.entries(learned).map(([way, words]) => fact(way, words)));
   const place = chosen();
   const { x, y } = driver.telemetry;
   const [taughtX, taughtY] = calibration.positions[place];
@@ -42,13 +43,14 @@ export function update({ driver, calibration, mayAct }) {
   const mayMove = mayAct && !driver.busy && !isStopped;
   for (const button of $$("#go, #home, #undo-teach, #jogging button")) enable(button, mayMove);
   enable($("#teach"), mayMove && isHomed);
-  enable($("#calibrate-done"), mayMove && driver.fault !== null && driver.telemetry.fork === 0);
+  enable($("#calibrate-done"), mayMove && driver.fault !== null && !isForkOut(driver));
 }
 
 function why(driver, isStopped) {
   if (isStopped) return "Nothing moves by hand until the stop or the fault has been reset.";
   if (driver.job) return "A job is running. Wait for its end.";
   if (!driver.connected) return "The machine is not connected.";
+  if (driver.waiting) return `Keep clear: the first move returns the waiting container to ${driver.waiting}, and holds the machine until you finish.`;
   if (driver.fault && isForkOut(driver)) return "The fork is out. Bring it in before you travel or finish.";
   return "The first move takes the machine out of service until you finish. Keep hands clear of it.";
 }

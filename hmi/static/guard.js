@@ -29,6 +29,10 @@ function row({ time, event, reason, count }) {
 export function state({ live, attestor, crane }) {
   if (!live.attestor) return ["high", "Guard unreachable", "The drawing is stale, the motors may still run, and the stop on this page does not work."];
   const { latch, safe_action: safeAction } = attestor;
+  if (attestor.details.doubt) {
+    const cause = latch ? `${sentence(latch.reason)} ` : "";
+    return ["high", "A container is unaccounted for", `${cause}The fork stays in until you put every container into its bay and run \`hbw restocked\`.`];
+  }
   if (latch) {
     const motors = safeAction === "done" ? "The motors are off. After a reset, the program can move them at once." : "The motors may still run.";
     return ["high", latch.cause === "operator" ? "Emergency stop" : "Fail-safe latched", `${sentence(latch.reason.replace(/^emergency stop: /, ""))} ${motors}`];

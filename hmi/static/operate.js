@@ -1,7 +1,7 @@
 // Store and retrieve, the running job, its hand-over, and the queue.
 import { BRIEFLY, attempt, call, toast } from "./api.js";
 import { $, $$, enable, h, onSubmit, render, setText } from "./dom.js";
-import { COLORS, capital, eventText, piece } from "./parts.js";
+import { COLORS, capital, eventText, piece, taskOf } from "./parts.js";
 
 const NO = { IsFull: "the rack is full", DoesNotHaveColor: "there is no such workpiece in the rack" };
 const INQUIRE_MS = 1000;
@@ -70,7 +70,7 @@ async function inquire(key) {
 function showJob({ driver, setup, mayOperate, live }) {
   const job = driver?.job;
   const last = driver?.last_job;
-  const name = (some) => `${some.operation} ${some.color}, bay ${some.bay}`;
+  const name = (some) => `${taskOf(some)}, bay ${some.bay}`;
   setText($("#job-title"), job ? capital(name(job)) : "No job");
   setText($("#job-time"), job ? `${Math.round(job.progress * 100)} % · ${Math.floor(job.seconds)} s` : "");
   setText($("#job-phase"), job ? capital(job.phase) : last ? `Last: ${name(last)}, ${last.outcome}` : "None has run yet");
@@ -80,6 +80,7 @@ function showJob({ driver, setup, mayOperate, live }) {
   jobAtHandover = job?.awaiting_handover && !setup.automatic_handover ? job.number : null;
   form.hidden = jobAtHandover === null;
   form.elements.workpiece.hidden = job?.operation !== "store";
+  setText($("button", form), job?.step === "handover" && job.operation === "retrieve" ? "Confirm, hands clear" : "Confirm and start belt");
   enable($("button", form), mayOperate && live.driver);
 }
 

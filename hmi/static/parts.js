@@ -12,7 +12,7 @@ export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 // Messages end with what the command line's user should type. Where the page has a button, it leaves that out.
 const TYPED = /[;,] (or )?run `hbw (reconcile|reset|stop)`[a-z ]*(?=\)|$)/g;
 export const sentence = (text) => capital(text.replace(TYPED, "")).replace(/\.?$/, ".");
-export const eventText = (event) => Object.values(event).join(" ");
+export const eventText = (event) => Object.values(event).join(" ") + (BAYS[event.bay] ? ` (${BAYS[event.bay]})` : "");
 export const spaced = (name) => name.replaceAll("_", " ");
 export const inBay = (list, bay) => list[BAYS.indexOf(bay)];
 
@@ -44,7 +44,12 @@ export function rack(caption, bays, reference = bays) {
   return h("figure", {}, picture, h("figcaption", {}, caption));
 }
 
-export const isForkOut = (driver) => driver.manual_control && driver.connected && driver.telemetry.fork !== 0;
+// Behind a waiting container, the fork is rightly out.
+export const isForkOut = (driver) => driver.manual_control && driver.connected && driver.telemetry.fork !== 0 && !driver.waiting;
+
+/** Under `planned`, a job is one step of a turn. */
+export const taskOf = ({ step, operation, color }) =>
+  ({ fetch: "fetch a container", put_back: "put a container back" })[step] ?? `${operation} ${color}`;
 
 /** Whether the driver needs an operator's word, or the fork brought in, before it takes a reset. */
 export function needsReconciling(driver) {

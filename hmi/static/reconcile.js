@@ -17,8 +17,10 @@ const away = () => (view.driver.job ? null : view.driver.container_of);
 // The bay of a container that is away needs the operator's word, whatever the record remembers.
 const recorded = (bay) => (bay === away() ? "unknown" : inBay(view.driver.bays, bay));
 // Only what differs, so that the other workpieces keep their ids.
-const changed = () => BAYS_AS_SEEN.filter((bay) => form.elements[bay].value !== recorded(bay));
+const changed = () => BAYS_AS_SEEN.filter((bay) => form.elements[bay].value !== recorded(bay) && !isMissing(bay));
 const whereabouts = () => form.elements.container?.value ?? null;
+const isMissing = (bay) => bay === away() && whereabouts() === "missing";
+const carries = () => Boolean(away()) && view.driver.manual_control && !["rack", "missing"].includes(whereabouts());
 // A violation, and a restart of the vendor's program, each need a reset that is meant.
 const resumes = () => view.driver.manual_control && view.attestor?.latch?.cause !== "controller";
 
@@ -56,6 +58,10 @@ export function update(latest) {
   form.hidden = driver.busy && !isNudging;
   if (driver.busy) for (const button of $$("button", form)) enable(button, false);
   else ask(isNeeded);
+
+  $("#bays-in-use").hidden = driver.protocol !== "planned" || isNeeded;
+  render($("#uses"), driver.out_of_use, (unused) => BAYS_AS_SEEN.map((bay) => use(bay, unused.includes(bay))));
+  for (const button of $$("#uses button")) enable(button, view.mayAct && !driver.busy);
 }
 
 function ask(isNeeded) {
@@ -69,7 +75,8 @@ function ask(isNeeded) {
   ]);
   render($("#findings"), BAYS_AS_SEEN.map(recorded), () => BAYS_AS_SEEN.map(correction));
 
-  const moves = mustFreeFork || (Boolean(away()) && driver.manual_control && whereabouts() !== "rack");
+  const moves = mustFreeFork || carries();
+  if (away()) $(`[name="${away()}"]`, form).closest("fieldset").disabled = isMissing(away());
   const ending = resumes() ? "The warehouse then returns to service." : "The warehouse stays out of service until you reset.";
   setText($("#reconcile-effect"), `${moves ? `Stand clear: the machine starts at once. It ${motion(mustFreeFork)}.` : "Nothing moves."} ${ending}`);
   setText($("#recover"), `${moves ? "Start the crane" : "Save"}${resumes() ? " and resume" : ""}`);
@@ -79,11 +86,10 @@ function ask(isNeeded) {
 }
 
 function motion(mustFreeFork) {
-  const carries = away() && whereabouts() !== "rack";
   const steps = [
     mustFreeFork && "pulls the fork in",
     whereabouts() === "belt" && "runs the belt",
-    carries && `carries the container to ${away()}`,
+    carries() && `carries the container to ${away()}`,
   ];
   return new Intl.ListFormat("en").format(steps.filter(Boolean));
 }
@@ -101,7 +107,7 @@ function why(isNeeded) {
   if (!live.plant || !away()) return request;
   // On the simulator there is nothing to look at but this.
   const place = plant.on_fork ? "fork" : plant.on_belt ? "belt" : plant.vacant.includes(away()) ? null : "rack";
-  if (!place) return `In the simulator, the container of ${away()} is lost: use Clean up in the attack lab.`;
+  if (!place) return `In the simulator, the container of ${away()} is missing. Clean up in the attack lab puts one there.`;
   const content = inBay(plant.bays, away());
   const holds = content === "empty" ? "is empty" : `holds ${content}`;
   return `${request} In the simulator, the container of ${away()} is ${PLACES[place].toLowerCase()} and ${holds}.`;
@@ -115,8 +121,10 @@ function askWhere(mustFreeFork) {
   if (!away()) return question("Can the fork be pulled straight back?", answer("rack", "Yes, it is clear of everything"));
   const places = view.driver.manual_control ? Object.keys(PLACES) : ["rack"];
   const answers = places.map((place) => answer(place, PLACES[place] + (mustFreeFork ? CLEARANCES[place] : "")));
+  const canSpareIt = view.driver.protocol === "planned";
+  if (canSpareIt) answers.push(answer("missing", `Missing${mustFreeFork ? ", and the fork is clear" : ""}: take ${away()} out of use`));
   const lead = view.driver.manual_control ? "If it has fallen or stands askew, put" : "If it is elsewhere, put";
-  return question(`Where is the container of ${away()}?`, answers, `${lead} it into ${away()} by hand.`);
+  return question(`Where is the container of ${away()}?`, answers, `${lead} it into ${away()} by hand.${canSpareIt ? "" : " If it is missing, put another there."}`);
 }
 
 function askWhat(bay) {
@@ -131,4 +139,9 @@ function correction(bay) {
   if (known === "unknown") return h("p", { class: "none" }, `${bay} see above`);
   const options = CONTENTS.map((value) => h("option", { value, selected: value === known }, capital(value)));
   return h("label", {}, bay, h("select", { name: bay, "aria-label": `Content of ${bay}` }, options));
+}
+
+function use(bay, isOutOfUse) {
+  const click = () => act("/api/bays", { bay, in_use: isOutOfUse });
+  return h("button", { "aria-pressed": String(isOutOfUse), "aria-label": `${bay} out of use`, click }, `${bay} ${isOutOfUse ? "out of use" : "in use"}`);
 }

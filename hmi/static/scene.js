@@ -31,7 +31,7 @@ function ofTheDriver(view) {
     isThere: name !== away || where === "rack" || where === "unknown",
     isUnsure: name === driver.container_of && !driver.job,
     isActive: name === (driver.job?.bay ?? away),
-    isOutOfUse: driver.out_of_use?.includes(name),
+    isOutOfUse: driver.out_of_use.includes(name),
     really: [truth[index], "unknown"].includes(driver.bays[index]) ? null : truth[index],
   });
   return {

@@ -67,7 +67,7 @@ function halt(view) {
   if (isMovedByHand(driver)) return ["medium", "Machine moving", `Keep clear of it. ${purpose(view)}`];
   if (fault && latch?.cause !== "controller") return ["medium", `Held for ${fault.code}`, "The machine stands, and serves no request until you reset."];
   if (!latch) return;
-  const ending = driver.job ? "The machine is still moving: it finishes the authorised job." : "Nothing more is forwarded.";
+  const ending = driver.job ? "The machine is still moving: it finishes what was authorised." : "Nothing more is forwarded.";
   return ["high", "Fail-safe latched", `${sentence(latch.reason)} ${ending}`];
 }
 
@@ -87,16 +87,24 @@ function work({ attestor, driver, setup, live }) {
   const job = driver.job;
   if (job?.awaiting_handover && !setup.automatic_handover) {
     const task = job.operation === "store" ? `Put a ${job.color} workpiece into` : `Take the ${job.color} workpiece out of`;
-    return ["medium", "Hand-over", `${task} the container, and take your hands away. The belt starts as soon as you confirm.`];
+    const starts = job.step === "handover" && job.operation === "retrieve" ? "can start" : "starts";
+    return ["medium", "Hand-over", `${task} the container, and take your hands away. The belt ${starts} as soon as you confirm.`];
   }
   if (job) {
     const doing = job.awaiting_handover ? "The belt starts by itself after the hand-over." : `The machine is moving: ${job.phase}.`;
-    return ["busy", job.operation === "store" ? `Storing ${job.color}` : `Retrieving ${job.color}`, doing];
+    // Under `planned`, a request may begin with a move that has nothing to do with its color.
+    const asked = attestor.unprotected ? null : attestor.turn?.input;
+    const isStore = asked ? asked.event === "StoreRequest" : job.operation === "store";
+    const title = `${isStore ? "Storing" : "Retrieving"} ${asked?.color ?? job.color ?? ""}`;
+    return ["busy", job.ahead ? "Working ahead" : title, doing];
   }
   if (setup.speed && !live.plant) return ["medium", "Simulator unreachable", "A request waits for it for a short while."];
   if (!driver.connected) return ["medium", "Machine not connected", "A request waits for it for a short while."];
   if (attestor.turn?.input) return ["busy", "Waiting for the controller", `It was asked ${eventText(attestor.turn.input)}.`];
   if (!attestor.controller_connected) return ["medium", "Controller not connected", "A request waits for it for a short while."];
   if (attestor.unprotected) return ["calm", "Ready", "Whatever the controller sends will be carried out."];
+  const waits = driver.waiting ? `The container of ${driver.waiting} waits at the conveyor. ` : "";
+  if (attestor.state.spare) return ["calm", "Ready", `${waits}Keep clear: the crane may start by itself, to work ahead.`];
+  if (waits) return ["calm", "Ready", waits];
   return ["calm", "Ready", "Each reply and command is checked against the proved protocol."];
 }

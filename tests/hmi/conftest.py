@@ -1,4 +1,4 @@
-"""Two stacks and one browser serve all of these tests."""
+"""Three stacks and one browser serve all of these tests."""
 
 import concurrent.futures
 import contextlib
@@ -46,6 +46,21 @@ def _automatic(tmp_path_factory):
 @pytest.fixture(scope="session")
 def _by_hand(tmp_path_factory):
     yield from _running(tmp_path_factory.mktemp("hmi"), SETTINGS + "automatic_handover = false\n")
+
+
+@pytest.fixture(scope="session")
+def _planned(tmp_path_factory):
+    # It would work ahead only after a test has ended.
+    settings = '[warehouse]\nprotocol = "planned"\nidle_seconds = 600\n'
+    yield from _running(tmp_path_factory.mktemp("hmi"), SETTINGS + settings)
+
+
+@pytest.fixture
+def planned(_planned):
+    api = _planned.start_afresh()
+    for bay in api.status()["driver"]["out_of_use"]:
+        api.ok("POST", "/api/bays", {"bay": bay, "in_use": True})
+    return api
 
 
 @pytest.fixture

@@ -60,7 +60,7 @@ def test_a_script_that_interrupts_a_store_is_told_that_the_job_goes_on(manual):
         manual, manual.until_handover, at_a_terminal=False
     )
     assert manual.status()["failsafe"] is None
-    assert "The belt starts now" in manual.stack.hbw("handover").stdout
+    assert "The belt starts at once" in manual.stack.hbw("handover").stdout
 
 
 @pytest.mark.campaign
