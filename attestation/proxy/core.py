@@ -22,6 +22,7 @@ from attestation.wire import Wire
 
 Outcome = Payload | str | None
 MAX_PROBLEM_LENGTH = 600
+LOST = "the connection to the driver was lost"
 # Long enough to accept a connection and read the stop that waits on it.
 CATCH_UP_SECONDS = 0.02
 
@@ -127,7 +128,7 @@ class Core:
         if self.driver:
             self._observe(self._check_driver)
         elif self.referee.turn:
-            self.referee.trip("driver", "the connection to the driver was lost during a turn")
+            self.referee.trip("driver", f"{LOST} during a turn")
 
     def reset(self, is_wanted: Callable[[], bool], done: Callable[[str | None], None], who: str = "") -> None:
         """Calls `done` with None, or with the reason why the latch stays."""
@@ -168,7 +169,7 @@ class Core:
                 referee.reply(event)
 
     def _moved(self, outcome: Outcome) -> None:
-        report = self._report(outcome) or Report("the connection to the driver was lost")
+        report = self._report(outcome) or Report(LOST)
         if self.is_unprotected:
             # The model follows the record. One that it cannot follow shows as a difference.
             with contextlib.suppress(BadInput):

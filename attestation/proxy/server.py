@@ -7,7 +7,7 @@ import logging
 import sqlite3
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 from attestation.journal.recorder import Recorder
 from attestation.language import Protocol
@@ -18,6 +18,7 @@ from attestation.proxy.messages import Call
 from attestation.proxy.operator import Attested, Operator
 from attestation.proxy.roles import Commands, Requests
 from attestation.proxy.sessions import Answer, Callee, Caller, Channel, Session
+from attestation.proxy.shield import Shield
 from attestation.proxy.shield_core import ShieldCore, needs_shield
 from attestation.proxy.turns import Limits
 from attestation.records import Cause, Latch
@@ -96,7 +97,10 @@ class Attestor:
         self._is_closed = False
         make: Callable[..., Core] = Core
         if needs_shield(protocol):
-            make = functools.partial(ShieldCore, seconds=self._loop.time, on_error=self._fail_closed)
+            alarm = Deadline(lambda: self._on_time(cast(Shield, self.core.referee).tick))
+            make = functools.partial(
+                ShieldCore, seconds=self._loop.time, set_alarm=alarm.set, on_error=self._fail_closed
+            )
         self.core = make(
             protocol,
             recorder,
@@ -135,7 +139,6 @@ class Attestor:
             try:
                 yield
             finally:
-                core.set_deadline(None)
                 driver = dialled.pop("driver")
                 _hang_up([*listening, *dialled.values()])
                 for task in tasks:

@@ -21,7 +21,7 @@ class ShieldPorts(Ports, Protocol):
         """In milliseconds, never running backwards."""
 
     def wake_at(self, time: int) -> None:
-        """Asks for a `tick` no later than this."""
+        """Asks for a `tick` at this time, in place of the last one asked for."""
 
     def act(self, event: Event) -> None:
         """Never raises for a driver that is not there."""

@@ -12,7 +12,7 @@ from typing import Any
 from attestation.errors import BadInput, printable
 from attestation.language import Protocol
 from attestation.monitor import Event, State, Verdict
-from attestation.proxy.core import MAX_PROBLEM_LENGTH, Core, Outcome
+from attestation.proxy.core import LOST, MAX_PROBLEM_LENGTH, Core, Outcome
 from attestation.proxy.messages import Procedure
 from attestation.proxy.operator import Outlook
 from attestation.proxy.procedures import Report
@@ -31,7 +31,7 @@ OnReading = Callable[[Event | str | None], None]
 
 
 def needs_shield(protocol: Protocol) -> bool:
-    return bool(protocol.is_reactive or protocol.safe_action or protocol.sensors)
+    return bool(protocol.is_reactive or protocol.safe_action)
 
 
 class ShieldCore(Core):
@@ -39,13 +39,14 @@ class ShieldCore(Core):
         self,
         *arguments: Any,
         seconds: Callable[[], float],
+        set_alarm: Callable[[float], None],
         on_error: Callable[[Exception], None],
         **options: Any,
     ) -> None:
-        """`seconds` is the clock that `call_later` goes by, and `on_error` latches."""
+        """`seconds` is the clock of `call_later`. The alarm ticks the shield; `on_error` latches."""
         self._seconds, self._started = seconds, seconds()
         self._on_error = on_error
-        self._alarm: int | None = None
+        self._set_alarm = set_alarm
         self._reading: Event | None = None
         self._still_since = 0
         self._open_commands = 0
@@ -85,14 +86,7 @@ class ShieldCore(Core):
         return round((self._seconds() - self._started) * 1000)
 
     def wake_at(self, time: int) -> None:
-        if self._alarm is None or time < self._alarm:
-            self._alarm = time
-            self._call_later(max(time - self.now(), 1) / 1000, functools.partial(self._wake, time))
-
-    def _wake(self, time: int) -> None:
-        if time == self._alarm and isinstance(self.referee, Shield):
-            self._alarm = None
-            self.referee.tick()
+        self._set_alarm((time - self.now()) / 1000)
 
     def command_driver(self, event: Event) -> None:
         # Never held back, or the acts that follow it would overtake it.
@@ -127,7 +121,7 @@ class ShieldCore(Core):
             self._observe(self._awaiting_rest.pop(0))
 
     def _acted(self, event: Event, outcome: Outcome) -> None:
-        report = self._report(outcome) or Report("the connection to the driver was lost")
+        report = self._report(outcome) or Report(LOST)
         if problem := report.problem or self._difference(report):
             self._failed_act = f"{event} failed: {problem}"
             self.referee.trip("driver", problem)
@@ -139,10 +133,10 @@ class ShieldCore(Core):
     def driver_changed(self, session: Caller) -> None:
         self._still_since = self.now()
         super().driver_changed(session)
-        if self.driver is None and isinstance(self.referee, Shield):
-            self.referee.trip("driver", "the connection to the driver was lost")
-        elif self.driver and self.procedures.sense:
-            self._call_later(self._poll_seconds, functools.partial(self._poll, session))
+        if self.driver:
+            self._poll_later(session)
+        elif isinstance(self.referee, Shield):
+            self.referee.trip("driver", LOST)
 
     def _resumed(self, variables: Any) -> None:
         """Nothing to check: the model is set anew before anything is judged."""
@@ -172,7 +166,7 @@ class ShieldCore(Core):
         return self._monitor.adopt(record, reading, now, now - self._still_since if is_as_left else 0)
 
     def _new_referee(self, verdict: Verdict, unprotected: bool) -> Referee:
-        self._failed_act = self._alarm = None
+        self._failed_act = None
         for act in verdict.acts:
             self.act(act.event)
         return Shield(self._monitor, verdict.state, self, self.recorder, self._limits)
@@ -216,22 +210,22 @@ class ShieldCore(Core):
         self._call_later(PATIENCE_SECONDS, functools.partial(finish, patience))
         self._sense(sense, sensed)
 
-    @property
-    def _poll_seconds(self) -> float:
-        max_age_ms = self.protocol.clock and self.protocol.clock.max_age_ms
-        return min(max_age_ms / READINGS_PER_AGE / 1000, MAX_POLL_SECONDS) if max_age_ms else MAX_POLL_SECONDS
+    def _poll_later(self, session: Caller) -> None:
+        if (sense := self.procedures.sense) and (clock := self.protocol.clock) and clock.max_age_ms:
+            seconds = min(clock.max_age_ms / READINGS_PER_AGE / 1000, MAX_POLL_SECONDS)
+            self._call_later(seconds, functools.partial(self._poll, session, sense))
 
-    def _poll(self, session: Caller) -> None:
+    def _poll(self, session: Caller, sense: Procedure) -> None:
         def sensed(reading: Event | str | None) -> None:
-            self._call_later(self._poll_seconds, functools.partial(self._poll, session))
+            self._poll_later(session)
             if reading and isinstance(self.referee, Shield):
                 if isinstance(reading, Event):
                     self.referee.read(reading)
                 else:
                     self.referee.trip("driver", reading)
 
-        if self.driver is session and self.procedures.sense:
-            self._sense(self.procedures.sense, sensed)
+        if self.driver is session:
+            self._sense(sense, sensed)
 
     def _sense(self, sense: Procedure, on_reading: OnReading) -> None:
         asked, clock = self.now(), self.protocol.clock
@@ -247,7 +241,7 @@ class ShieldCore(Core):
 
 def _reading(sense: Procedure, outcome: Outcome) -> Event | str:
     if outcome is None:
-        return "the connection to the driver was lost"
+        return LOST
     if isinstance(outcome, str):
         return f"the driver cannot read its sensors: {printable(outcome, MAX_PROBLEM_LENGTH)}"
     try:

@@ -1,4 +1,4 @@
-"""Three small protocols with all that a shield can have, and a scene with a machine that obeys them."""
+"""Small protocols with all that a shield can have, and a scene with a machine that obeys them."""
 
 import asyncio
 import contextlib
@@ -29,6 +29,7 @@ def heater():
     Off = p.command("Off", effect=heat.becomes(False))
     Fine = p.reply("Fine")
     p.turn(p.input("Cool", replies=[Fine]), Fine, Off)
+    p.turn(p.input("Warm", replies=[Fine]), Fine, On)
     p.allow(On, {"it may heat only below 70 degrees": warmth < 70})
     p.reflex("too warm", heat & (warmth >= 60), Off)
     p.reflex("too long", heat & (burning >= 5000), Off)
@@ -44,6 +45,26 @@ def lamp():
     # Not provable: it is allowed where it goes wrong.
     p.allow(p.command("Dim", requires=heat), heat | ~heat)
     p.safe_action(p.command("Off", effect=heat.becomes(False)))
+    return p.build()
+
+
+def egg_timer():
+    """A clock and a reflex, but no sensor and no safe action."""
+    p = Builder("EggTimer")
+    heat = p.variable("heat", Bool(), initial=False)
+    boiling = p.timer("boiling", limit_ms=1000)
+    p.allow(p.command("On", effect=[heat.becomes(True), boiling.restart()]), ~heat)
+    p.reflex("done", heat & (boiling >= 1000), p.command("Off", effect=heat.becomes(False)))
+    return p.build()
+
+
+def thermometer():
+    """A sensor whose readings keep for long, and a safe action of two commands."""
+    p = Builder("Thermometer")
+    heat = p.variable("heat", Bool(), initial=False)
+    warmth = p.sensor("warmth", Int(0, 200), initial=20, max_age_ms=60_000)
+    p.allow(p.command("On", effect=heat.becomes(True)), warmth < 70)
+    p.safe_action(p.command("Off", effect=heat.becomes(False)), p.command("Ring"))
     return p.build()
 
 
@@ -79,17 +100,21 @@ class Machine(Driver):
         self.senses = 0
         self.sense_seconds = self.move_seconds = 0
         self.problem = ""
+        self._in_order = asyncio.Lock()
 
     def record(self):
         return self.state
 
     async def perform(self, command):
         self.commands.append(str(command))
+        loop = asyncio.get_running_loop()
+        end = loop.time() + self.move_seconds
+        async with self._in_order:
+            await asyncio.sleep(end - loop.time())
         if command.name in ("On", "Off"):
             self.state["heat"] = command.name == "On"
         elif command.args:
             self.state["at"] = command.args[0]
-        await asyncio.sleep(self.move_seconds)
         return self.problem
 
     async def reading(self):
@@ -106,9 +131,13 @@ class Controller:
     def __init__(self, wire):
         self.schema = wire.rpc.schema
         self._replies = asyncio.Queue()
-        self.asked = 0
+        self.asked = self.connections = 0
         for method in wire.methods.values():
             setattr(self, method.name, functools.partial(self._answer, method))
+
+    def dialled(self):
+        self.connections += 1
+        return self
 
     async def reply(self, event):
         self._replies.put_nowait(event)
@@ -174,7 +203,7 @@ def scene_of(make, *, started=True):
     def decorate(test):
         async def play(folder, arguments):
             scene = Scene(make, folder)
-            async with rpc.serve(endpoints_in(folder).controller, lambda: scene.controller):
+            async with rpc.serve(endpoints_in(folder).controller, scene.controller.dialled):
                 async with scene.driver, scene.attestor:
                     if started:
                         await scene.start_driver()

@@ -146,7 +146,7 @@ def test_a_mistake_of_an_operator_is_refused_and_latches_nothing(bench):
 
 def test_the_journal_says_who_reconciled_and_who_reset(cold):
     cold.start(journal=True).operator.call("latch")
-    cold.operator.call("note", who="a\n" + "a" * 100, text="b" * 1001)
+    assert cold.operator.call("note", who="a\n" + "a" * 100, text="b" * 1001).json is None
     cold.operator.call("reset", who="c" * 101)
     reset, note = cold.operator.call("journal", limit=2).json
     assert (note["kind"], note["who"], note["text"]) == (

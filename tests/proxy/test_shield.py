@@ -6,6 +6,7 @@ import json
 import shutil
 import sqlite3
 from asyncio import sleep
+from unittest import mock
 
 import pytest
 
@@ -14,12 +15,19 @@ from attestation.errors import Refused
 from attestation.journal.audit import audit
 from attestation.journal.store import Store
 from attestation.journal.writers import GroupedWriter
-from attestation.monitor import Event
+from attestation.monitor import Event, Monitor
+from attestation.proxy.shield import Shield
+from attestation.proxy.turns import Limits, Request
+from attestation.records import Latch
 from hbw.cli import main
 from tests.attestor.journals import edit, rehash
-from tests.proxy.shields import heater, lamp, scene_of
+from tests.proxy.shields import built, egg_timer, heater, lamp, scene_of, thermometer
 
 STALE = "the machine breaks"
+
+
+def now():
+    return asyncio.get_running_loop().time()
 
 
 async def journal_of(scene):
@@ -165,7 +173,7 @@ async def test_readings_are_shown_but_not_journalled_while_latched(scene):
 
 
 @pytest.mark.parametrize(
-    ("seconds", "reason"), [(0.1, None), (0.15, "the reflex 'too long' was 140 ms late")]
+    ("seconds", "reason"), [(0.11, None), (0.111, "the reflex 'too long' was 101 ms late")]
 )
 @scene_of(heater)
 async def test_a_reflex_that_came_too_late_for_the_proof_latches(scene, seconds, reason):
@@ -204,7 +212,9 @@ async def test_a_driver_that_comes_back_gets_the_safe_action(scene):
     await sleep(1)
     assert await scene.latch() == ("driver", "the connection to the driver was lost")
     assert (await scene.client.status()).safe_action == "pending"
-    with pytest.raises(Refused, match="the driver is not connected"):
+    details = (await scene.client.status()).details
+    assert details == {"failed_act": "Off could not be sent: the driver is not connected"}
+    with pytest.raises(Refused, match="latched: the driver is not connected or not ready"):
         await scene.client.reset()
     await scene.start_driver()
     assert (scene.machine.commands, (await scene.client.status()).safe_action) == (["On", "Off"], "done")
@@ -216,9 +226,9 @@ async def test_a_reset_waits_for_the_safe_action(scene):
     await scene.send("on")
     scene.machine.move_seconds = 1
     assert (await scene.client.latch("stop")).safe_action == "pending"
-    started = asyncio.get_running_loop().time()
+    started = now()
     assert (await scene.client.reset()).latch is None
-    assert asyncio.get_running_loop().time() - started == pytest.approx(1, abs=0.1)
+    assert now() - started == pytest.approx(1, abs=0.1)
 
 
 @scene_of(heater)
@@ -268,7 +278,9 @@ async def test_a_reflex_that_is_due_at_the_start_is_sent(scene):
     await scene.start_driver()
     await scene.start()
     assert (scene.machine.commands, await scene.latch()) == (["Off"], None)
-    assert (await journal_of(scene))[1]["acts"][0]["event"] == {"event": "Off"}
+    adopt = (await journal_of(scene))[1]
+    assert adopt["reason"] == "the model is the driver's record and a fresh reading"
+    assert adopt["acts"][0]["event"] == {"event": "Off"}
 
 
 @scene_of(heater)
@@ -294,8 +306,10 @@ async def test_a_reset_knows_for_how_long_the_machine_has_been_still(scene):
 async def test_an_attestor_that_is_shut_down_leaves_the_machine_safe(scene, is_confirmed):
     await scene.send("on")
     scene.machine.move_seconds = 1.9 if is_confirmed else 2.1
+    started = now()
     await scene.attestor.aclose()
     assert scene.machine.commands == ["On", "Off"]
+    assert now() - started == pytest.approx(min(scene.machine.move_seconds, 2), abs=0.02)
     await scene.start()
     unconfirmed = "the attestor was shut down, and the driver did not confirm the safe action"
     assert await scene.latch() == (None if is_confirmed else ("attestor", unconfirmed))
@@ -317,10 +331,146 @@ async def test_a_journal_that_fails_does_not_hold_up_the_safe_action(scene, monk
 async def test_a_protocol_with_only_a_safe_action(scene):
     assert not (await scene.client.status()).controller_connected
     await scene.send("on")
-    assert (await scene.client.status()).controller_connected
+    assert ((await scene.client.status()).controller_connected, scene.controller.connections) == (True, 0)
     await scene.send("on")
     await scene.client.reset()
     assert (await scene.send("on"), scene.machine.commands) == (None, ["On", "Off", "On"])
+
+
+@scene_of(egg_timer)
+async def test_a_protocol_with_only_a_clock(scene):
+    await scene.send("on")
+    await sleep(1.001)
+    assert scene.machine.commands == ["On", "Off"]
+    assert (await scene.client.latch("stop")).safe_action == "none"
+
+
+@pytest.mark.parametrize(("make", "senses"), [(heater, 100), (thermometer, 50)])
+def test_the_sensors_are_read_ten_times_in_a_readings_life_and_in_a_second_at_least(make, senses):
+    @scene_of(make)
+    async def count(scene):
+        before = scene.machine.senses
+        await sleep(5)
+        assert scene.machine.senses - before == senses
+
+    count()
+
+
+@scene_of(thermometer)
+async def test_watchers_hear_when_the_safe_action_is_done_and_a_reset_waits_for_all_of_it(scene):
+    scene.machine.move_seconds = 1
+    pending = await scene.client.latch("stop")
+    await sleep(0.5)
+    scene.machine.sense_seconds = 5
+    await sleep(0.2)
+    status = await scene.client.status((await scene.client.status()).revision, 2)
+    assert (pending.safe_action, status.safe_action, now() < 1.5) == ("pending", "done", True)
+    scene.machine.sense_seconds = 0
+    await scene.client.reset()
+    await stop(scene)
+    assert (await scene.client.reset()).latch is None
+
+
+@scene_of(heater)
+async def test_a_stale_reading_latches_even_if_there_is_nothing_to_switch_off(scene):
+    scene.machine.sense_seconds = 60
+    await sleep(0.6)
+    assert ((await scene.latch())[0], scene.machine.commands) == ("machine", [])
+
+
+@scene_of(heater)
+async def test_a_command_of_a_turn_can_set_off_a_reflex(scene):
+    await scene.send("on")
+    await scene.warm_to(61)
+    await scene.ask("Warm")
+    await scene.controller.reply(Event("Fine"))
+    scene.machine.move_seconds = 0.013
+    assert (await scene.send("on"), scene.machine.commands[2:]) == (None, ["On", "Off"])
+    command = next(
+        entry for entry in await journal_of(scene) if entry["kind"] == "command" and "turn" in entry
+    )
+    assert command["acts"][0]["event"] == {"event": "Off"}
+
+
+@scene_of(heater)
+async def test_a_latch_keeps_its_reason_when_the_attestor_is_shut_down_and_is_pending_until_a_driver_is_back(
+    scene,
+):
+    await stop(scene)
+    await scene.driver.aclose()
+    await scene.attestor.aclose()
+    await scene.start()
+    assert (await scene.latch(), (await scene.client.status()).safe_action) == (
+        ("operator", "stop"),
+        "pending",
+    )
+
+
+@scene_of(heater, started=False)
+async def test_a_reset_without_a_latch_does_nothing_even_without_a_driver(scene):
+    await sleep(1)
+    await scene.start()
+    assert (await scene.client.reset()).latch is None
+    await sleep(1)
+    await scene.start_driver()
+    # What the machine did before its driver came is not known.
+    assert (await journal_of(scene))[1]["state"]["warmth_rising"] == 100
+    assert 1000 < (await journal_of(scene))[1]["now"] < 1200
+
+
+class Ports(mock.Mock):
+    time = 0
+
+    def now(self):
+        return self.time
+
+
+@pytest.fixture
+def shield():
+    """Alone, with the heat on."""
+    monitor, ports = Monitor(built(heater)[0]), Ports()
+    shield = Shield(monitor, monitor.adopt((True,), (20,), 0).state, ports, mock.Mock(), Limits(2, 2))
+    shield.peers_changed(None)
+    return shield, ports
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda shield: shield.request(Request(Event("Cool"), mock.Mock())),
+        lambda shield: shield.reply(Event("Fine")),
+        lambda shield: shield.command(Event("On"), mock.Mock()),
+        lambda shield: shield.moved(None),
+        lambda shield: shield.peers_changed(None),
+        lambda shield: shield.read(Event("Reading", (20,))),
+    ],
+)
+def test_nothing_is_judged_by_a_stale_reading_even_if_the_alarm_is_late(shield, call):
+    shield, ports = shield
+    ports.time = 501
+    call(shield)
+    assert (shield.latch.cause, ports.act.call_args_list) == ("machine", [mock.call(Event("Off"))])
+
+
+def test_a_clock_that_runs_backwards_is_the_attestors_fault(shield):
+    shield, ports = shield
+    ports.time = -1
+    shield.tick()
+    assert shield.latch.cause == "attestor"
+
+
+def test_it_latches_even_if_the_safe_action_raises(shield):
+    shield, ports = shield
+    ports.act.side_effect = KeyError
+    with pytest.raises(KeyError):
+        shield.trip("operator", "stop")
+    assert shield.latch.reason == "stop"
+
+
+def test_nothing_passes_while_it_winds_down(shield):
+    shield, _ = shield
+    assert [shield.wind_down(), shield.wind_down()] == [True, False]
+    assert shield.latch == Latch("attestor", "the attestor is shutting down")
 
 
 @scene_of(lamp)
