@@ -8,6 +8,7 @@ from typing import get_args
 
 from attestation.net import rpc
 from controller.lab import Corruptible
+from controller.planned_lab import CorruptiblePlanner
 from controller.planner import Planner, load_planner
 from controller.planning import Dispatcher, PlanningController
 from controller.service import Commander, Controller
@@ -66,4 +67,5 @@ def _controllers(attestor: rpc.Remote, site: Site, args: argparse.Namespace) -> 
         kind = functools.partial(Corruptible, armed=[]) if args.lab else Controller
         return functools.partial(kind, Commander(attestor))
     planner = load_planner(args.planner) if args.planner else Planner(settings.retrieve, settings.fetch_ahead)
-    return functools.partial(PlanningController, Dispatcher(attestor), planner, settings.idle_seconds)
+    planning = functools.partial(CorruptiblePlanner, armed=[]) if args.lab else PlanningController
+    return functools.partial(planning, Dispatcher(attestor), planner, settings.idle_seconds)
