@@ -25,6 +25,7 @@ COMMANDS = {
         "reset": "clear the fail-safe",
         "handover": "confirm the hand-over at the conveyor",
         "reconcile": "tell the driver what is where after an interrupted job",
+        "bay": "take a bay out of use, or put it back",
         "audit": "verify, replay or export the journal",
     },
     "Commission": {
