@@ -1,14 +1,12 @@
 """A planner to start from: it spreads the wear over all bays, and pays for that in time.
 
-python -m hil.campaigns.cycle_time --protocol planned --planner examples/planner.py
-hbw up --protocol planned --controller examples/planner.py
+python -m hil.campaigns.cycle_time --planner examples/planner.py
+hbw up --planner examples/planner.py
 """
 
-import sys
 from collections import Counter
 
 from controller.planner import Planner, distance
-from hbw.cli import main
 
 
 class EvenWear(Planner):
@@ -23,6 +21,3 @@ class EvenWear(Planner):
 
 
 planner = EvenWear()
-
-if __name__ == "__main__":
-    sys.exit(main(["controller", "--planner", __file__, *sys.argv[1:]]))
