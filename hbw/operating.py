@@ -4,8 +4,9 @@ import argparse
 import asyncio
 import contextlib
 import getpass
+import signal
 import sys
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from typing import TypeVar
 
 from attestation.client import TurnView, WaitingView
@@ -61,6 +62,16 @@ def tell(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+@contextlib.contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Someone in a hurry presses Ctrl-C twice, and the second must not end us before the stop is out."""
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
 def configure_request(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("color", metavar="COLOR", help="red, white or blue")
     parser.add_argument("--key", help="a request with a key that ran already is reported, not run again")
@@ -94,7 +105,8 @@ async def _see_through(
     try:
         return await _follow(warehouse, operation, color, key, say)
     except asyncio.CancelledError:
-        tell("\n" + await _interrupted(warehouse, key))
+        with uninterrupted():
+            tell("\n" + await _interrupted(warehouse, key))
         raise
 
 

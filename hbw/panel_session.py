@@ -45,7 +45,8 @@ class Session:
             return await motion
         except asyncio.CancelledError:
             try:
-                await self.panel.stop("Ctrl-C")
+                with operating.uninterrupted():
+                    await self.panel.stop("Ctrl-C")
             except UserError as error:
                 raise StopNotConfirmed(error, None) from None
             operating.tell("\nStopped.")

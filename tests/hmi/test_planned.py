@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from tests.hmi.support import EMPTY
 from tests.hmi.test_lab import play
 from tests.support.tools import hbw
-from warehouse.attacks import ATTACKS, attacks_on
+from warehouse.attacks import attacks_on
 
 HARM = {
     "wrong-color": "The record says that A1 is blue, but it is red.",
@@ -42,6 +42,7 @@ def test_a_waiting_container_is_drawn_and_outlasts_a_stop_without_questions(plan
     assert [command["event"] for command in turn["commands"]] == ["Load", "PutBack"]
 
 
+@pytest.mark.campaign
 def test_a_missing_container_takes_its_bay_out_of_use(planned, visit):
     planned.stack.run(lambda warehouse: warehouse.sim.inject("missing_container", bay="C1"))
     assert planned.ask("store", "red").json()["state"] == "failed"
@@ -79,7 +80,10 @@ def test_bays_at_the_command_line(planned, api):
 
 @pytest.mark.parametrize(
     "attack",
-    [pytest.param(name, marks=[pytest.mark.campaign] * (name in ATTACKS)) for name in attacks_on("planned")],
+    [
+        pytest.param(name, marks=[pytest.mark.campaign] * (name != "wrong-bay"))
+        for name in attacks_on("planned")
+    ],
 )
 def test_every_attack_is_blocked(planned, attack):
     report = play(planned, attack=attack)

@@ -65,6 +65,7 @@ def test_an_hmi_that_saw_nothing_draws_the_record_and_frees_the_fork(manual, vis
         expect(screen.page.get_by_label("On the belt")).to_be_checked()
 
 
+@pytest.mark.campaign
 def test_an_injected_fault_names_its_way_out_and_a_phone_shows_all_of_it(api, visit):
     api.ok("POST", "/api/lab/run", {"fault": "stalled_motor", "parameters": {"motor": "fork"}})
     screen = visit(api.url, viewport=PHONE)
@@ -91,6 +92,7 @@ def test_small_screens_show_the_whole_queue_and_break_nothing(manual, visit):
         assert screen.flaws() == [], size
 
 
+@pytest.mark.campaign
 def test_the_crane_hides_no_bay_that_it_works_at(api, visit):
     api.ok("POST", "/api/calibration/go", {"place": "B2"})
     screen = visit(api.url, viewport=LAPTOP)
