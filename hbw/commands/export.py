@@ -3,8 +3,9 @@
 import argparse
 import contextlib
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from attestation.disk import write_whole
 from attestation.errors import BadInput, Refused
@@ -19,6 +20,14 @@ from warehouse.vendor import files, recovery
 from warehouse.vocabulary import BAYS, Bay, Content, Workpiece
 
 
+class _Held(NamedTuple):
+    stock: files.Rack
+    calibration: Calibration
+    # The bay whose container the planner has taken to the conveyor.
+    waiting: Bay | None
+    out_of_use: tuple[Bay, ...]
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, default=Path(), metavar="FOLDER", help="default: here")
     parser.add_argument("--force", action="store_true", help="replace files that are there already")
@@ -28,11 +37,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     site = options.site(args)
-    stock, calibration = rpc.run(_ask(site)) if _is_running(site) else _read(site)
-    calibration_text, warnings = files.calibration_text(calibration)
+    held = rpc.run(_ask(site)) if _is_running(site) else _read(site)
+    calibration_text, off_grid = files.calibration_text(held.calibration)
+    warnings = (*_unknown_to_the_vendor(held), *off_grid)
     texts = {
         args.output / files.CALIBRATION_FILE: calibration_text,
-        args.output / files.STORAGE_FILE: files.storage_text(stock),
+        args.output / files.STORAGE_FILE: files.storage_text(held.stock),
     }
     _write(texts, force=args.force)
     for warning in warnings:
@@ -46,6 +56,17 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _unknown_to_the_vendor(held: _Held) -> Iterator[str]:
+    """Its files cannot say either, and its program looks for a container in every bay."""
+    if held.waiting:
+        yield (
+            f"the container of {held.waiting} is at the conveyor; "
+            f"put it into {held.waiting} before the vendor's program starts"
+        )
+    for bay in held.out_of_use:
+        yield f"{bay} is out of use, but the vendor's program will use it; it needs a container"
+
+
 def _is_running(site: Site) -> bool:
     try:
         if (site.folder("driver") / FILE_NAME).exists():
@@ -56,23 +77,25 @@ def _is_running(site: Site) -> bool:
     return site.config.endpoints.panel is not None
 
 
-def _read(site: Site) -> tuple[files.Rack, Calibration]:
+def _read(site: Site) -> _Held:
     if not (site.folder("driver") / FILE_NAME).exists():
         raise BadInput(f"{site.state_dir} holds no stock to export; name the stack's folder with --state-dir")
     with Record.open(site.folder("driver")) as record:
         state = record.state
     _require_known(state.bays)
     stock = {bay: held if isinstance(held := state.stock[bay], Workpiece) else None for bay in BAYS}
-    return stock, state.calibration
+    return _Held(stock, state.calibration, state.waiting, state.out_of_use)
 
 
-async def _ask(site: Site) -> tuple[files.Rack, Calibration]:
+async def _ask(site: Site) -> _Held:
     with contextlib.closing(PanelClient(site.dialler("panel"))) as panel:
         status, calibration = await panel.status(), await panel.calibration()
-    if status.job:
+    # A move that nobody has asked for changes no content, and nobody would know when it ends.
+    if status.job and not status.job.ahead:
         raise Refused("a job is running; export when it has ended")
     _require_known(status.bays)
-    return dict(zip(BAYS, status.workpieces, strict=True)), calibration
+    stock = dict(zip(BAYS, status.workpieces, strict=True))
+    return _Held(stock, calibration, status.job.bay if status.job else status.waiting, status.out_of_use)
 
 
 def _require_known(bays: tuple[Content, ...]) -> None:

@@ -6,15 +6,16 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from attestation.codec import variables_from_json
-from attestation.errors import BadInput
+from attestation.codec import record_from_json
+from attestation.errors import BadInput, Refused
 from attestation.journal import store
 from attestation.journal.recorder import Journal
 from attestation.locking import exclusively
-from drivers.record import Record, content_of
+from attestation.monitor import Monitor
+from drivers.record import Record, State, content_of
 from hbw import options
 from sim.persistence import saved_machine
-from warehouse.protocol import protocol
+from warehouse import planned, protocol
 from warehouse.site import Site
 from warehouse.vendor import files
 
@@ -50,21 +51,25 @@ def _apply(reading: files.Reading, site: Site) -> None:
     """Opens everything before it writes anything, so that a refusal changes nothing."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(exclusively(site.state_dir, "a stack"))
-        journal = simulator = None
+        entries = simulator = None
         if reading.stock and (site.folder("attestor") / store.FILE_NAME).exists():
             folder = stack.enter_context(exclusively(site.folder("attestor"), "an attestor"))
-            journal = Journal(protocol, stack.enter_context(store.Store(folder)))
+            entries = stack.enter_context(store.Store(folder))
         if site.folder("sim").exists():
             simulator = stack.enter_context(saved_machine(site.folder("sim"), site.config.sim))
         record = stack.enter_context(Record.open(site.folder("driver")))
 
+        if reading.stock and (bay := record.state.waiting):
+            raise Refused(
+                f"the container of {bay} waits at the conveyor, and the file has every container in its bay\n"
+                "Nothing was imported. While the stack runs, `hbw reconcile --container belt` puts it back."
+            )
         if reading.stock:
             record.replace_stock(reading.stock)
         if reading.calibration:
             record.replace_calibration(reading.calibration)
-        if journal:
-            variables = variables_from_json(protocol, {"bays": list(record.state.bays)})
-            journal.adopted(variables, "the operator imported a stock")
+        if entries:
+            _tell_the_attestor(entries, record.state)
         # The file describes the machine, so the simulated one is made to match.
         if simulator and reading.stock:
             simulator.machine.restock(list(reading.stock.values()))
@@ -72,6 +77,16 @@ def _apply(reading: files.Reading, site: Site) -> None:
             simulator.machine.rebuild_rack(reading.calibration.positions)
         if simulator:
             simulator.save()
+
+
+def _tell_the_attestor(entries: store.Store, state: State) -> None:
+    """In the terms of the protocol that it last ran, or its next start would latch."""
+    is_planned = entries.summary.get("protocol") == planned.protocol.digest
+    last = planned.protocol if is_planned else protocol.protocol
+    known = record_from_json(last, state.planned_variables if is_planned else {"bays": list(state.bays)})
+    Journal(last, entries).adopted(
+        Monitor(last).adopt(known).state.variables, "the operator imported a stock"
+    )
 
 
 def _document(reading: files.Reading) -> dict[str, Any]:

@@ -16,7 +16,7 @@ def state_of(status: Status | None, error: str | None, *, has_requests: bool) ->
     if problem := status.failsafe or driver.problem or error:
         return WarehouseState(code=Lamp.ERROR, description=problem)
     if driver.job:
-        description = f"{driver.job.operation} {driver.job.color}, {driver.job.bay}"
+        description = f"{driver.job.task}, {driver.job.bay}"
         return WarehouseState(code=Lamp.BUSY, active=1, description=description)
     if status.busy or has_requests:
         return WarehouseState(code=Lamp.BUSY, active=1)

@@ -7,7 +7,7 @@ from collections import Counter
 
 import pytest
 
-from tests.factory.support import ACK, STATE, Mosquitto, Peer
+from tests.factory.support import QUICK, STATE, Mosquitto, Peer
 from tests.support.stack import Stack
 from tests.support.tools import eventually
 from warehouse.client import new_key
@@ -16,8 +16,8 @@ from warehouse.vocabulary import workpiece_of
 pytestmark = [pytest.mark.campaign, pytest.mark.timeout(1800)]
 
 JOBS = 30
-# At this speed a job in the first column takes about a second.
-SPEED = "--speed", "40"
+# At this speed, on the quick machine, a job in the first column takes about a second.
+SPEED = "--speed", "20"
 
 
 def restart(broker, chance):
@@ -34,7 +34,7 @@ def at_rest(stack):
 def test_replacing_the_vendors_program(tmp_path):
     chance, endings = random.Random(1), Counter()
     with Mosquitto(tmp_path) as broker, Peer(broker.address) as peer:
-        config = f'[factory]\nbroker = "{broker.address}"\npatience_seconds = 5'
+        config = f'[factory]\nbroker = "{broker.address}"\npatience_seconds = 5\n{QUICK}'
         with Stack(tmp_path, "--factory", *SPEED, config=config) as stack:
             for number in range(1, JOBS + 1):
                 # Both stations must be back before the next job is asked for.
@@ -50,13 +50,12 @@ def test_replacing_the_vendors_program(tmp_path):
                 status = stack.status()
                 if state["code"] == 1:
                     endings["done"] += 1
-                elif status.plant.at_handover == content:
-                    endings["told of a lost hand-over"] += 1
-                    assert stack.hbw("handover").returncode == 0
                 else:
-                    endings["told of a lost ack"] += 1
+                    lost = "hand-over" if status.plant.at_handover == content else "ack"
+                    endings[f"told of a lost {lost}"] += 1
+                    # After an outage this must not send the ack again: the next store would be dropped.
                     peer.send("f/o/state/ack")
-                    peer.until(ACK)
+                    assert stack.hbw("handover").returncode == 0
                 status = at_rest(stack)
                 assert (status.failsafe, status.driver.last_job.number) == (None, number)
                 assert status.bays == status.plant.bays == (content, *["empty"] * 8)
@@ -67,7 +66,7 @@ def test_replacing_the_vendors_program(tmp_path):
 def test_keeping_the_vendors_program(tmp_path):
     chance, endings = random.Random(2), Counter()
     with Mosquitto(tmp_path) as broker:
-        config = f'[factory]\nbroker = "{broker.address}"'
+        config = f'[factory]\nbroker = "{broker.address}"\n{QUICK}'
         with Stack(tmp_path, "--factory", "stock", *SPEED, config=config) as stack:
             for number in range(1, JOBS + 1):
                 operation, content = ("store", "red") if number % 2 else ("retrieve", "empty")
