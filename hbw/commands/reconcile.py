@@ -97,7 +97,7 @@ async def _interview(
         if (every_bay or content == "unknown") and (bay, where) != (away, "missing")
     }
     if fork_is_out(status):
-        await _free_the_fork(session)
+        await _free_the_fork(session, status)
         where = where or "rack"
     if where and _moves(status, where):
         plan = {
@@ -134,8 +134,13 @@ async def _describe(session: Session, status: DriverStatus) -> None:
                 print(f"Mind that {operating.injected_faults(plant)}.")
 
 
-async def _free_the_fork(session: Session) -> None:
+async def _free_the_fork(session: Session, status: DriverStatus) -> None:
     print("The fork is out, and will be pulled straight back. It must carry the container or be clear of it.")
+    # In mid-stroke, the interlocks allow no move up or down.
+    if status.telemetry.fork != 1:
+        if _answer("Is it so?", ("yes", "no")) == "no":
+            raise Refused("nothing was recorded; free the fork by hand, and run `hbw reconcile` again")
+        return
     question = "Is it so? If not, up or down moves it a little, at once."
     while (answer := _answer(question, ("yes", "up", "down"))) != "yes":
         try:

@@ -8,6 +8,7 @@ import argparse
 from attestation.errors import printable
 from hbw import operating, options
 from warehouse.client import Status, Warehouse
+from warehouse.driver_status import HOLDS
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +33,9 @@ async def _reset(warehouse: Warehouse) -> None:
         if before.failsafe
         else "The fail-safe was not latched."
     )
+    fault = before.driver.fault if isinstance(before, Status) else None
+    if fault and fault.code not in HOLDS and fault.message not in (before.failsafe or ""):
+        print(f"Also cleared: {printable(fault.message, 1000)}")
     if (latch := before.attestor.latch) and latch.dropped:
         print(f"The latch dropped these requests, which have not run: {operating.requests(latch.dropped)}")
     if before.failsafe and not isinstance(before, Status):

@@ -69,6 +69,8 @@ function ask(isNeeded) {
   const mustFreeFork = isNeeded && isForkOut(driver);
   const unknown = BAYS_AS_SEEN.filter((bay) => recorded(bay) === "unknown");
   $("#fork-out").hidden = !mustFreeFork;
+  // In mid-stroke, the interlocks allow no move up or down.
+  $("#nudges").hidden = driver.telemetry.fork !== 1;
   render($("#questions"), [driver.last_job?.number, away(), driver.container_at, mustFreeFork, unknown], () => [
     (away() || mustFreeFork) && askWhere(mustFreeFork),
     unknown.map(askWhat),
