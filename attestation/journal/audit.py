@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 from attestation.journal import schema
 from attestation.journal.archive import archived
+from attestation.journal.chain import Anchor, Document, chain, key_seal
 from attestation.journal.replay import EVENT_KINDS, Broken, Replay, Stretch
-from attestation.journal.store import GENESIS, Anchor, Document, Store, chain, key_seal
+from attestation.journal.store import GENESIS, Store
 from attestation.language import Protocol
 
 __all__ = ["Audit", "Stretch", "audit", "trace"]

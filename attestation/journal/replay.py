@@ -152,8 +152,10 @@ class Replay:
         variables = codec.variables_from_json(self._protocol, document)
         state = State(variables, now=entry.get("now") or 0)
         # A latch can leave the state in the middle of a turn, where the invariants need not hold. Nor need
-        # they when a shield starts, since it takes the driver's record before it judges anything.
-        if self._is_latched is False and not (entry["kind"] == "start" and self._protocol.is_shield):
+        # they after a shield's safe action, until it has taken the driver's record again.
+        if self._is_latched is False and (
+            entry["kind"] in ("adopt", "reset") or not self._protocol.is_shield
+        ):
             self._monitor.start(variables)
         if (digest, state) != (self._digest, self._state) or not self._is_stretch_open:
             self.stretches.append(Stretch(seq, seq, document, now=state.now))

@@ -6,19 +6,17 @@ that row. A prune is an entry too.
 """
 
 import contextlib
-import hashlib
 import json
 import os
-import re
 import sqlite3
-import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Self
 
 from attestation.disk import flush_file, sync_folder
-from attestation.errors import BadInput, printable
+from attestation.errors import BadInput
 from attestation.journal import schema
+from attestation.journal.chain import Anchor, Document, Head, Row, chain, key_seal, new_entry
 from attestation.journal.schema import FORMAT_VERSION, GENESIS, OLD_REQUESTS
 
 __all__ = ["FORMAT_VERSION", "GENESIS", "Anchor", "Document", "Head", "Row", "Store", "chain"]
@@ -32,59 +30,9 @@ MAX_CHECKPOINT_SPACING = 500
 # A commit writes whole pages, and a turn's entries are about this long together.
 PAGE_BYTES = 1024
 # Three values each, and old versions of SQLite take 999 in a statement.
-_ROWS_PER_INSERT = 300
+_ROWS_PER_INSERT = 256
 
-Document = dict[str, Any]
-
-
-class Head(NamedTuple):
-    first_seq: int
-    hash_before_first: str
-    last_seq: int
-    last_hash: str
-    summary: str
-
-    @property
-    def seal(self) -> str:
-        """Of all but the last entry's number and hash, which the chain itself shows."""
-        return chain(self.hash_before_first, self.first_seq, self.summary)
-
-
-class Row(NamedTuple):
-    seq: int
-    body: str
-    hash: str
-
-
-class Anchor(NamedTuple):
-    """An entry's number and hash. Whoever keeps it can tell whether a later journal has the same past."""
-
-    seq: int
-    hash: str
-
-    def __str__(self) -> str:
-        return f"{self.seq}:{self.hash}"
-
-    @classmethod
-    def parse(cls, text: str) -> Self:
-        if found := re.fullmatch("([0-9]{1,18}):([0-9a-f]{64})", text.strip().lower()):
-            return cls(int(found[1]), found[2])
-        raise BadInput(
-            f"'{printable(text, 100)}' is not an anchor. An anchor is an entry's number, a colon and "
-            "64 hexadecimal digits, as `hbw audit` prints it."
-        )
-
-
-def chain(previous_hash: str, seq: int, body: str) -> str:
-    return hashlib.sha256(f"{previous_hash} {seq} {body}".encode()).hexdigest()
-
-
-def key_seal(turn: str) -> str:
-    return hashlib.sha256(turn.encode()).hexdigest()
-
-
-def new_entry(kind: str, **facts: Any) -> Document:
-    return {"time": round(time.time(), 3), "kind": kind, **facts}
+_HEAD_COLUMNS = ", ".join(Head._fields)
 
 
 class Store:
@@ -255,9 +203,13 @@ class Store:
             last_hash = chain(last_hash, seq, body)
             values += seq, body, last_hash
         # Not executemany, which would hand the interpreter's lock back and forth for each row.
-        for start in range(0, len(values), 3 * _ROWS_PER_INSERT):
-            chunk = values[start : start + 3 * _ROWS_PER_INSERT]
-            db.execute("INSERT INTO entries VALUES (?, ?, ?)" + ", (?, ?, ?)" * (len(chunk) // 3 - 1), chunk)
+        # In powers of two, since each size is a statement that stays in memory.
+        while values:
+            rows = min(2 ** ((len(values) // 3).bit_length() - 1), _ROWS_PER_INSERT)
+            db.execute(
+                "INSERT INTO entries VALUES (?, ?, ?)" + ", (?, ?, ?)" * (rows - 1), values[: 3 * rows]
+            )
+            del values[: 3 * rows]
         head = Head(head.first_seq, head.hash_before_first, seq, last_hash, head.summary)
         db.execute(f"UPDATE head SET ({_HEAD_COLUMNS}) = (?, ?, ?, ?, ?)", head)
         return head
@@ -308,9 +260,6 @@ class Store:
     def newest(self, before: int, limit: int) -> list[Row]:
         query = "SELECT * FROM entries WHERE seq < ? ORDER BY seq DESC LIMIT ?"
         return [Row(*row) for row in self.reader.execute(query, (before, limit))]
-
-
-_HEAD_COLUMNS = ", ".join(Head._fields)
 
 
 def _is_of_kind(kind: str) -> str:

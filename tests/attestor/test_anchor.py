@@ -124,7 +124,7 @@ def test_an_anchor_holds_while_the_journal_grows_but_not_for_an_older_copy(folde
     shutil.copy(folder / FILE_NAME, tmp_path / "backup")
     with opened(folder) as (journal, _, _):
         after = journal.anchor
-    status, output, _ = cli(capsys, folder, "--expect", f" {before.upper()}\n")
+    status, output, _ = cli(capsys, folder, "--expect", f'\ufeff"{before.upper()}"\r\n')
     assert (status, "It continues the anchor" in output, after in output) == (0, True, True)
     shutil.copy(tmp_path / "backup", folder / FILE_NAME)
     assert "but the journal ends at entry" in audited(folder, after).problem

@@ -4,6 +4,8 @@ import asyncio
 import contextlib
 import functools
 import inspect
+import json
+import sqlite3
 import tempfile
 from pathlib import Path
 
@@ -221,3 +223,23 @@ def scene_of(make, *, started=True):
         return run
 
     return decorate
+
+
+def now():
+    return asyncio.get_running_loop().time()
+
+
+async def journal_of(scene):
+    """Without the readings that set nothing off."""
+    await scene.attestor.aclose()
+    with contextlib.closing(sqlite3.connect(scene.folder / "journal.sqlite")) as db:
+        entries = [json.loads(body) for (body,) in db.execute("SELECT body FROM entries")]
+    return [entry for entry in entries if entry["kind"] != "reading" or "acts" in entry]
+
+
+async def stop(scene):
+    await scene.client.latch("stop")
+
+
+async def jump(scene):
+    scene.machine.warmth = 50
