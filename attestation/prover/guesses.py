@@ -86,7 +86,7 @@ def _left_safe(space: Space) -> Iterator[Expr]:
         ),
     }
     cells = [
-        cell for name, _ in protocol.recorded if name in written for cell in scalars(_variable(space, name))
+        cell for name, _ in protocol.state if name in written for cell in scalars(_variable(space, name))
     ]
     for cell in cells[:_MAX_ACTUATORS]:
         values = (
