@@ -2,6 +2,7 @@
 
 from attestation.language.builder import Builder
 from attestation.language.core import Protocol
+from attestation.language.envelopes import Rate
 from attestation.language.expressions import (
     Expression,
     Parameter,
@@ -12,7 +13,6 @@ from attestation.language.expressions import (
     minimum,
     old,
 )
-from attestation.language.machine import Rate
 from attestation.language.turns import Either, If, Maybe, Pick, When
 from attestation.language.types import Array, Bool, Enum, Int, Record, Text
 

@@ -7,6 +7,7 @@ from typing import Any
 from attestation.language import core, typed
 from attestation.language.core import Action, Check, Const, Emit, Expr, Input, Named, Protocol
 from attestation.language.draft import Draft, listed, require_free_names
+from attestation.language.envelopes import MAX_DURATION, NEVER, Rate, whole
 from attestation.language.expressions import (
     Conditions,
     Effect,
@@ -18,7 +19,7 @@ from attestation.language.expressions import (
     lift,
     permissions_of,
 )
-from attestation.language.machine import MAX_DURATION, NEVER, Machine, Rate, Timer, whole
+from attestation.language.machine import Machine, Timer
 from attestation.language.misuse import Explained
 from attestation.language.source import Mistake, capitalized, here, label, require_distinct
 from attestation.language.turns import Declared, Steps, require_one_reply, term_of
