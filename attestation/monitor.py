@@ -81,16 +81,16 @@ class Monitor:
 
     def step(self, state: State, event: Event) -> Verdict:
         """Judges an input, or an event of the controller's."""
-        variables, agenda, turn, now, latched = state
+        variables, agenda = state
         if agenda:
             expected, variables = agenda[0]
             if event == expected:
-                return _new(Verdict, (True, _new(State, (variables, agenda[1:], None, now, False)), ""))
+                return _new(Verdict, (True, _planned(variables, agenda[1:], state.now), ""))
             return self._unless_crossed(event, Verdict(False, state, f"expected {expected}"))
-        if latched:
+        if state.latched:
             return Verdict(False, state, "the fail-safe is latched").blaming("nobody")
-        if turn:
-            return self._unless_crossed(event, self._follow(state, turn, event))
+        if state.turn:
+            return self._unless_crossed(event, self._follow(state, state.turn, event))
         request = self.protocol.inputs.get(event.name)
         if request is None or not fits(event.args, request.parameters):
             return self._stand(state, event)
@@ -101,7 +101,7 @@ class Monitor:
         run = Run(variables, variables, event.args)
         if broken := self._scripts[event.name](run):
             return Verdict(False, state, f"its turn would break {broken}").blaming("protocol", broken)
-        return _new(Verdict, (True, _new(State, (variables, tuple(run.agenda), None, now, False)), ""))
+        return _new(Verdict, (True, _planned(variables, tuple(run.agenda), state.now), ""))
 
     def step_all(self, state: State, events: Iterable[Event]) -> Verdict:
         """Accepts all of these, in order, or none. A reflex may follow only the last."""
@@ -242,6 +242,10 @@ class Monitor:
             return afterwards(run.new, run.old, run.arguments)
 
         return run_turn
+
+
+def _planned(variables: Variables, agenda: Agenda, now: int) -> State:
+    return State(variables, agenda, now=now) if now else _new(State, (variables, agenda))
 
 
 def _accepted(state: State, acts: list[Act]) -> Verdict:

@@ -1,6 +1,6 @@
 """What the monitor takes and gives: events, states and verdicts."""
 
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from attestation.errors import printable
 from attestation.evaluation import Variables
@@ -41,12 +41,48 @@ class Position(NamedTuple):
     arguments: tuple[Value, ...]
 
 
-class State(NamedTuple):
+class _Pair(NamedTuple):
     variables: Variables
     agenda: Agenda = ()
+
+
+class State(_Pair):
+    """It unpacks as variables and agenda, as programs expect. The others count in comparisons too."""
+
     turn: Position | None = None
     now: int = 0
     latched: bool = False
+
+    def __new__(
+        cls,
+        variables: Variables,
+        agenda: Agenda = (),
+        turn: Position | None = None,
+        now: int = 0,
+        latched: bool = False,
+    ) -> Self:
+        state = tuple.__new__(cls, (variables, agenda))
+        state.turn, state.now, state.latched = turn, now, latched
+        return state
+
+    def _replace(self, **changes: Any) -> Self:
+        return type(self)(**{**self._asdict(), **vars(self), **changes})
+
+    def _whole(self) -> tuple[object, ...]:
+        beside = self.turn, self.now, self.latched
+        return (*self, *beside) if any(beside) else tuple(self)
+
+    def __eq__(self, other: object) -> bool:
+        return self._whole() == (other._whole() if isinstance(other, State) else other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self._whole())
+
+    def __repr__(self) -> str:
+        return f"State{self._whole()!r}"
 
     @property
     def expected(self) -> Event | None:

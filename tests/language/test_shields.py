@@ -1,6 +1,7 @@
 """The monitor on protocols with choice, standing commands, sensors, a clock, reflexes and a safe action."""
 
 import dataclasses
+import pickle
 import random
 
 import pytest
@@ -196,6 +197,15 @@ def test_without_a_clock_time_changes_nothing():
     shelf = Session(SHELF, ("Count",), ("Time", 10**6), ("Free", 3))
     assert (shelf.state.now, shelf.monitor.deadline(shelf.state)) == (10**6, None)
     assert shelf.send("Latch") == (True, State(SHELF.initial, now=10**6, latched=True), "")
+
+
+def test_a_state_unpacks_as_a_pair_and_is_compared_and_copied_whole():
+    plain, latched = State((1,)), State((1,), now=5, latched=True)
+    assert tuple(latched) == plain == ((1,), ())
+    assert (latched != plain, len({plain, latched, State((1,))})) == (True, 2)
+    assert latched._replace(now=0) == State((1,), latched=True)
+    assert pickle.loads(pickle.dumps(latched)) == latched
+    assert repr(latched) == "State((1,), (), None, 5, True)"
 
 
 def test_an_adopted_state_is_checked_after_the_reflexes_that_are_due():
