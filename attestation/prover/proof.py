@@ -4,6 +4,7 @@ Proved means that its violation is unsatisfiable, with lemmas that are proved in
 means that the real monitor has broken it, on a run from the start state. All else is unknown: not proved.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -20,6 +21,7 @@ from attestation.prover.steps import START
 
 Status = Literal["proved", "disproved", "unknown"]
 DEFAULT_TIMEOUT = 60.0
+_EFFORT_FOR_A_GROUP = 3_000_000
 
 
 @dataclass(frozen=True)
@@ -88,11 +90,16 @@ def prove(
 
 
 def _ask(induction: Induction, solver: Solver, progress: Progress) -> dict[Goal, tuple[Obligation, Answer]]:
-    obligations, found = induction.obligations, {}
-    answers = solver.answers(induction.script, [obligation.violation for obligation in obligations])
-    for number, obligation in enumerate(obligations, 1):
-        progress(f"obligation {number} of {len(obligations)}: {obligation.check.claim}")
-        found[goal(obligation.subject, obligation.check)] = obligation, next(answers)
+    script, obligations, found = induction.script, induction.obligations, {}
+    # A step's obligations have much in common, so one question about all of them is far quicker.
+    groups = [list(group) for _, group in itertools.groupby(obligations, lambda one: one.turn)]
+    formulas = [script.any(one.violation for one in group) for group in groups]
+    for group, together in zip(groups, solver.answers(script, formulas, _EFFORT_FOR_A_GROUP), strict=True):
+        each = solver.answers(script, [one.violation for one in group])
+        for obligation in group:
+            progress(f"obligation {len(found) + 1} of {len(obligations)}: {obligation.check.claim}")
+            answer = together if together.impossible else next(each)
+            found[goal(obligation.subject, obligation.check)] = obligation, answer
     return found
 
 

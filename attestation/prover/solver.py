@@ -1,6 +1,7 @@
 """Asks Z3 whether formulas of a script can be satisfied, and turns its models back into values."""
 
 import contextlib
+import functools
 import itertools
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,9 +17,14 @@ _MAX_EFFORT = 2**32 - 1
 
 class Model:
     def __init__(self, script: Script, model: Any) -> None:
-        self._model = model
-        self._declared = {declared.name(): declared for declared in model.decls()}
+        self._model, self._script = model, script
         self._texts = dict(enumerate(script.texts))
+
+    @functools.cached_property
+    def _names(self) -> Any:
+        """The sort that the script's first line declares."""
+        (formula,) = z3.parse_smt2_string(f"{self._script.lines[0]} (declare-const x Name) (assert (= x x))")
+        return formula.arg(0).sort()
 
     def values(self, fields: tuple[Field, ...], unknowns: tuple[Symbolic, ...]) -> tuple[Value, ...]:
         return tuple(self.value(field.type, one) for field, one in zip(fields, unknowns, strict=True))
@@ -27,7 +33,14 @@ class Model:
         """Of something that `Script.declare` gave. Z3 leaves out what does not matter."""
         if isinstance(kind, Array | Record):
             return tuple(self.value(part, item) for part, item in zip(parts(kind), unknown, strict=True))
-        found = self._model[self._declared[unknown]] if unknown in self._declared else None
+        sort = (
+            self._names
+            if isinstance(kind, Enum)
+            else z3.BoolSort()
+            if isinstance(kind, Bool)
+            else z3.IntSort()
+        )
+        found = self._model[z3.Const(unknown, sort)]
         if isinstance(kind, Bool):
             return bool(z3.is_true(found))
         if isinstance(kind, Enum):
