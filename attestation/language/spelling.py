@@ -41,6 +41,9 @@ def spell(expr: Expr, context: int = 0) -> str:
             return f"abs({spell(value)})"
         case Op("min" | "max"):
             return f"{expr.operator}({', '.join(map(spell, expr.operands))})"
+        case Op("not", (Op("==", (left, right)),)):
+            text = f"{spell(left, _BINDING['=='] + 1)} != {spell(right, _BINDING['=='] + 1)}"
+            return f"({text})" if _BINDING["=="] < context else text
         case Op("record" | "array"):
             return f"({', '.join(map(spell, expr.operands))})"
     binding = _BINDING[expr.operator]
