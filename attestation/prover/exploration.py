@@ -54,12 +54,22 @@ class Exploration:
         start = runs.begin()
         self._seen, self._frontier, self._next_level = {start.state}, deque([start]), deque[Spot]()
         # Breadth-first search has tried every run of this many events, where a planned turn counts as one.
-        self.depth = 0
+        self._depth = 0
 
     @property
     def is_exhausted(self) -> bool:
         """Whether every reachable state is known."""
         return self.is_complete and not self._frontier
+
+    @property
+    def finds_shortest(self) -> bool:
+        """With a clock it does not, since it tries only some of the waits."""
+        return self.is_complete and not self._protocol.clock
+
+    @property
+    def turns_searched(self) -> int:
+        """It has tried every run of this many turns. In a shield, a turn can be any number of events."""
+        return self._depth if self.is_complete and not self._protocol.is_shield else 0
 
     def breadth_first(self, events: int) -> None:
         """Goes on for about so many events."""
@@ -71,7 +81,7 @@ class Exploration:
                     self._next_level.append(found)
             if not self._frontier:
                 self._frontier, self._next_level = self._next_level, deque()
-                self.depth += 1
+                self._depth += 1
 
     def around(self, spot: Spot, events: int) -> None:
         """Visits the new states near this one."""

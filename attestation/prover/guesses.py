@@ -58,9 +58,10 @@ def _at_a_standstill(space: Space) -> Iterator[Expr]:
     """Each invariant still holds after the movement that is left from actuators that have stopped."""
     protocol, stopped = space.protocol, {}
     for drift in protocol.drifts:
-        sides = (drift.highest, drift.rises, drift.rising), (drift.lowest, -drift.falls, drift.falling)
-        for bound, rate, lag in sides:
-            stopped[bound] = arithmetic("+", _variable(space, bound), _times(rate, _variable(space, lag)))
+        left_to_rise = _times(drift.rises, _variable(space, drift.rising))
+        left_to_fall = _times(drift.falls, _variable(space, drift.falling))
+        stopped[drift.highest] = arithmetic("+", _variable(space, drift.highest), left_to_rise)
+        stopped[drift.lowest] = arithmetic("-", _variable(space, drift.lowest), left_to_fall)
     is_total = all(check.kind == "invariant" for check in protocol.invariants)
     for check in protocol.invariants:
         if check.kind == "invariant" and any(ref.name in stopped for ref in core.free_refs(check.condition)):

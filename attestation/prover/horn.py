@@ -46,15 +46,17 @@ def lemmas_against(
         return None
     holds = z3.Function("holds", *(cell.sort() for cell in now), z3.BoolSort())
     spacer = z3.SolverFor("HORN")
+    # Without this it can go on for ever, bounding a counter by one number after another.
+    spacer.set("spacer.global", True)
     spacer.add(holds(*start))
     outcomes = [*((one, holds(*new)) for one, new in zip(completions, news, strict=True)), (violated, False)]
     for condition, result in outcomes:
         spacer.add(z3.ForAll(unknowns, z3.Implies(z3.And(holds(*now), given, condition), result)))
-    if solver.check(spacer, effort) != z3.sat:
-        return None
     try:
+        if solver.check(spacer, effort) != z3.sat:
+            return None
         return conjuncts(_Translation(induction, now).expr(spacer.model().eval(holds(*now))))
-    except _Untranslatable:
+    except (_Untranslatable, z3.Z3Exception):
         return None
 
 

@@ -43,20 +43,23 @@ class Inference:
         # Those that some proof needs, and all that are known to be inductive together.
         self.lemmas: dict[Expr, None] = {}
         self._true: dict[Expr, None] = {}
-        # For each broken obligation whose run is known to be a shortest.
-        self.shortest: set[Goal] = set(self.runs.broken)
+        # For each broken obligation: `turns_searched` before it was found, or None if its run is a shortest.
+        self.searched: dict[Goal, int | None] = dict.fromkeys(self.runs.broken)
         self._support = Support(induction, solver)
         self._learner = Learner(induction, self._support, self.runs, self.exploration)
 
     @property
     def turns_searched(self) -> int:
         """No run of this many turns or fewer breaks an obligation that is still open."""
-        return max(self.exploration.depth * self.exploration.is_complete, self.unrolling.depth)
+        return max(self.exploration.turns_searched, self.unrolling.depth)
 
     def settle(self, seconds: float, favourites: Sequence[Event], progress: Progress, hurry: bool) -> None:
         """`seconds` is CPU time. In a `hurry`, the first disproof ends the work."""
         deadline = time.process_time() + seconds
-        for doing in self._work(favourites):
+        searched = 0
+        for doing in itertools.chain(self._work(favourites), ["finishing"]):
+            self.searched = dict.fromkeys(self.runs.broken, searched) | self.searched
+            searched = self.turns_searched
             self._solver.timeout = deadline - time.process_time()
             if not self.runs.open or self._solver.timeout <= 0 or (hurry and self.runs.broken):
                 return
@@ -74,7 +77,8 @@ class Inference:
                 yield "exploring"
                 known = set(self.runs.broken)
                 self.exploration.breadth_first(EVENTS)
-                self.shortest |= self.runs.broken.keys() - known if self.exploration.is_complete else set()
+                if self.exploration.finds_shortest:
+                    self.searched |= dict.fromkeys(self.runs.broken.keys() - known)
             for event in favourites if scale == 1 and not self.runs.protocol.clock else ():
                 yield "exploring"
                 self.exploration.repeat(event)
@@ -89,8 +93,10 @@ class Inference:
             yield from itertools.chain(*(reversed(methods) if self.runs.protocol.clock else methods))
             for _ in range(0 if self.exploration.is_exhausted else 4 * scale):
                 yield f"unrolling {self.unrolling.depth + 1} steps"
+                known = set(self.runs.broken)
                 if not self.unrolling.deepen(EFFORT * scale // 2):
                     break
+                self.searched |= dict.fromkeys(self.runs.broken.keys() - known)
             if self.runs.broken and (spare := spare - 1) < 0:
                 return
 

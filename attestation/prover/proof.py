@@ -6,7 +6,7 @@ means that the real monitor has broken it, on a run from the start state. All el
 
 import itertools
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 from attestation.language.core import Check, Expr, Protocol
 from attestation.prover.counterexample import Counterexample, breaks, from_the_start, shrunk
@@ -16,7 +16,7 @@ from attestation.prover.receipt import with_inferred
 from attestation.prover.runs import Goal, goal
 from attestation.prover.shortening import shortened
 from attestation.prover.solver import Answer, Solver
-from attestation.prover.space import TRUE, Space
+from attestation.prover.space import LATCHED, PLACE, TRUE, Space
 from attestation.prover.steps import START
 
 Status = Literal["proved", "disproved", "unknown"]
@@ -83,14 +83,15 @@ def prove(
     for name in unsettled:
         outcomes[name] = _after_inference(inference, name, outcomes[name])
     lemmas = tuple(inference.lemmas)
-    if lemmas or len(inference.runs.open) + len(inference.runs.broken) < len(unsettled):
+    if unsettled.keys() - inference.runs.open - inference.runs.broken.keys():
         solver.timeout = timeout
         outcomes |= _with_lemmas(Induction(protocol, lemmas), outcomes, solver, progress)
     return Proof(_strengthened(induction.space, lemmas), tuple(outcomes.values()), solver.cpu_seconds, lemmas)
 
 
 def _ask(induction: Induction, solver: Solver, progress: Progress) -> dict[Goal, tuple[Obligation, Answer]]:
-    script, obligations, found = induction.script, induction.obligations, {}
+    script, obligations = induction.script, induction.obligations
+    found: dict[Goal, tuple[Obligation, Answer]] = {}
     # A step's obligations have much in common, so one question about all of them is far quicker.
     groups = [list(group) for _, group in itertools.groupby(obligations, lambda one: one.turn)]
     formulas = [script.any(one.violation for one in group) for group in groups]
@@ -113,24 +114,32 @@ def _by_induction(induction: Induction, obligation: Obligation, answer: Answer) 
         return Outcome(subject, check, "disproved", Counterexample(protocol.initial, (), "reachable"))
     values = answer.model.values(induction.space.fields, induction.state)
     example = Counterexample(values[: len(protocol.state)], ((obligation.turn.intent(answer.model).event,),))
-    return Outcome(subject, check, "unknown", example, "it fails from a state that the invariants allow")
+    control = dict(zip(dict(induction.space.fields), values, strict=True))
+    state = (
+        "a latched state"
+        if control.get(LATCHED)
+        else "a state in mid-turn"
+        if control.get(PLACE)
+        else "a state"
+    )
+    return Outcome(subject, check, "unknown", example, f"it fails from {state} that the invariants allow")
 
 
 def _after_inference(inference: Inference, name: Goal, outcome: Outcome) -> Outcome:
     runs, exploration, example = inference.runs, inference.exploration, outcome.counterexample
-    protocol, searched = runs.protocol, inference.turns_searched
+    protocol = runs.protocol
     if name in runs.broken:
-        is_shortest = name in inference.shortest
-        events = runs.broken[name] if is_shortest else shortened(protocol, name, runs.broken[name])
-        example = from_the_start(protocol, events, None if is_shortest else searched)
+        searched = inference.searched[name]
+        events = runs.broken[name] if searched is None else shortened(protocol, name, runs.broken[name])
+        example = from_the_start(protocol, events, searched)
         return Outcome(name.subject, name.check, "disproved", example)
     if example and name in runs.open:
-        if not protocol.is_shield and breaks(
-            runs.monitor, example.variables, example.turns[0][0], name.check
-        ):
-            example = shrunk(protocol, runs.monitor, example.variables, example.turns[0][0], name.check)
-        reach: Any = "unreachable" if exploration.is_exhausted else "undecided"
-        return replace(outcome, counterexample=replace(example, reach=reach, turns_searched=searched))
+        failing = example.variables, example.turns[0][0], name.check
+        if not protocol.is_shield and breaks(runs.monitor, *failing):
+            example = shrunk(protocol, runs.monitor, *failing)
+        example = replace(example, turns_searched=inference.turns_searched)
+        example = replace(example, reach="unreachable") if exploration.is_exhausted else example
+        return replace(outcome, counterexample=example)
     return outcome
 
 

@@ -42,7 +42,8 @@ def as_text(proof: Proof, warnings: list[Finding]) -> str:
         lines += _inferred(proof.protocol)
     for outcome in proof.failures:
         lines.append(f"{_VERDICTS[outcome.status]}: {headline(outcome)}")
-        if outcome.counterexample:
+        # Beside a trace from the start, a state that no run may reach would only distract.
+        if outcome.counterexample and outcome.status == proof.status:
             lines += [f"  {line}" for line in _example(proof.protocol, outcome.counterexample)]
     lines += [f"warning: {finding.location}: {finding.message}" for finding in warnings]
     total, seconds = len(proof.outcomes), f"{proof.solver_seconds:.2f} s of solver time"

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from attestation.prover.counterexample import from_the_start
 from attestation.prover.exploration import Exploration
-from attestation.prover.inference import EFFORT, EVENTS
+from attestation.prover.inference import EFFORT
 from attestation.prover.proof import Outcome, Proof
 from attestation.prover.runs import Runs, goal
 from attestation.prover.solver import Solver
@@ -27,10 +27,11 @@ def with_shortest_traces(proof: Proof, seconds: float) -> Proof:
     protocol, solver = replace(proof.protocol, inferred=()), Solver(seconds)
     runs = Runs(protocol, wanted)
     exploration, unrolling = Exploration(runs), Unrolling(runs, solver)
-    if exploration.is_complete:
-        exploration.breadth_first(10 * EVENTS if protocol.clock else MAX_TURNS)
-        # In a shield, one step of the solver's can be many events.
-        unrolling.depth = 0 if protocol.is_shield else exploration.depth
+    if exploration.finds_shortest:
+        exploration.breadth_first(MAX_TURNS)
+        unrolling.depth = exploration.turns_searched
+    # Picks that were only sampled come to light on the way.
+    searched = None if exploration.finds_shortest or not runs.broken else 0
     deadline = time.process_time() + seconds
     while (left := deadline - time.process_time()) > 0:
         solver.timeout = left
@@ -40,7 +41,7 @@ def with_shortest_traces(proof: Proof, seconds: float) -> Proof:
     def improved(outcome: Outcome) -> Outcome:
         name, example = goal(outcome.subject, outcome.check), outcome.counterexample
         if name in runs.broken:
-            example = from_the_start(protocol, runs.broken[name], None)
+            example = from_the_start(protocol, runs.broken[name], searched)
         elif example and name in runs.open:
             example = replace(example, turns_searched=max(example.turns_searched, unrolling.depth))
         return replace(outcome, counterexample=example)

@@ -13,7 +13,6 @@ from attestation.language.core import (
     Input,
     Protocol,
     Standing,
-    steps,
 )
 from attestation.language.types import Bool, Int
 from attestation.prover.execution import Intent, Point, Step, Variables, has_latch_step
@@ -110,7 +109,7 @@ class Turn(Step):
             case flow.Test():
                 self._arrivals[node.next].append(self._check(node.check, point, point.values))
             case flow.Fork():
-                then, otherwise = self._fork(self._branch(node), point)
+                then, otherwise = self._fork(Branch(node.condition, (), (), node.location), point)
                 self._arrivals[node.then].append(then)
                 self._arrivals[node.otherwise].append(otherwise)
             case flow.Wait() if protocol.is_reactive:
@@ -126,12 +125,6 @@ class Turn(Step):
                 point = self._run(protocol.invariants + self.request.guarantees, self._has_replied(point, 1))
                 return [self._at_rest(point)]
         return []
-
-    def _branch(self, fork: flow.Fork) -> Branch:
-        assert self.request
-        return next(
-            s for s in steps(self.request.turn) if isinstance(s, Branch) and s.condition is fork.condition
-        )
 
     def _has_replied(self, point: Point, times: int) -> Point:
         assert self.request

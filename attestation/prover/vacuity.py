@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from attestation.language.core import Check, Emit, Expr, Protocol, Term, free_refs, steps
@@ -11,6 +12,11 @@ from attestation.prover.obligations import Induction, Site
 from attestation.prover.smt import bind
 from attestation.prover.solver import Solver
 
+_HURDLES = {
+    "assumption": "unsatisfiable: nothing can keep {} together with the assumptions before it",
+    "permission": "never allowed: nothing gets past '{}'",
+}
+
 
 class Finding(NamedTuple):
     location: Location
@@ -19,15 +25,15 @@ class Finding(NamedTuple):
 
 def warnings(protocol: Protocol, timeout: float, lemmas: Sequence[Expr] = ()) -> list[Finding]:
     """With the `lemmas` of its proof, more states are known to be out of reach."""
-    induction = Induction(protocol, lemmas)
+    induction, solver = Induction(protocol, lemmas), Solver(timeout)
     # A finding stands if none of its formulas can be satisfied.
     suspects: dict[Finding, list[str]] = defaultdict(list)
-    for kind in _branches, _premises, _hurdles, _tautologies, _unwritten:
-        for finding, formula in kind(induction):
+    for found in _branches, _premises, partial(_hurdles, solver=solver), _tautologies, _unwritten:
+        for finding, formula in found(induction):
             suspects[finding].append(formula)
     formulas = [induction.script.any(alternatives) for alternatives in suspects.values()]
     findings = list(_unused(protocol))
-    for finding, answer in zip(suspects, Solver(timeout).ask(induction.script, formulas), strict=True):
+    for finding, answer in zip(suspects, solver.ask(induction.script, formulas), strict=True):
         if answer.impossible:
             findings.append(finding)
         elif answer.model is None:
@@ -49,16 +55,19 @@ def _branches(induction: Induction) -> Iterator[tuple[Finding, str]]:
             yield Finding(branch.location, f"dead branch: {condition} never fails"), otherwise
 
 
-def _hurdles(induction: Induction) -> Iterator[tuple[Finding, str]]:
+def _hurdles(induction: Induction, solver: Solver) -> Iterator[tuple[Finding, str]]:
     """With a machine that cannot keep its assumptions, or a controller that may do nothing, all is safe."""
     script = induction.script
-    for check, reached, violated, _ in _sites(induction):
-        passes = script.all([reached, script.negate(violated)])
-        if check.kind == "assumption":
-            message = f"unsatisfiable: nothing can keep {check.claim} together with the assumptions before it"
-            yield Finding(check.location, message), passes
-        elif check.kind == "permission":
-            yield Finding(check.location, f"never allowed: nothing gets past '{check.claim}'"), passes
+    sites: dict[tuple[Check, Location], list[Site]] = defaultdict(list)
+    for site in _sites(induction):
+        if site.check.kind in _HURDLES:
+            sites[site.check, site.check.location].append(site)
+    # Only the first that nothing gets past is to blame.
+    arrivals = solver.ask(script, [script.any(site.reached for site in some) for some in sites.values()])
+    for ((check, location), some), arrival in zip(sites.items(), arrivals, strict=True):
+        for site in [] if arrival.impossible else some:
+            passes = script.all([site.reached, script.negate(site.violated)])
+            yield Finding(location, _HURDLES[check.kind].format(check.claim)), passes
 
 
 def _unwritten(induction: Induction) -> Iterator[tuple[Finding, str]]:

@@ -9,8 +9,7 @@ from attestation.errors import BadInput
 from attestation.language.core import Const, Op, Ref
 from attestation.language.types import Bool, Int
 from attestation.monitor import Event, Monitor
-from attestation.prover import inference, report
-from attestation.prover.exploration import Exploration
+from attestation.prover import exploration, inference, report
 from attestation.prover.obligations import INFERRED
 from attestation.prover.proof import prove
 from attestation.prover.runs import Runs, goal
@@ -49,9 +48,9 @@ def test_a_classic_is_proved_without_hints(protocol):
 def test_two_phase_commit_has_as_many_states_as_tlc_counts(managers, states):
     protocol = two_phase_commit(managers)
     runs = Runs(protocol, [goal("TryCommit", protocol.invariants[0])])
-    exploration = Exploration(runs)
-    exploration.breadth_first(10**7)
-    assert (exploration.is_exhausted, len(runs.states)) == (True, states)
+    search = exploration.Exploration(runs)
+    search.breadth_first(10**7)
+    assert (search.is_exhausted, len(runs.states)) == (True, states)
 
 
 @pytest.mark.parametrize("protocol", [jugs(), peterson(polite=False)], ids=["Die Hard", "impolite lock"])
@@ -95,6 +94,31 @@ def test_no_state_that_may_be_adopted_leads_to_a_failure_and_each_reachable_one_
 )
 def test_what_no_run_reaches_is_no_failure(tmp_path, lines):
     assert prove(small(tmp_path, *lines)).status == "proved"
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        (
+            'a, b = (p.variable(name, Int(0, 10**9), 0) for name in "ab")',
+            'Up = p.command("Up", k, effect=[a.becomes(a + 1), b.becomes(b + k)])',
+            'p.invariant("far from the end", b <= 3 * 10**8); p.turn(Go, If(a < 10**8, [Yes, Up(k)], No))',
+        ),
+        (
+            'mode = p.variable("mode", Enum("Mode", ["off", "slow", "fast"]), "off")',
+            'word = p.variable("word", Text(4), "a")',
+            'On = p.command("On", effect=[mode.becomes("slow"), word.becomes("b")])',
+            'p.turn(Go, Yes, If(k == 1, On), If((mode == "fast") | (word == "c"), Add(3)))',
+        ),
+    ],
+    ids=["a bound between integers", "enums and text"],
+)
+def test_spacer_alone_finds_lemmas(tmp_path, monkeypatch, lines):
+    monkeypatch.setattr(inference, "QUESTIONS", 0)
+    monkeypatch.setattr(inference, "EVENTS", 1)
+    monkeypatch.setattr(exploration, "MAX_REPEATS", 1)
+    monkeypatch.setattr(inference, "patterns", lambda _: [])
+    assert prove(small(tmp_path, *lines), timeout=10).status == "proved"
 
 
 def test_a_lemma_counts_only_if_it_is_proved_itself(tmp_path, monkeypatch):

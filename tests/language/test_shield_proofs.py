@@ -118,7 +118,7 @@ def test_a_choice_of_two_wide_arguments_that_depend_on_each_other(tmp_path):
             "level",
             "protocol =",
             'tank.reflex("never", pump & (level > 1600), SetPump(False))\nprotocol =',
-            "never due",
+            "unused: the reflex 'never' is never due",
         ),
         (
             "torque",
@@ -132,4 +132,5 @@ def test_what_can_never_matter_in_a_shield_gets_a_warning(tmp_path, name, right,
     protocol = load_protocol(edited_file(tmp_path, name, right, wrong))
     proof = prove(protocol)
     assert proof.status == "proved"
-    assert sum(message in found.message for found in warnings(protocol, 100, proof.lemmas)) == 1
+    found = [one.message for one in warnings(protocol, 100, proof.lemmas)]
+    assert [message in one for one in found if one.startswith(message.split(":")[0])] == [True]
