@@ -200,7 +200,7 @@ class Fork:
         while self._at(switch) and not driven.beyond(limit):
             ports.drive(Motor.FORK, speed)
             yield
-            if inching and ports.pace > _SLOW_LINK_SECONDS:
+            if inching and max(ports.pace, ports.seconds) > _SLOW_LINK_SECONDS:
                 ports.drive(Motor.FORK, 0)
                 yield
             driven = driven.later(ports.seconds)
