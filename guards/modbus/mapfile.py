@@ -25,6 +25,7 @@ _LONGEST_WRITE = 123
 _RANGE = re.compile(r"\s*(\d{1,5})\s*(?:-\s*(\d{1,5})\s*)?", re.ASCII)
 
 Address = Annotated[int, pydantic.Field(ge=0, le=LAST_ADDRESS)]
+Ranges = Annotated[list[object], pydantic.Field(max_length=1000)]
 
 
 class _Strict(BaseModel):
@@ -56,9 +57,7 @@ class _File(_Strict):
     sensors: dict[str, _Place] = {}
     variables: dict[str, _Place] = {}
     commands: dict[str, _Command] = {}
-    readable: dict[
-        Literal["coils", "discrete_inputs", "holding_registers", "input_registers"], list[object]
-    ] = {}
+    readable: dict[Literal["coils", "discrete_inputs", "holding_registers", "input_registers"], Ranges] = {}
 
 
 @dataclass(frozen=True)
@@ -114,9 +113,7 @@ def _bound(file: _File, protocol: Protocol) -> DeviceMap:
     spans = [point.span for point in sensors + record] + [binding.span for binding in commands.values()]
     spans += [_range(key, entry) for key, entries in file.readable.items() for entry in entries]
     readable = {
-        table: frozenset(
-            address for span in joined(spans) if span.table == table for address in span.addresses
-        )
+        table: frozenset[int]().union(*(span.addresses for span in spans if span.table == table))
         for table in Table
     }
     poll_ms = _poll_ms(file.poll_ms, protocol)

@@ -115,10 +115,12 @@ class Desk(Link):
     def complain_of_delay(self, request: Request) -> None:
         self.overdue = request
         color = request.workpiece.color
-        by_hand = f"put the {color} workpiece in" if request.operation == "store" else "empty the container"
+        by_hand = "see that the container " + (
+            f"holds {color}" if request.operation == "store" else "is empty"
+        )
         if request.abandoned:
             cause = f"the gripper's program has ended since it asked to {request}"
-            advice = f"{by_hand.capitalize()} and run `hbw handover`"
+            advice = f"{by_hand.capitalize()}, and run `hbw handover`"
         else:
             cause = f"the hand-over to {request} is overdue, so a message may be lost"
             advice = "If the gripper has done it, run `hbw handover`. If it still waits, " + (

@@ -111,7 +111,7 @@ def test_a_lost_code_2_never_earns_the_gripper_a_second_ack(factory, robot, outa
         for _ in range(5):
             robot.program.advance(2)
     robot.loses = lambda message: False
-    robot.until_error("stop its program, put the white workpiece in")
+    robot.until_error("stop its program, see that the container holds white")
     press_the_dashboards_button(factory)
     assert factory.stack.status().driver.job.awaiting_handover
     factory.confirm_the_handover()
@@ -129,7 +129,7 @@ def test_a_restarted_gripper_is_not_given_what_it_asked_for_before(factory, robo
         robot.start()
         robot.program.order = "BLUE"
         robot.until(lambda: len(Backlog(factory.stack.site.folder("hmi")).requests) == 2)
-    robot.until_error("has ended since it asked to retrieve red. Empty the container")
+    robot.until_error("has ended since it asked to retrieve red. See that the container is empty")
     press_the_dashboards_button(factory)
     assert not robot.acks
     assert factory.take().color == "red"
