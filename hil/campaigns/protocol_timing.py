@@ -2,13 +2,17 @@
 
 import argparse
 import json
+import os
 import random
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
+from unittest import mock
 
 from attestation.codec import event_to_json
+from attestation.loader import load_protocol
 from attestation.prover.proof import prove
 from hil.campaigns.monitor_exhaustive import INPUTS, Rack, reference
 from warehouse.protocol import protocol, rack
@@ -49,12 +53,24 @@ def solver_seconds(bays: int) -> float:
     return proof.solver_seconds if proof.status == "proved" else float("inf")
 
 
+def proof_seconds(example: str, **settings: str) -> float:
+    """Those of the whole proof, exploration included. An example reads its settings from the environment."""
+    with mock.patch.dict(os.environ, settings):
+        loaded = load_protocol(Path(__file__).parents[2] / "examples" / example)
+    began = time.process_time()
+    status = prove(loaded).status
+    return time.process_time() - began if status == "proved" else float("inf")
+
+
 def main() -> int:
     argparse.ArgumentParser(description=__doc__).parse_args()
     (_, short_peak), (seconds, long_peak) = check_cost(10_000), check_cost(1_000_000)
     figures = [
         ("solver seconds to prove the warehouse", solver_seconds(9), 1),
         ("solver seconds to prove 1,000 bays", solver_seconds(1000), 30),
+        ("seconds to prove the level example", proof_seconds("level/protocol.py"), 5),
+        ("seconds to prove two-phase commit for 3", proof_seconds("two_phase.py", MANAGERS="3"), 10),
+        ("seconds to prove two-phase commit for 6", proof_seconds("two_phase.py", MANAGERS="6"), 60),
         ("seconds to check 1,000,000 events", seconds, 15),
         (
             f"its peak memory, {long_peak / 1024:.0f} MB, against that for 10,000 events",

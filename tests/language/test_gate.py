@@ -15,7 +15,7 @@ from attestation.loader import load_protocol
 from attestation.monitor import Monitor
 from attestation.prover import receipt
 from attestation.prover.proof import prove
-from tests.language.classics import peterson
+from tests.language.peterson import peterson
 from tests.language.protocols import FILES, SAFE_TURN, small, small_file
 
 

@@ -13,9 +13,11 @@ from attestation.prover import exploration, inference, report
 from attestation.prover.obligations import INFERRED
 from attestation.prover.proof import prove
 from attestation.prover.runs import Runs, goal
+from examples.jugs import jugs
+from examples.two_phase import two_phase_commit
 from hbw.cli import main
 from hbw.commands import prove as prove_command
-from tests.language.classics import jugs, peterson, two_phase_commit
+from tests.language.peterson import peterson
 from tests.language.protocols import small, small_file
 from tests.language.shield_oracle import everything_that_can_happen
 
@@ -47,13 +49,15 @@ def test_a_classic_is_proved_without_hints(protocol):
 )
 def test_two_phase_commit_has_as_many_states_as_tlc_counts(managers, states):
     protocol = two_phase_commit(managers)
-    runs = Runs(protocol, [goal("TryCommit", protocol.invariants[0])])
+    runs = Runs(protocol, [goal("Commit", protocol.invariants[0])])
     search = exploration.Exploration(runs)
     search.breadth_first(10**7)
     assert (search.is_exhausted, len(runs.states)) == (True, states)
 
 
-@pytest.mark.parametrize("protocol", [jugs(), peterson(polite=False)], ids=["Die Hard", "impolite lock"])
+@pytest.mark.parametrize(
+    "protocol", [jugs(3, 5, wanted=4), peterson(polite=False)], ids=["Die Hard", "impolite lock"]
+)
 def test_a_false_invariant_is_disproved_in_six_steps(protocol):
     failure = prove(protocol).failures[0]
     example = failure.counterexample

@@ -10,7 +10,8 @@ from attestation.generators import coq, smt2
 from attestation.loader import load_protocol
 from attestation.monitor import Event, Monitor
 from attestation.prover.proof import prove
-from tests.language.classics import peterson, two_phase_commit
+from examples.two_phase import two_phase_commit
+from tests.language.peterson import peterson
 from tests.language.protocols import FILES, SHIELDS, edited_file, small
 from tests.language.shield_oracle import everything_that_can_happen, random_shield
 from tests.support.paper import TRACES

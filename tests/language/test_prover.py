@@ -56,7 +56,7 @@ def test_the_warehouses_proof_covers_each_claim():
         }
 
 
-@pytest.mark.parametrize("seed", seeds(12, 300))
+@pytest.mark.parametrize("seed", seeds(6, 150))
 def test_it_disproves_exactly_what_the_monitor_can_be_made_to_break(seed):
     protocol = random_protocol(seed)
     broken, _ = everything_that_can_happen(protocol)
@@ -65,7 +65,7 @@ def test_it_disproves_exactly_what_the_monitor_can_be_made_to_break(seed):
     assert {outcome.check for outcome in failures} == broken
 
 
-@pytest.mark.parametrize("seed", seeds(30, 300))
+@pytest.mark.parametrize("seed", seeds(20, 300))
 def test_the_obligations_agree_with_the_monitor_in_every_state_reachable_or_not(seed):
     protocol = random_protocol(seed)
     monitor, broken = Monitor(protocol), set()

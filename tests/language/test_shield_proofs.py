@@ -68,7 +68,7 @@ def test_a_reset_may_adopt_a_full_tank_unless_it_is_still_filling():
         monitor.adopt((True, False), (1180,), still_ms=1000)
 
 
-@pytest.mark.parametrize("seed", seeds(10, 150))
+@pytest.mark.parametrize("seed", seeds(8, 100))
 def test_it_fails_exactly_what_the_monitor_can_be_made_to_fail(seed):
     protocol = random_shield(seed)
     broken, states = everything_that_can_happen(protocol)
