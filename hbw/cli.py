@@ -26,6 +26,7 @@ COMMANDS = {
         "handover": "confirm the hand-over at the conveyor",
         "reconcile": "tell the driver what is where after an interrupted job",
         "bay": "take a bay out of use, or put it back",
+        "restocked": "tell a TXT guard that every container is back in its bay",
         "audit": "verify, replay or export the journal",
     },
     "Commission": {

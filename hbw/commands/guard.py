@@ -19,7 +19,7 @@ from hbw import options
 log = logging.getLogger(__name__)
 
 # Each has a module `guard_NAME` with `configure(parser)` and `adapter(args, site)`.
-WIRES = ("modbus",)
+WIRES = ("txt", "modbus")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
