@@ -176,8 +176,7 @@ class Referee:
         if self.latch is None:
             # A request that has waited goes before any more standing commands.
             self._start_next_turn()
-            if self.turn is turn:
-                self._proceed(turn)
+            self._proceed(turn)
         elif turn:
             self._end_turn(turn, problem or (self.latch.reason if self._is_cut_short else None))
 

@@ -90,7 +90,7 @@ class Run:
         self._reach: list[Reach] = in_child(self._control) or []
         self.problem = None
         if len(self._reach) < len(session.items):
-            self.problem = f"a test fails without a mutant; run `pytest {' '.join(TESTS)}`"
+            self.problem = f"a test fails without a mutant: {session.items[len(self._reach)].nodeid}"
             return True
         for number, mutant in enumerate(self._mutants, 1):
             if self._survives(mutant):

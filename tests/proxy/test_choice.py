@@ -2,12 +2,16 @@
 
 import asyncio
 from asyncio import sleep
+from unittest import mock
 
 import pytest
 
 from attestation.errors import Refused
-from attestation.monitor import Event
-from tests.proxy.shields import lift, scene_of
+from attestation.journal.recorder import Recorder
+from attestation.monitor import Event, Monitor
+from attestation.proxy.turns import Limits
+from attestation.proxy.unprotected import Bystander
+from tests.proxy.shields import built, lift, scene_of
 
 CROSSED = "a request came first; send this command again after its turn"
 
@@ -96,13 +100,14 @@ async def test_a_request_waits_for_one_standing_command_and_no_more(scene):
 
 
 @scene_of(lift)
-async def test_standing_commands_run_one_at_a_time_and_none_after_a_latch(scene):
+async def test_standing_commands_run_one_at_a_time_and_none_after_a_latch(scene, caplog):
     scene.machine.move_seconds = 1
     sent = [await scene.begin(scene.send("ring")) for _ in range(3)]
     await sleep(1.5)
     await scene.client.latch("stop")
     assert await asyncio.gather(*sent) == [None, None, "the fail-safe is latched: stop"]
     assert (scene.machine.commands, (await scene.client.status()).safe_action) == (["Ring", "Ring"], "none")
+    assert "an error inside" not in caplog.text
 
 
 @scene_of(lift)
@@ -120,3 +125,23 @@ async def test_a_standing_command_needs_the_driver(scene):
         "the driver is not connected or not ready",
         None,
     )
+    await scene.send("go", floor=1)
+    assert await scene.latch() == ("controller", "the controller sent Go 1 unasked")
+
+
+@scene_of(lift)
+async def test_a_command_that_waits_for_a_move_is_judged_after_it(scene):
+    scene.machine.move_seconds = 1
+    await scene.send("park", floor=1)
+    sent = [await scene.begin(scene.send("park", floor=floor)) for floor in (2, 3)]
+    assert await scene.latch() is None
+    await asyncio.gather(*sent)
+    assert (await scene.latch())[0] == "controller"
+
+
+def test_without_protection_a_standing_command_passes_in_a_turn_too():
+    monitor, ports = Monitor(built(lift)[0]), mock.Mock()
+    bystander = Bystander(monitor, monitor.start(), ports, Recorder(monitor.protocol), Limits(2, 2))
+    bystander.peers_changed(None)
+    bystander.command(Event("Park", (1,)), mock.Mock())
+    ports.command_driver.assert_called_once_with(Event("Park", (1,)))

@@ -141,3 +141,27 @@ def test_a_slow_disk_only_delays_a_command(bench):
 def test_a_note_that_cannot_be_written_is_refused_and_latches_nothing(bench):
     bench.write_fails = lambda _: True
     assert (bench.operator.call("note", text="taught").error, bench.latch) == (FULL, None)
+
+
+def test_a_request_is_flushed_with_the_command_that_it_allows(bench):
+    bench.client.say("Bake rye")
+    assert bench.operator.call("journal", limit=1).json[0]["allows"] == {"event": "Open"}
+    bench.controller.reply("Yes")
+    bench.move("Open", "Load rye", "Shut")
+    bench.client.say("Serve")
+    assert bench.operator.call("journal", limit=1).json[0]["allows"] == {"event": "Unload"}
+
+
+def test_a_command_that_could_not_be_sent_leaves_the_model_as_the_journal_has_it(bench):
+    bench.client.say("Bake rye")
+    bench.controller.reply("Yes")
+    bench.attestor.core.driver = None
+    bench.commands.say("Open")
+    assert bench.status()["latch"]["state"] == {"ajar": True, "loaves": 0}
+
+
+def test_no_timer_acts_after_the_attestor_has_stopped(bench):
+    bench.client.say("Serve")
+    bench.stop()
+    bench.settle(3)
+    assert bench.attestor.core.referee.latch is None

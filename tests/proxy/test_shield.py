@@ -222,7 +222,7 @@ def test_it_latches_even_if_the_safe_action_raises(shield):
     ports.act.side_effect = KeyError
     with pytest.raises(KeyError):
         shield.trip("operator", "stop")
-    assert shield.latch.reason == "stop"
+    assert (shield.latch.reason, shield.state.latched) == ("stop", False)
 
 
 def test_nothing_passes_while_it_winds_down(shield):

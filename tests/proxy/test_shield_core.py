@@ -262,3 +262,24 @@ async def test_a_driver_that_is_lost_before_it_has_said_anything_is_no_error(sce
         await stop(scene)
     await scene.driver.aclose()
     assert (bool(await scene.latch()), "an error inside" in caplog.text) == (is_latched, False)
+
+
+@scene_of(heater, started=False)
+async def test_a_start_asks_again_for_a_reading_that_was_late_but_not_for_ever(scene):
+    scene.machine.sense_seconds = 0.5
+    await scene.start_driver()
+    await scene.start()
+    await sleep(6)
+    before = scene.machine.senses
+    await sleep(5.5)
+    assert scene.machine.senses - before == 10
+    reset = await scene.begin(scene.client.reset())
+    scene.machine.sense_seconds = 0
+    assert (await reset).latch is None
+
+
+@scene_of(heater)
+async def test_a_sensors_error_counts_even_if_it_is_late(scene):
+    scene.machine.sense_seconds, scene.machine.warmth = 0.2, None
+    await sleep(0.3)
+    assert (await scene.latch())[0] == "driver"
