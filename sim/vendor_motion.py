@@ -49,92 +49,90 @@ class VendorMotion:
         return Request(tuple(self._pwm), tuple(self._distances), tuple(self._ids))
 
     def home(self) -> Steps:
-        yield from self._fork(Sensor.FORK_RETRACTED)
-        yield from _together(self._reference(Motor.X), self._reference(Motor.Y))
+        yield from self.fork(Sensor.FORK_RETRACTED)
+        yield from together(self._reference(Motor.X), self._reference(Motor.Y))
 
     def fetch(self, bay: Bay) -> Steps:
         """Brings a bay's container to the outer end of the belt. The fork stays out."""
-        yield from self._fork(Sensor.FORK_RETRACTED)
+        yield from self.fork(Sensor.FORK_RETRACTED)
         yield from self.travel(bay)
-        yield from self._fork(Sensor.FORK_EXTENDED)
-        yield from self._move(Motor.Y, self._positions[bay].y - LIFT)
-        yield from self._fork(Sensor.FORK_RETRACTED)
+        yield from self.fork(Sensor.FORK_EXTENDED)
+        yield from self.move(Motor.Y, self._positions[bay].y - LIFT)
+        yield from self.fork(Sensor.FORK_RETRACTED)
         yield from self.travel("conveyor")
-        yield from self._fork(Sensor.FORK_EXTENDED)
-        yield from self._move(Motor.Y, self._positions["conveyor"].y + LIFT)
-        yield from self._belt(-FULL_SPEED, BELT_OUT_SECONDS)
+        yield from self.fork(Sensor.FORK_EXTENDED)
+        yield from self.move(Motor.Y, self._positions["conveyor"].y + LIFT)
+        yield from self.belt(-FULL_SPEED, BELT_OUT_SECONDS)
 
     def put_back(self, bay: Bay) -> Steps:
         yield from self.travel("conveyor")
-        yield from self._fork(Sensor.FORK_EXTENDED)
-        yield from self._belt(FULL_SPEED, BELT_IN_SECONDS)
-        yield from self._move(Motor.Y, self._positions["conveyor"].y - LIFT)
-        yield from self._fork(Sensor.FORK_RETRACTED)
+        yield from self.fork(Sensor.FORK_EXTENDED)
+        yield from self.belt(FULL_SPEED, BELT_IN_SECONDS)
+        yield from self.move(Motor.Y, self._positions["conveyor"].y - LIFT)
+        yield from self.fork(Sensor.FORK_RETRACTED)
         yield from self.travel(bay)
-        yield from self._move(Motor.Y, self._positions[bay].y - LIFT)
-        yield from self._fork(Sensor.FORK_EXTENDED)
-        yield from self._move(Motor.Y, self._positions[bay].y + LIFT)
-        yield from self._fork(Sensor.FORK_RETRACTED)
+        yield from self.move(Motor.Y, self._positions[bay].y - LIFT)
+        yield from self.fork(Sensor.FORK_EXTENDED)
+        yield from self.move(Motor.Y, self._positions[bay].y + LIFT)
+        yield from self.fork(Sensor.FORK_RETRACTED)
 
     def travel(self, place: Place) -> Steps:
         x, y = self._positions[place]
-        return _together(self._move(Motor.X, x), self._move(Motor.Y, y))
+        return together(self.move(Motor.X, x), self.move(Motor.Y, y))
 
-    def _move(self, axis: Motor, target: int) -> Steps:
+    def move(self, axis: Motor, target: int) -> Steps:
         way = target - self._believed[axis]
         if way == 0:
             return
-        self._command(axis, abs(way))
-        self._drive(axis, FULL_SPEED if way < 0 else -FULL_SPEED)
+        self.command(axis, abs(way))
+        self.drive(axis, FULL_SPEED if way < 0 else -FULL_SPEED)
         for _ in self._until_timeout(axis):
             yield
             if self._seen.motor_ids[axis] == self._ids[axis]:
                 break
             if way < 0 and self._seen.inputs[_HOME_SWITCH[axis]]:
-                self._drive(axis, 0)
+                self.drive(axis, 0)
                 self._believed[axis] = 0
                 return
         counted = self._seen.counters[axis]
         self._believed[axis] = max(self._believed[axis] + (counted if way > 0 else -counted), 0)
 
     def _reference(self, axis: Motor) -> Steps:
-        self._command(axis, 0)
-        yield from self._run_to(axis, FULL_SPEED, _HOME_SWITCH[axis])
+        self.command(axis, 0)
+        yield from self.run_to(axis, FULL_SPEED, _HOME_SWITCH[axis])
         self._believed[axis] = 0
 
-    def _fork(self, switch: Sensor) -> Steps:
-        return self._run_to(
-            Motor.FORK, FULL_SPEED if switch is Sensor.FORK_RETRACTED else -FULL_SPEED, switch
-        )
+    def fork(self, switch: Sensor) -> Steps:
+        return self.run_to(Motor.FORK, FULL_SPEED if switch is Sensor.FORK_RETRACTED else -FULL_SPEED, switch)
 
-    def _run_to(self, motor: Motor, speed: int, switch: Sensor) -> Steps:
+    def run_to(self, motor: Motor, speed: int, switch: Sensor) -> Steps:
         for _ in self._until_timeout(motor):
             if self._seen.inputs[switch]:
                 break
-            self._drive(motor, speed)
+            self.drive(motor, speed)
             yield
-        self._drive(motor, 0)
+        self.drive(motor, 0)
 
-    def _belt(self, speed: int, seconds: float) -> Steps:
-        self._drive(Motor.BELT, speed)
+    def belt(self, speed: int, seconds: float) -> Steps:
+        self.drive(Motor.BELT, speed)
         yield from wait(seconds)
-        self._drive(Motor.BELT, 0)
+        self.drive(Motor.BELT, 0)
 
     def _until_timeout(self, motor: Motor) -> Steps:
         yield from wait(MOVE_TIMEOUT_SECONDS)
         self._pwm = [0] * 8
         raise MoveTimedOut(f"{motor.port} did not arrive within {MOVE_TIMEOUT_SECONDS:g} s")
 
-    def _command(self, axis: Motor, distance: int) -> None:
+    def command(self, axis: Motor, distance: int) -> None:
         self._distances[axis] = distance
         # The original runs on the TXT itself, where an id has 16 bits.
         self._ids[axis] = (self._ids[axis] + 1) % 0x8000
 
-    def _drive(self, motor: Motor, speed: int) -> None:
+    def drive(self, motor: Motor, speed: int) -> None:
         self._pwm[2 * motor : 2 * motor + 2] = max(speed, 0), max(-speed, 0)
 
 
-def _together(first: Steps, second: Steps) -> Steps:
+def together(first: Steps, second: Steps) -> Steps:
     for _ in zip_longest(first, second):
         yield
 

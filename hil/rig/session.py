@@ -123,7 +123,8 @@ def _stand_in(target: Target) -> Site | None:
 
     async def addresses() -> dict[str, str]:
         with contextlib.closing(SimClient(site.dialler("sim"))) as sim:
-            return await sim.addresses()
+            offered = await sim.addresses()
+        return offered | await _guard_in_front(site, offered)
 
     try:
         offered = rpc.run(addresses()).get("txt" if target.has_signals else "broker")
@@ -136,6 +137,15 @@ def _stand_in(target: Target) -> Site | None:
             + (f"; it listens on {offered}" if offered else "; it is of another kind")
         )
     return site
+
+
+async def _guard_in_front(site: Site, offered: dict[str, str]) -> dict[str, str]:
+    """A TXT guard that runs in the simulator's folder, and works its TXT, takes that TXT's place."""
+    with contextlib.suppress(Unreachable), Warehouse(site) as warehouse:
+        details = (await warehouse.attestor.status()).details
+        if details.get("wire") == "txt" and details["device"] == offered.get("txt"):
+            return {"txt": details["listen"]}
+    return {}
 
 
 def _prepare_record(site: Site, target: Target, stand_in: Site | None) -> bool:

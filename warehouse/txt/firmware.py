@@ -100,6 +100,10 @@ class Txt:
         """A motor that has gone its distance stays off, whatever its PWM, until its next command id."""
         return self._outputs.copy()
 
+    def remaining(self, motor: int) -> int | None:
+        """What is left of the motor's distance. None if it has none."""
+        return self._goals[motor] - (self._counters[motor] & 0xFFFF) if self._goals[motor] else None
+
     def sense(self, inputs: tuple[tuple[int, ...], tuple[int, ...]]) -> None:
         """Takes the contacts at I1 to I8, and the new pulses at C1 to C4."""
         contacts, all_pulses = inputs

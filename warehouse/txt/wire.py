@@ -107,8 +107,8 @@ class Session:
     def __init__(self, device: Device, name: str) -> None:
         self._device = device
         self._name = name
-        # What the latest exchange asked for that no `Request` can say.
-        self.synchronises = self.drives_extension = False
+        # Whether the latest exchange switched on an output of one.
+        self.drives_extension = False
         self._heard = [0] * _OUTPUT_WORDS * (1 + _EXTENSIONS)
         self._told = [0] * _INPUT_WORDS * (1 + _EXTENSIONS)
 
@@ -132,7 +132,6 @@ class Session:
         return _ID.pack(MESSAGES[kind][1]) + body
 
     def _exchange(self, words: Sequence[int]) -> tuple[int, ...]:
-        self.synchronises = any(words[8:12])
         reply = self._device.exchange(Request(words[:8], words[12:16], words[16:20], words[20:24]))
         if reply is None:
             raise ProtocolError("an exchange came before the TXT was put online")

@@ -1,0 +1,102 @@
+"""The guard's own connection to the real TXT, which it keeps whether or not a program is there.
+
+ftrobopy's thread makes the exchanges and keeps their pace. It hands each reading to the event loop, where
+all decisions are made, and sends what stands in `outputs` by the time the next exchange is due.
+"""
+
+import asyncio
+import contextlib
+import threading
+import time
+from collections.abc import Callable
+
+from attestation.net.address import TcpAddress
+from drivers.motion.signals import Inputs, Outputs
+from drivers.txt.connection import Connection, LinkDown
+from warehouse.config.driver import DriverConfig
+
+_REDIAL_SECONDS = 0.2
+# If the whole PC has paused, the event loop has had no time yet.
+_SECOND_LOOK_SECONDS = 0.5
+_CLOSING_SECONDS = 3.0
+
+
+class Link:
+    def __init__(
+        self,
+        address: TcpAddress,
+        config: DriverConfig,
+        on_inputs: Callable[[Inputs], None],
+        on_loss: Callable[[str], None],
+    ) -> None:
+        """Both callbacks run on the event loop."""
+        self.outputs = Outputs()
+        # From one exchange to the next, unless `hurry` is called.
+        self.period = config.cycle_seconds
+        # What the latest cycle really took.
+        self.last_cycle = config.cycle_seconds
+        self.connection = Connection(_no_pause, self._cycle)
+        self._address, self._config = address, config
+        self._on_inputs, self._on_loss = on_inputs, on_loss
+        self._loop = asyncio.get_running_loop()
+        self._due = self._began = 0.0
+        self._heard, self._hurried, self._closing = (threading.Event() for _ in range(3))
+        # A daemon, since a dial into the void takes ftrobopy five seconds to give up.
+        self._thread = threading.Thread(target=self._dial, name="TXT dialler", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def hurry(self) -> None:
+        self._hurried.set()
+
+    async def close(self) -> None:
+        """Parting switches the outputs off."""
+        self._closing.set()
+        self.hurry()
+        await asyncio.to_thread(self._thread.join, _CLOSING_SECONDS)
+
+    def _dial(self) -> None:
+        while not self._closing.is_set():
+            connection = self.connection = Connection(_no_pause, self._cycle)
+            try:
+                connection.open(self._address, self._config.link_timeout_seconds)
+                while not (connection.ended.wait(0.02) or self._closing.is_set()):
+                    pass
+                trouble = f"lost the link to the TXT at {self._address}: {connection.cause}"
+            except LinkDown as error:
+                trouble = f"cannot reach the TXT at {self._address}: {error}"
+            if not self._closing.is_set():
+                self._soon(self._on_loss, trouble)
+            connection.close()
+            self._closing.wait(_REDIAL_SECONDS)
+
+    def _cycle(self, inputs: Inputs) -> Outputs:
+        self._heard.clear()
+        self._hurried.clear()
+        now, period = time.monotonic(), self.period
+        self.last_cycle, self._began = min(now - self._began, inputs.seconds), now
+        self._soon(self._deliver, inputs)
+        # An exchange that was hurried is made up for, so that on average none is shorter than a cycle.
+        self._due = max(self._due + period, now) if period == self._config.cycle_seconds else now + period
+        self._hurried.wait(self._due - now)
+        if not (
+            self._heard.wait(self._config.link_timeout_seconds) or self._heard.wait(_SECOND_LOOK_SECONDS)
+        ):
+            raise LinkDown("the guard itself was held up")
+        return self.outputs
+
+    def _deliver(self, inputs: Inputs) -> None:
+        try:
+            self._on_inputs(inputs)
+        finally:
+            self._heard.set()
+
+    def _soon(self, call: Callable[..., None], argument: object) -> None:
+        # The loop may have closed.
+        with contextlib.suppress(RuntimeError):
+            self._loop.call_soon_threadsafe(call, argument)
+
+
+def _no_pause(_: float) -> None:
+    """A reading is passed on at once. The wait comes after that."""

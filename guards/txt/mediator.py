@@ -1,0 +1,259 @@
+"""Between a program's outputs and the monitor. No I/O, so campaigns run it in lock step.
+
+Theory of operation. The program talks to a TXT that exists only here, and that is fed with the real one's
+inputs and pulses. So its distances, counters and ids work as on any TXT. Whenever that TXT's outputs differ
+from the real one's, the mediator looks for a command that closes the gap and that the monitor allows: the
+whole move, or the longest part of it, or a slower one. It decides nothing by itself.
+
+An output for which there is no such command waits, and runs once there is one. It is reported as withheld
+unless an axis is just coming to rest, or the program has had no time to see why its motor was stopped.
+"""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from attestation.errors import BadInput
+from attestation.guard.core import Guard
+from attestation.monitor import Event
+from drivers.motion.signals import Inputs, Outputs
+from guards.txt.axis import WIDE_COAST, Axis
+from guards.txt.crane import Crane, Load
+from guards.txt.model import LONGEST_MOVE, NOWHERE
+from warehouse.config.driver import DriverConfig
+from warehouse.geometry import PLACES, Calibration
+from warehouse.txt.firmware import Reply, Request, Txt
+from warehouse.wiring import Motor
+
+# A program that makes no exchange for this long, and for three of the TXT's, has gone silent.
+_SILENT_SECONDS = 0.5
+# For how long, and for how many of its exchanges, a program may go on driving a motor that was stopped.
+_GRACE_SECONDS, _GRACE_EXCHANGES = 0.4, 8
+# The longest time between two readings for the monitor if only positions change, and with no program.
+_HEARTBEAT_SECONDS, _IDLE_SECONDS = 0.25, 1.0
+_OFF = [0, 0, 0, 0]
+_STOPS = tuple(Event(name, (0,)) for name in ("Belt", "PowerX", "Fork", "PowerY"))
+
+
+@dataclass
+class _Wish:
+    """That one motor should run in one direction."""
+
+    sign: int = 0
+    was_granted: bool = False
+    # The time and the number of the program's exchange since which it has waited.
+    since: tuple[float, int] | None = None
+    reported: str | None = None
+
+
+class Mediator:
+    guard: Guard
+
+    def __init__(self, calibration: Calibration, config: DriverConfig) -> None:
+        self.crane: Crane | None = None
+        # An operator's word that every container is in its bay. It counts when the model next starts.
+        self.restocked = False
+        self._places = [calibration.positions[place] for place in PLACES]
+        self._config = config
+        self._txt = Txt((0,) * 8)
+        self._wanted = _OFF
+        # What the program wanted during a latch. A reset must not start that.
+        self._stale = _OFF
+        self._wishes = [_Wish() for _ in Motor]
+        self._outline: object = None
+        self._now = self._next_reading = 0.0
+        self._exchanges = 0
+        self._silent_cycles, self._silent_seconds = 0, 0.0
+        self._is_heard, self._has_supply = False, True
+
+    @property
+    def outputs(self) -> Outputs:
+        return self.crane.ports.wanted if self.crane else Outputs()
+
+    @property
+    def has_program(self) -> bool:
+        return self._is_heard
+
+    def cycle(self, inputs: Inputs) -> None:
+        """After each exchange with the real TXT."""
+        crane = self.crane = self.crane or Crane(inputs, Load(*self.guard.record), self._config)
+        self._txt.sense((inputs.sensors[:8], crane.sense(inputs)))
+        self._now += inputs.seconds
+        self._silent_cycles += 1
+        self._silent_seconds += inputs.seconds
+        if self._is_heard and self._silent_cycles > 3 and self._silent_seconds > _SILENT_SECONDS:
+            self._is_heard, self._outline = False, None
+        if self.guard.latch:
+            self._stale = self._txt.outputs()
+        if crane.outline() != self._outline or self._now >= self._next_reading or self.guard.wants_record:
+            self._read(crane)
+            self._mediate(crane)
+        elif self._txt.outputs() != self._wanted:
+            self._mediate(crane)
+
+    def supply(self, is_on: bool) -> None:
+        """Whether the stop line lets the motors have power. While it does not, their outputs wait."""
+        if is_on != self._has_supply:
+            self._has_supply, self._outline = is_on, None
+
+    def lose_machine(self, reason: str) -> None:
+        self.guard.lost(reason)
+        self.crane = None
+
+    def send(self, commands: Sequence[Event]) -> None:
+        assert self.crane
+        for command in commands:
+            self.crane.obey(command)
+        self.crane.load = Load(*self.guard.record)
+
+    def start_online(self) -> None:
+        self._txt.online = True
+        if self.crane:
+            self.crane.x.stalls_at = self.crane.y.stalls_at = 0
+
+    def stop_online(self) -> None:
+        """Also when the program has gone without saying so."""
+        self._txt.go_offline()
+        was_heard, self._is_heard = self._is_heard, False
+        if self.crane and was_heard and any(self.outputs.speeds):
+            self._read(self.crane)
+        self._outline = None
+
+    def configure(self, is_motor: Sequence[bool], input_modes: Sequence[tuple[int, int]]) -> None:
+        self._txt.configure(is_motor, input_modes)
+
+    def exchange(self, request: Request) -> Reply | None:
+        crane, txt = self.crane, self._txt
+        if not (crane and txt.online):
+            return None
+        reply = txt.reply()
+        txt.accept(request)
+        self._exchanges += 1
+        # Later changes wait for the next cycle, so that a flood of them cannot fill the journal any faster.
+        is_first_in_cycle = self._silent_cycles > 0
+        self._silent_cycles, self._silent_seconds = 0, 0.0
+        if not self._is_heard:
+            self._is_heard, self._outline = True, None
+        elif is_first_in_cycle and self._outline and txt.outputs() != self._wanted:
+            self._mediate(crane)
+        return reply
+
+    def _read(self, crane: Crane) -> None:
+        guard, sensors, record = self.guard, (*crane.reading(), self._is_heard), None
+        self._outline = crane.outline()
+        if guard.wants_record and crane.x.still and crane.y.still:
+            record = tuple(self._load_to_start_from(crane, sensors))
+        guard.read(sensors, record)
+        self._next_reading = self._now + (_HEARTBEAT_SECONDS if self._is_heard else _IDLE_SECONDS)
+        crane.load = Load(*guard.record)
+
+    def _load_to_start_from(self, crane: Crane, sensors: tuple[object, ...]) -> Load:
+        load = Load(*self.guard.record)
+        if self.restocked:
+            load = Load()
+            if not (crane.belt.inner or crane.belt.outer):
+                crane.belt.give_up()
+        try:
+            self.guard.monitor.adopt(tuple(load), sensors)
+        except BadInput:
+            # The fork was in a place, and where it is now does not show what it has done there.
+            return load._replace(place=NOWHERE, doubt=True)
+        return load
+
+    def _mediate(self, crane: Crane) -> None:
+        guard = self.guard
+        wanted = self._wanted = self._txt.outputs()
+        if guard.latch or guard.wants_record:
+            return
+        if self._stale != _OFF:
+            self._stale = [old if old == new else 0 for old, new in zip(self._stale, wanted, strict=True)]
+            wanted = [0 if old else new for old, new in zip(self._stale, wanted, strict=True)]
+        if not (self._is_heard and self._has_supply):
+            wanted = _OFF
+        for motor, granted in enumerate(crane.ports.wanted.speeds):
+            if granted and (
+                wanted[motor] * granted <= 0 or self._must_start_anew(crane, motor, wanted[motor])
+            ):
+                guard.propose([_STOPS[motor]], "the program")
+        for motor, power in enumerate(wanted):
+            wish = self._wishes[motor]
+            if wish.sign != (sign := (power > 0) - (power < 0)):
+                wish = self._wishes[motor] = _Wish(sign)
+            if power and not guard.latch:
+                self._serve(crane, Motor(motor), power, wish)
+
+    def _must_start_anew(self, crane: Crane, motor: int, power: int) -> bool:
+        axis = _axis(crane, motor)
+        return axis is not None and (axis.arrived or abs(power) > axis.top)
+
+    def _serve(self, crane: Crane, motor: Motor, power: int, wish: _Wish) -> None:
+        axis, granted = _axis(crane, motor), crane.ports.wanted.speeds[motor]
+        if axis and granted and axis.seeks:
+            power = min(power, axis.gentle)
+        if power == granted:
+            return
+        if axis and not (granted or axis.still):
+            return
+        candidates = self._candidates(crane, motor, power)
+        if command := next((one for one in candidates if not self.guard.objection(one)), None):
+            self.guard.propose([command], "the program")
+            wish.was_granted, wish.since = True, None
+            return
+        wish.since = wish.since or (self._now, self._exchanges)
+        if not self._is_excused(crane, motor, wish):
+            refused = candidates[-1] if axis else candidates[0]
+            if (reason := self.guard.objection(refused)) != wish.reported:
+                wish.reported = reason
+                self.guard.propose([refused], _whereabouts(crane, motor))
+
+    def _candidates(self, crane: Crane, motor: Motor, power: int) -> list[Event]:
+        """The commands that would serve this output, the best first."""
+        if motor is Motor.BELT:
+            return [Event("Belt", (power,))]
+        if motor is Motor.FORK:
+            enter = [Event("Enter", (self._nearest_place(crane), power))] if power < 0 else []
+            return [*enter, Event("Fork", (power,))]
+        axis = crane.x if motor is Motor.X else crane.y
+        if axis.power:
+            return [Event(f"Power{motor.name}", (power,))]
+        name, coast = f"Move{motor.name}", axis.coast(power)
+        whole = min(self._txt.remaining(motor) or LONGEST_MOVE, LONGEST_MOVE)
+
+        def is_refused(distance: int) -> bool:
+            return self.guard.objection(Event(name, (power, distance, coast))) is not None
+
+        if not is_refused(whole):
+            # With room to spare, a longer coast than ever before is no reason to latch.
+            coasts = [max(coast, WIDE_COAST), coast] if crane.load.place == NOWHERE else [coast]
+            return [Event(name, (power, whole, allowance)) for allowance in coasts]
+        if axis.between and not is_refused(1):
+            return [Event(name, (power, bisect_left(range(1, whole), True, key=is_refused), coast))]
+        return [Event(name, (min(power, axis.gentle), whole if power > 0 else 1, coast))]
+
+    def _nearest_place(self, crane: Crane) -> int:
+        x, y = (axis.between[0] if axis.between else 0 for axis in (crane.x, crane.y))
+        ways = [abs(place.x - x) + abs(place.y - y) for place in self._places]
+        return ways.index(min(ways)) if crane.load.place == NOWHERE else crane.load.place
+
+    def _is_excused(self, crane: Crane, motor: Motor, wish: _Wish) -> bool:
+        if any(not (axis.still or axis.power) for axis in (crane.x, crane.y)):
+            return True
+        if axis := _axis(crane, motor):
+            is_at_end = wish.sign > 0 and axis.at_switch
+        else:
+            is_at_end = motor is Motor.FORK and (
+                crane.fork.retracted if wish.sign > 0 else crane.fork.extended
+            )
+        assert wish.since
+        seconds, exchanges = self._now - wish.since[0], self._exchanges - wish.since[1]
+        return (wish.was_granted or is_at_end) and (seconds < _GRACE_SECONDS or exchanges < _GRACE_EXCHANGES)
+
+
+def _axis(crane: Crane, motor: int) -> Axis | None:
+    return crane.x if motor == Motor.X else crane.y if motor == Motor.Y else None
+
+
+def _whereabouts(crane: Crane, motor: Motor) -> str:
+    telemetry = crane.telemetry()
+    x, y = ("unknown" if position is None else position for position in (telemetry.x, telemetry.y))
+    return f"{motor.port} ({motor.name.lower()}), with x = {x} and y = {y}"

@@ -1,0 +1,147 @@
+"""The side on which the guard looks like a TXT. Like one, it serves a single program at a time.
+
+A program is answered at once, from the latest reading. It gets one answer in each turn of the event loop, so
+however fast it sends, it cannot crowd out a reading. In lock step it waits for a new reading instead.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable
+from typing import Any
+
+from guards.txt.mediator import Mediator
+from warehouse.txt.wire import EXCHANGES, ProtocolError, Session, kind_of, take_request
+
+NAME = "TXT guard"
+_READ_BYTES = 4096
+# From connecting to the first exchange.
+_GREETING_SECONDS = 2.0
+_EXTENSION = "only the first TXT is guarded, so the outputs of an extension stay off"
+_I2C = "the guard does not pass I2C on"
+
+
+class Programs:
+    def __init__(self, mediator: Mediator, lock_step: Callable[[], None] | None) -> None:
+        """`lock_step` is called after each exchange, and brings about the next cycle."""
+        self.mediator = mediator
+        self.lock_step = lock_step
+        self.current: _Program | None = None
+        self.i2c: asyncio.BaseTransport | None = None
+
+    def program_connection(self) -> asyncio.BaseProtocol:
+        return _Program(self)
+
+    def i2c_connection(self) -> asyncio.BaseProtocol:
+        return _I2c(self)
+
+    def next_cycle(self) -> None:
+        if self.current:
+            self.current.next_cycle()
+
+    def hang_up(self) -> None:
+        if self.current:
+            self.current.leave()
+        if self.i2c:
+            self.i2c.close()
+
+
+class _Program(asyncio.BufferedProtocol):
+    _transport: asyncio.Transport
+
+    def __init__(self, programs: Programs) -> None:
+        self._programs = programs
+        self._session = Session(programs.mediator, NAME)
+        self._chunk, self._buffer = bytearray(_READ_BYTES), bytearray()
+        self._may_exchange = True
+        self._next_turn: asyncio.Handle | None = None
+        self._connected_at = time.monotonic()
+        self._has_begun = False
+
+    @property
+    def is_idle(self) -> bool:
+        """ftrobopy leaves its socket open after stop-online, and a program on Wi-Fi may just vanish."""
+        is_greeting = not self._has_begun and time.monotonic() - self._connected_at < _GREETING_SECONDS
+        return not (is_greeting or self._programs.mediator.has_program)
+
+    def connection_made(self, transport: Any) -> None:
+        self._transport, programs = transport, self._programs
+        if programs.current and programs.current.is_idle:
+            programs.current.leave()
+        if programs.current or not programs.mediator.crane:
+            transport.abort()
+        else:
+            programs.current = self
+
+    def get_buffer(self, sizehint: int) -> bytearray:
+        return self._chunk
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self._buffer += self._chunk[:nbytes]
+        if len(self._buffer) > _READ_BYTES:
+            self._transport.pause_reading()
+        if not self._next_turn:
+            self._serve()
+
+    def next_cycle(self) -> None:
+        was_waiting, self._may_exchange = not self._may_exchange, True
+        if was_waiting and not self._next_turn:
+            self._serve()
+
+    def pause_writing(self) -> None:
+        """The program has stopped reading."""
+        self.leave()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.leave()
+
+    def leave(self) -> None:
+        self._transport.abort()
+        self._buffer.clear()
+        if self._programs.current is self:
+            self._programs.current = None
+            self._programs.mediator.stop_online()
+
+    def _serve(self) -> None:
+        guard = self._programs.mediator.guard
+        self._next_turn = None
+        try:
+            if self._may_exchange and (request := take_request(self._buffer)):
+                self._answer(request)
+                if self._buffer:
+                    self._next_turn = asyncio.get_running_loop().call_soon(self._serve)
+        except ProtocolError as error:
+            guard.refuse(f"the program was disconnected: {error}")
+            self.leave()
+        except Exception as error:
+            guard.fail(error)
+            self.leave()
+        if len(self._buffer) <= _READ_BYTES:
+            self._transport.resume_reading()
+
+    def _answer(self, request: bytes) -> None:
+        session, kind = self._session, kind_of(request)
+        drove_extension = session.drives_extension
+        self._has_begun |= kind in EXCHANGES
+        self._transport.write(session.answer(request))
+        if session.drives_extension and not drove_extension:
+            self._programs.mediator.guard.refuse(_EXTENSION)
+        if self._programs.lock_step and kind in EXCHANGES:
+            self._may_exchange = False
+            self._programs.lock_step()
+
+
+class _I2c(asyncio.Protocol):
+    """ftrobopy insists on connecting here."""
+
+    def __init__(self, programs: Programs) -> None:
+        self._programs = programs
+
+    def connection_made(self, transport: Any) -> None:
+        self._transport = transport
+        if self._programs.i2c:
+            self._programs.i2c.close()
+        self._programs.i2c = transport
+
+    def data_received(self, data: bytes) -> None:
+        self._programs.mediator.guard.refuse(_I2C)
+        self._transport.close()

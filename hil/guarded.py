@@ -1,0 +1,88 @@
+"""The TXT guard in front of the pure simulator, cycle by cycle, with no socket, thread or clock."""
+
+from functools import cache
+from typing import cast
+
+from attestation.guard.core import Adapter, Guard, OnViolation
+from attestation.journal.recorder import Recorder
+from attestation.monitor import Event, Monitor, Verdict
+from drivers.motion.signals import Inputs
+from guards.txt.mediator import Mediator
+from guards.txt.protocol import protocol
+from sim.machine import Machine
+from warehouse.config.driver import DriverConfig
+from warehouse.geometry import DEFAULT_CALIBRATION
+from warehouse.txt.firmware import Reply, Request
+from warehouse.wiring import CYCLE_SECONDS
+
+
+class Reasons(Recorder):
+    """Keeps the reason for every withheld output, and counts the containers lifted."""
+
+    def __init__(self) -> None:
+        super().__init__(protocol)
+        self.reasons: list[str] = []
+        self.lifts = 0
+
+    def stepped(self, event: Event, verdict: Verdict, origin: str = "") -> None:
+        self.lifts += any(act.event.name == "Lifted" for act in verdict.acts)
+
+    def withheld(self, event: Event | None, reason: str, origin: str = "") -> None:
+        self.reasons.append(reason)
+
+
+class GuardedMachine:
+    """To a program, `exchange` and `run_on` are those of a `Machine`."""
+
+    def __init__(
+        self,
+        machine: Machine,
+        config: DriverConfig | None = None,
+        recorder: Recorder | None = None,
+        on_violation: OnViolation = "refuse",
+    ) -> None:
+        self.machine = machine
+        self.mediator = Mediator(DEFAULT_CALIBRATION, config or DriverConfig())
+        self.recorder = recorder or Reasons()
+        # Of an adapter, a guard with no operator needs only `send`.
+        self.guard = self.mediator.guard = Guard(
+            protocol,
+            self.recorder,
+            cast(Adapter, self.mediator),
+            self._milliseconds,
+            on_violation,
+            _monitor(),
+        )
+        self._outputs, self._request = self.mediator.outputs, Request()
+        self._last_exchange = machine.plant.cycles
+        while self.guard.wants_record and not self.guard.latch:
+            self.run_on()
+        self.mediator.start_online()
+
+    def exchange(self, request: Request) -> Reply | None:
+        reply = self.mediator.exchange(request)
+        self.run_on()
+        return reply
+
+    def run_on(self) -> None:
+        """One exchange between the guard and the TXT."""
+        if (outputs := self.mediator.outputs) is not self._outputs:
+            self._outputs = outputs
+            self._request = Request(
+                tuple(outputs.pwm), outputs.distances, outputs.move_ids, outputs.reset_ids
+            )
+        start = self.machine.plant.cycles
+        if reply := self.machine.exchange(self._request):
+            seconds = (start - self._last_exchange or 1) * CYCLE_SECONDS
+            self.mediator.cycle(Inputs(reply.inputs, reply.counters, reply.motor_ids, seconds))
+        else:
+            self.mediator.lose_machine("lost the link to the TXT")
+        self._last_exchange = start
+
+    def _milliseconds(self) -> int:
+        return 10 * self.machine.plant.cycles
+
+
+@cache
+def _monitor() -> Monitor:
+    return Monitor(protocol)
