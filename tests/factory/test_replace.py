@@ -198,6 +198,7 @@ def test_an_order_takes_a_workpiece_out_on_the_embedded_broker(tmp_path):
     assert "Traceback" not in stack.log
 
 
+@pytest.mark.campaign
 def test_a_command_that_is_sent_the_moment_the_stack_is_ready_is_heard(tmp_path):
     with (
         Mosquitto(tmp_path) as broker,
@@ -208,6 +209,7 @@ def test_a_command_that_is_sent_the_moment_the_stack_is_ready_is_heard(tmp_path)
         peer.until(STATE, lambda state: "no bay holds" in state["description"])
 
 
+@pytest.mark.campaign
 def test_an_order_for_one_warehouse_on_mosquitto_leaves_its_neighbour_untouched(factory, tmp_path):
     factory.peer.seen.clear()
     before = factory.settled(), factory.stack.status().attestor.turn_count, outages(factory)
