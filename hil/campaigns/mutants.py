@@ -55,7 +55,7 @@ class Unit:
             function.body.append(ast.Expr(ast.Name("__class__", ast.Load())))
         holder: Any = ast.parse("class Holder: ...").body[0]
         holder.body = [function]
-        fresh = vars(self._execute(holder)["Holder"])[name]
+        fresh = inspect.unwrap(vars(self._execute(holder)["Holder"])[name])
         for part in ("__code__", "__defaults__", "__kwdefaults__"):
             setattr(live, part, getattr(fresh, part))
 
