@@ -1,4 +1,5 @@
 import asyncio
+import contextlib
 from types import SimpleNamespace
 
 import pytest
@@ -166,8 +167,20 @@ def test_a_latch_names_the_requests_that_it_dropped_even_after_a_restart(cold):
     assert cold.status()["latch"]["dropped"] == [{"input": {"event": "Serve"}, "key": "k", "origin": "me"}]
 
 
+def beyond_level_0(peer):
+    question, _ = peer.prepare(METHODS["status"])
+    peer.send(frames.call(question.number, METHODS["status"], sendResultsTo={"yourself": None}))
+    return question
+
+
+def test_a_call_beyond_level_0_fails_for_an_operator_and_is_a_violation_for_the_controller(bench):
+    assert (bool(beyond_level_0(bench.operator).error), bench.operator.is_open) == (True, True)
+    beyond_level_0(bench.commands)
+    assert bench.latch[0] == "controller"
+
+
 def test_a_guard_serves_the_operator_without_a_referee(cold, caplog):
-    stops = []
+    stops, left = [], []
     guard = SimpleNamespace(
         recorder=Recorder(oven.PROTOCOL),
         outlook=lambda: Outlook((False, 1), None, True, False, details={"clients": 2}),
@@ -175,8 +188,10 @@ def test_a_guard_serves_the_operator_without_a_referee(cold, caplog):
     )
 
     async def serve():
-        async with serving_operator(guard, cold.endpoints["operator"], stops.append):
-            await asyncio.Event().wait()
+        with contextlib.suppress(asyncio.CancelledError):
+            async with serving_operator(guard, cold.endpoints["operator"], stops.append):
+                await asyncio.Event().wait()
+        left.extend(asyncio.all_tasks() - {task})
 
     task = cold.loop.create_task(serve())
     cold.settle()
@@ -184,8 +199,14 @@ def test_a_guard_serves_the_operator_without_a_referee(cold, caplog):
     guard.recorder.withheld(oven.event("Open"), "it is hot", "a program")
     status = AttestorStatus.model_validate(operator.call("latch", reason="stop").json)
     assert (stops, status.details, status.withheld[0].reason) == (["stop"], {"clients": 2}, "it is hot")
+    assert beyond_level_0(operator).error and operator.is_open
+    leaver = cold.connect("operator", settle=False)
+    chatter = frames.bootstrap(0) + frames.finish(99) * 300
+    leaver.write(chatter + frames.call(1, METHODS["latch"], {"reason": "and gone"}))
+    leaver.hang_up()
+    assert stops == ["stop", "and gone"]
     abuser.send(b"\xff" * 8)
     assert "dropped a client" in caplog.text
     task.cancel()
     cold.settle()
-    assert (operator.is_open, asyncio.all_tasks(cold.loop)) == (False, set())
+    assert (operator.is_open, task.done(), left) == (False, True, [])

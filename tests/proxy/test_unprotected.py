@@ -47,6 +47,7 @@ def test_a_request_is_still_refused_if_a_peer_stays_away(lab):
 def test_a_stop_still_latches(lab):
     lab.driver.report("watch", problem="e-stop")
     assert lab.commands.say("Open").error == "the fail-safe is latched: e-stop"
+    assert lab.status()["turn"] is None
     assert (lab.driver.commands, lab.status()["turn_count"]) == ([], 0)
 
 
