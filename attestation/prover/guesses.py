@@ -6,7 +6,7 @@ which the shield is safe for the same reasons.
 
 from collections.abc import Iterator
 
-from attestation.language import core
+from attestation.language import core, flow
 from attestation.language.core import AGE, Const, Emit, Expr, Op, Protocol, Ref
 from attestation.language.machine import SCALE
 from attestation.language.types import Bool, Enum, Int
@@ -18,7 +18,10 @@ from attestation.prover.space import (
     any_of,
     arithmetic,
     conjuncts,
+    kept,
+    negation,
     number,
+    remembered,
     scalars,
 )
 from attestation.routines import combinations
@@ -35,8 +38,51 @@ def guesses(space: Space) -> Iterator[Expr]:
     running += [check.condition for check in protocol.clock.fresh] if protocol.clock else []
     yield from (any_of([_LATCHED, condition]) for condition in [*running, *_near_the_reading(protocol)])
     idle = Op("==", (_variable(space, PLACE), number(0)), Bool())
-    yield from (any_of([Op("not", (_LATCHED,), Bool()), one]) for one in [idle, *_left_safe(space)])
+    yield from (any_of([negation(_LATCHED), one]) for one in [idle, *_left_safe(space)])
     yield from _at_a_standstill(space)
+    for place in range(1, len(space.places)):
+        elsewhere = negation(Op("==", (_variable(space, PLACE), number(place)), Bool()))
+        yield from (any_of([elsewhere, fact]) for fact in _while_waiting(space, *space.places[place]))
+
+
+def _while_waiting(space: Space, name: str, node: int) -> Iterator[Expr]:
+    """What a waiting turn has seen on its way still holds, and so do its guarantees or its old values."""
+
+    def as_kept(ref: Ref) -> Expr:
+        owners = {"argument": name, "old": ""}
+        return Ref("new", kept(owners[ref.scope], ref.name), ref.type) if ref.scope in owners else ref
+
+    guarantees = [(check.kind, check.condition) for check in space.protocol.inputs[name].guarantees]
+    for facts in _seen_on_the_way(space.flows[name])[node], guarantees:
+        for at, (_, condition) in enumerate(facts):
+            defined = [earlier for its_kind, earlier in facts[:at] if its_kind == "range"]
+            yield core.substitute(all_of([*defined, condition]), as_kept)
+    for variable, kind in remembered(space.protocol) if guarantees else ():
+        pairs = zip(*(scalars(Ref("new", one, kind)) for one in (variable, kept("", variable))), strict=True)
+        yield all_of([Op("==", pair, Bool()) for pair in pairs])
+
+
+def _seen_on_the_way(nodes: tuple[flow.Node, ...]) -> dict[int, list[tuple[str, Expr]]]:
+    """For each node, the conditions that every way there has passed, each with its kind of check."""
+    seen: dict[int, list[tuple[str, Expr]]] = {len(nodes) - 1: []}
+    for at in reversed(range(len(nodes))):
+        ways: list[tuple[int, list[tuple[str, Expr]]]] = []
+        match node := nodes[at]:
+            case flow.Test():
+                ways = [(node.next, [(node.check.kind, node.check.condition)])]
+            case flow.Fork():
+                ways = [
+                    (node.then, [("", node.condition)]),
+                    (node.otherwise, [("", negation(node.condition))]),
+                ]
+            case flow.Wait():
+                ways = [
+                    (m.next, [(c.kind, c.condition) for c in m.permissions + m.checks]) for m in node.moves
+                ]
+        for target, passed in ways:
+            facts = seen[at] + passed
+            seen[target] = [fact for fact in seen.get(target, facts) if fact in facts]
+    return seen
 
 
 def _near_the_reading(protocol: Protocol) -> Iterator[Expr]:

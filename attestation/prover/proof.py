@@ -95,8 +95,10 @@ def _ask(induction: Induction, solver: Solver, progress: Progress) -> dict[Goal,
     # A step's obligations have much in common, so one question about all of them is far quicker.
     groups = [list(group) for _, group in itertools.groupby(obligations, lambda one: one.turn)]
     formulas = [script.any(one.violation for one in group) for group in groups]
-    for group, together in zip(groups, solver.answers(script, formulas, _EFFORT_FOR_A_GROUP), strict=True):
-        each = solver.answers(script, [one.violation for one in group])
+    by_group = solver.answers(script, formulas, _EFFORT_FOR_A_GROUP)
+    for group in groups:
+        progress(f"obligation {len(found) + 1} of {len(obligations)}, with the others of {group[0].subject}")
+        together, each = next(by_group), solver.answers(script, [one.violation for one in group])
         for obligation in group:
             progress(f"obligation {len(found) + 1} of {len(obligations)}: {obligation.check.claim}")
             answer = together if together.impossible else next(each)
@@ -169,9 +171,7 @@ def _with_lemmas(
 
 
 def _strengthened(space: Space, lemmas: tuple[Expr, ...]) -> Protocol:
+    # The monitor starts from no state in which a reflex is due.
+    checked = {TRUE, *(space.at_rest(check.condition) for check in space.protocol.quiet)}
     conditions = dict.fromkeys(space.at_rest(lemma) for lemma in lemmas)
-    return (
-        with_inferred(space.protocol, [one for one in conditions if one != TRUE])
-        if lemmas
-        else space.protocol
-    )
+    return with_inferred(space.protocol, [one for one in conditions if one not in checked])

@@ -20,8 +20,14 @@ from attestation.language.source import Location
 from attestation.language.spelling import spell
 from attestation.language.types import Array, Bool, Enum, Int, Record, Text
 
+
+class _Unwritten(Location):
+    def __str__(self) -> str:
+        return "from the proof"
+
+
 VERSION = 2
-INFERRED_AT = Location("inferred", 0)
+INFERRED_AT = _Unwritten("inferred", 0)
 _PACKAGE = Path(__file__).parents[1]
 _NODES: dict[str, Any] = {
     node.__name__: node for node in (Const, Ref, Op, Member, Fold, Named, Bool, Int, Enum, Text, Array)

@@ -4,13 +4,15 @@ from attestation.language.core import TIME, Protocol
 from attestation.monitor import Event
 from attestation.prover.runs import Goal, Runs, Spot
 
-# How many events may be replayed for this, in all.
+# How many events may be replayed for this, in all. Each takes longer in a large state.
 MAX_EVENTS = 40_000
+MAX_SCALARS = 1_000_000
 _LONG_MS = 60_000
 
 
 def shortened(protocol: Protocol, wanted: Goal, events: list[Event]) -> list[Event]:
-    runs, budget = Runs(protocol, [wanted]), MAX_EVENTS
+    runs = Runs(protocol, [wanted])
+    budget = min(MAX_EVENTS, MAX_SCALARS // max(len(runs.space.cells), 1))
 
     def failing(attempt: list[Event]) -> list[Event] | None:
         """The events that count, if they still fail."""

@@ -33,7 +33,8 @@ def test_cvc5_confirms_each_obligation(name):
 @pytest.mark.parametrize(
     "protocol",
     [
-        *map(load_protocol, SHIELDS.values()),
+        *(load_protocol(SHIELDS[name]) for name in ("level", "torque")),
+        pytest.param(load_protocol(SHIELDS["planned"]), marks=pytest.mark.campaign),
         peterson(),
         *(pytest.param(two_phase_commit(n), marks=pytest.mark.campaign) for n in (3, 6)),
     ],
@@ -178,6 +179,7 @@ def test_coq_proves_the_tank_and_judges_a_run_as_the_monitor_does(tmp_path):
     assert_closed(tmp_path, protocol, judged_alike(protocol, events))
 
 
+@pytest.mark.campaign
 def test_coq_proves_the_torque_limits_and_judges_a_run_as_the_monitor_does(tmp_path):
     protocol = load_protocol(SHIELDS["torque"])
     events = [

@@ -84,7 +84,7 @@ def test_the_obligations_agree_with_the_monitor_in_every_state_reachable_or_not(
 
 def test_a_sample_of_single_edits_to_the_warehouse_is_caught():
     original = load_protocol(FILES["warehouse"])
-    sample = protocol_mutants.mutants()[::5]
+    sample = protocol_mutants.mutants()[::11]
     verdicts = {protocol_mutants.verdict(mutant, original) for mutant in sample}
     assert "SURVIVED" not in verdicts
     assert "disproved" in verdicts

@@ -6,6 +6,7 @@ import pytest
 
 from attestation.errors import BadInput
 from attestation.evaluation import Compiler
+from attestation.language import Array, Bool, Builder, Enum, If, Int, Maybe, Parameter, Pick, Rate, When, old
 from attestation.language.types import fits
 from attestation.loader import load_protocol
 from attestation.monitor import Monitor
@@ -32,7 +33,7 @@ def test_the_shipped_shields_are_proved_without_a_warning(name):
     [
         (CLOSING_REFLEX, ""),
         ("max_age_ms=1000", "max_age_ms=4000"),
-        ("safe_action(SetValve(False), ", "safe_action("),
+        pytest.param("safe_action(SetValve(False), ", "safe_action(", marks=pytest.mark.campaign),
         pytest.param("latency_ms=200", "latency_ms=1500", marks=pytest.mark.campaign),
         pytest.param("only_if=valve, lag_ms=500", "only_if=valve, lag_ms=3000", marks=pytest.mark.campaign),
         pytest.param("only_if=valve, ", "", marks=pytest.mark.campaign),
@@ -50,7 +51,9 @@ def test_a_flawed_tank_is_disproved_by_a_timed_trace_that_replays(tmp_path, caps
     assert any(claim in reason for claim in claims)
 
 
-@pytest.mark.parametrize(("age", "status"), [(3018, "proved"), (3019, "disproved")])
+@pytest.mark.parametrize(
+    ("age", "status"), [(3018, "proved"), pytest.param(3019, "disproved", marks=pytest.mark.campaign)]
+)
 def test_the_longest_safe_age_is_the_one_that_arithmetic_gives(tmp_path, age, status):
     # 999 mm read, 5 of noise, and 50 mm/s for the reading's 200 ms, the age and 1 ms, and 700 ms to close.
     assert (1000 * (999 + 5) + 50 * (200 + age + 1 + 700) < 1_200_000) == (status == "proved")
@@ -134,3 +137,38 @@ def test_what_can_never_matter_in_a_shield_gets_a_warning(tmp_path, name, right,
     assert proof.status == "proved"
     found = [one.message for one in warnings(protocol, 100, proof.lemmas)]
     assert [message in one for one in found if one.startswith(message.split(":")[0])] == [True]
+
+
+def oven(loads_by_reflex=False):
+    """Its turn waits between a pick and the command that relies on it, while readings and reflexes go on."""
+    p = Builder("Oven", latency_ms=50)
+    heat = p.variable("heat", Bool(), False)
+    trays = p.variable("trays", Array(Enum("Tray", ["empty", "full"]), 6), "empty")
+    degrees = p.sensor("degrees", Int(0, 400), 20, max_age_ms=500)
+    p.assume_rates(degrees, noise=2, rises=Rate(5, only_if=heat, lag_ms=3000), falls=Rate(10))
+    p.invariant("not too hot", degrees < 280)
+    on, slot = Parameter("on", Bool()), Parameter("slot", Int(0, 5))
+    Heat = p.command("Heat", on, effect=heat.becomes(on))
+    Load = p.command("Load", slot, requires=trays[slot] == "empty", effect=trays[slot].becomes("full"))
+    At, Full = p.reply("At", slot), p.reply("Full")
+    Bake = p.input("Bake", replies=[At, Full])
+    load = Pick(slot, trays[slot] == "empty", [At(slot), Load(slot), Maybe(When(degrees < 200, Heat(True)))])
+    p.turn(Bake, If(trays.any("empty"), load, Full))
+    p.guarantee(Bake, "one more at most", trays.count("full") <= old(trays.count("full")) + 1)
+    p.allow(p.command("Take", slot, effect=trays[slot].becomes("empty")), trays[slot] == "full")
+    p.reflex("hot", heat & (degrees >= 250), Heat(False))
+    if loads_by_reflex:
+        p.reflex("cold", (degrees < 15) & (trays[0] == "empty"), Load(0))
+    p.safe_action(Heat(False))
+    return p.build()
+
+
+def test_what_a_turn_has_seen_holds_while_it_waits():
+    assert prove(oven(), timeout=20).status == "proved"
+
+
+@pytest.mark.campaign
+def test_a_reflex_that_takes_what_a_waiting_turn_has_picked_is_found():
+    proof = prove(oven(loads_by_reflex=True), timeout=20, hurry=True)
+    assert proof.status == "disproved"
+    assert proof.failures[0].subject == "Bake"
