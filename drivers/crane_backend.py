@@ -19,6 +19,8 @@ _QUESTIONS: dict[Part, str] = {
     "y": "did the fork move up?",
     "belt": "did the belt run outward, away from the crane?",
 }
+# The empty fork goes in at a bay's own height, so it can leave from just below that.
+_SHELVING_DEPTH = 3
 
 
 class CraneBackend(Backend):
@@ -150,14 +152,14 @@ class CraneBackend(Backend):
 
     async def _shelve(self, bay: Bay) -> None:
         await self._phase(Phase.CARRY_BACK, "carry_back", bay)
-        await self._phase(Phase.SHELVE, "shelve", bay)
+        await self._phase(Phase.SHELVE, "shelve", bay, _SHELVING_DEPTH)
 
-    async def _phase(self, phase: Phase, action: Action, place: Place) -> None:
+    async def _phase(self, phase: Phase, action: Action, place: Place, amount: int = 0) -> None:
         await self.owner.announce(phase)
         station, here = self._station(place), self.position()
         travels = phase in (Phase.APPROACH, Phase.CARRY_OUT, Phase.CARRY_BACK)
         self._journey = (here, station) if here and travels else None
-        await self._learn_from(Order(action, station))
+        await self._learn_from(Order(action, station, amount=amount))
 
     async def _learn_from(self, order: Order) -> None:
         try:

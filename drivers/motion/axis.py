@@ -21,7 +21,8 @@ _FALTERING = 12
 
 
 class Axis(AxisMotor):
-    def move_to(self, target: int) -> Steps:
+    def move_to(self, target: int, *, roughly: bool = False) -> Steps:
+        """`roughly` ends as the axis coasts in, if its coast has been learned."""
         tolerance = self._config.position_tolerance
         for attempts_left in range(_ATTEMPTS, -1, -1):
             if abs(target - self.position) > tolerance:
@@ -33,6 +34,8 @@ class Axis(AxisMotor):
             yield from self._with_enough_power(lambda: self._aim(target))
             quiet = self._exchanges(self._nearly_at_rest_cycles)
             while self.encoder.quiet < quiet and abs(self.position - target) < self.limit:
+                if roughly and self._coasts.learned and abs(target - self.position) <= tolerance:
+                    return
                 yield
         raise Failure(
             "position",

@@ -1,6 +1,6 @@
 """What each order does, step by step.
 
-The poses at the rack and at the conveyor are the vendor's, the only ones known to work. The time is won
+The fork goes in and out only at poses of the vendor's, the only ones known to work. The time is won
 between them: the crane goes from bay to bay, and takes its references on the way instead of going home.
 """
 
@@ -53,6 +53,8 @@ class Crane:
     def plan(self, order: Order) -> Steps:
         if order.part:
             return self._test(order) if order.action == "test" else self._jog(order)
+        if order.action == "shelve" and order.station:
+            return self._shelve(order.station, order.amount or LIFT)
         plan: Callable[..., Steps] = getattr(self, f"_{order.action}")
         return plan(order.station) if order.station else plan()
 
@@ -94,9 +96,9 @@ class Crane:
         self.belt.require_clear("the container is still on the belt")
         yield from self._travel(Position(bay.x, bay.y - LIFT))
 
-    def _shelve(self, bay: Position) -> Steps:
+    def _shelve(self, bay: Position, depth: int) -> Steps:
         yield from self.fork.extend()
-        yield from self._lift_to(bay.y + LIFT)
+        yield from self._lift_to(bay.y + depth)
         yield from self.fork.retract()
 
     def _rejoin(self, conveyor: Position) -> Steps:
@@ -173,7 +175,8 @@ class Crane:
                 port = axis.motor.counter_port
                 message = f"the {axis.name} axis was moved by hand, or its counter jumped; check {port}"
                 raise Failure("encoder", message, port)
-        return self.y.move_to(height)
+        # A lift has room to spare, so the end of its coast need not be waited for.
+        return self.y.move_to(height, roughly=True)
 
     def _travel(self, goal: Position, *, checking: bool = False) -> Steps:
         """y goes by its switch whenever x's travel hides the detour. `checking` lets references cost time."""

@@ -101,6 +101,10 @@ class Coasts:
         return self._known.get(speed, self._known.get(-speed, self._guess * abs(speed) // FULL_SPEED))
 
     @property
+    def learned(self) -> bool:
+        return self._remembers and FULL_SPEED in self._known and -FULL_SPEED in self._known
+
+    @property
     def longest(self) -> int:
         return max(self[FULL_SPEED], self[-FULL_SPEED])
 

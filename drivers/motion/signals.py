@@ -68,6 +68,7 @@ class Order(NamedTuple):
     # The bay or conveyor that the order is about. The fork may be out only there.
     station: Position | None = None
     part: Part | None = None
+    # The pulses of a jog. For "shelve", how far below the bay the fork sinks; 0 is a whole lift.
     amount: int = 0
     # For "recall": what the motion is to know of the machine from now on.
     learned: Learned | None = None

@@ -3,6 +3,7 @@
 A trial fails on a silent stock error, on a fault that goes unnoticed or is blamed on the wrong port, on a
 collision or a drop, and on a recovery that does not work. A few faults can do harm before any sensor can
 show them. They are marked below with the reason, their harm is counted apart, and docs/driver.md lists them.
+If such harm knocks another bay's container out, no record can know, and the campaign prints a note.
 
 The driver has measured the machine as `hbw doctor` does, except in the cases that are marked as new.
 Under `planned`, faults also strike while a container waits at the conveyor between two jobs.
@@ -118,6 +119,8 @@ class Trial:
 class Outcome:
     fault: Fault | None = None
     harm: list[str] = field(default_factory=list)
+    # Bays that the record still vouches for, although blind harm has knocked their container out.
+    knocked_out: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
 
 
@@ -155,7 +158,9 @@ async def run(trial: Trial) -> Outcome:
         problem = await _work(rig, trial, _JOBS_TO_NOTICE if case.blames else _JOBS_TO_RIDE_OUT)
         rig.coast()
         outcome.fault, outcome.harm = rig.status.fault, list(rig.plant.incidents.latest)
-        outcome.failures += _judge(rig, case, problem, outcome.harm)
+        if case.blind:
+            outcome.knocked_out = [bay for bay in BAYS if bay in rig.silent_errors and _has_fallen(rig, bay)]
+        outcome.failures += _judge(rig, case, problem, outcome)
         if problem and not outcome.harm:
             outcome.failures += await _recover(rig, trial)
     return outcome
@@ -230,11 +235,16 @@ async def _work(rig: Bench, trial: Trial, jobs: int) -> str:
     return ""
 
 
-def _judge(rig: Bench, case: Case, problem: str, harm: list[str]) -> Iterator[str]:
+def _has_fallen(rig: Bench, bay: Bay) -> bool:
+    return rig.plant.drops > 0 and rig.plant.load.container_of(bay) is None
+
+
+def _judge(rig: Bench, case: Case, problem: str, outcome: Outcome) -> Iterator[str]:
+    harm = outcome.harm
     if harm and not case.blind:
         yield f"harm that the driver should have prevented: {harm[0]}"
-    if rig.silent_errors:
-        yield f"a silent stock error in {', '.join(rig.silent_errors)}"
+    if wrong := [bay for bay in rig.silent_errors if bay not in outcome.knocked_out]:
+        yield f"a silent stock error in {', '.join(wrong)}"
     if problem and not case.blames and not harm:
         yield f"a false alarm: {problem}"
     elif case.blames and not problem:
@@ -274,6 +284,8 @@ def main() -> int:
         outcome = asyncio.run(run(trial))
         for failure in outcome.failures:
             print(f"FAILED {trial}: {failure}", flush=True)
+        for bay in outcome.knocked_out:
+            print(f"NOTE {trial}: the container of {bay} was knocked out, and the record does not know")
         seen = {"trials": 1, "stopped": outcome.fault, "harm": outcome.harm, "failed": outcome.failures}
         counts[str(trial.case)].update(name for name, value in seen.items() if value)
     counts["all"] = sum(counts.values(), Counter())
