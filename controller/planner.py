@@ -30,13 +30,18 @@ class Planner:
         # The bays that this planner has filled, oldest first. What it found in the rack is older still.
         self.filled: list[int] = []
 
+    def nearest(self, rack: Rack, bays: Sequence[int]) -> int:
+        """To the conveyor. Among equals, to the bay where the crane sets its last container down."""
+        crane = self.filled[-1] if rack.waiting is None and self.filled else rack.waiting
+        return min(bays, key=lambda bay: (distance(bay), distance(bay, crane)))
+
     def bay_to_fill(self, rack: Rack, empty: Sequence[int]) -> int:
-        return min(empty, key=distance)
+        return self.nearest(rack, empty)
 
     def bay_to_empty(self, rack: Rack, matching: Sequence[int]) -> int:
         if self.retrieve == "oldest":
             return min(matching, key=lambda bay: self.filled.index(bay) if bay in self.filled else -1)
-        return min(matching, key=distance)
+        return self.nearest(rack, matching)
 
     def while_idle(self, rack: Rack) -> Command | None:
         """The next move while no request waits, if there is one."""

@@ -52,8 +52,11 @@ class Rack:
         return replace(self, out=out, spare=self.spare - (name in ("FetchAhead", "PutAway")))
 
 
-def distance(bay: int) -> int:
-    """Pulses from the conveyor, on the vendor's grid. Both axes travel at once, so the longer way counts."""
+def distance(bay: int, start: int | None = None) -> int:
+    """Pulses from the conveyor, or from the bay `start`, on the vendor's grid.
+
+    Both axes travel at once, so the longer way counts.
+    """
     positions = DEFAULT_CALIBRATION.positions
-    (x, y), (conveyor_x, conveyor_y) = positions[BAYS[bay]], positions["conveyor"]
-    return max(abs(x - conveyor_x), abs(y - conveyor_y))
+    (x, y), (start_x, start_y) = positions[BAYS[bay]], positions["conveyor" if start is None else BAYS[start]]
+    return max(abs(x - start_x), abs(y - start_y))
