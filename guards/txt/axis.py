@@ -46,7 +46,9 @@ class Axis:
         self._reset_due = 0
         self._quiet_exchanges, self._quiet_seconds, self._coast_seconds = 0, 0.0, 0.0
         self.is_prompt, self._tardy_for = False, 0
-        # For each direction: the highest power at which a coast was measured, and the longest at it.
+        # Gravity makes y coast differently each way.
+        self._slope = int(motor is Motor.Y)
+        # Uphill, level or downhill: the highest power at which a coast was measured, and the longest at it.
         self._coasts: dict[int, tuple[int, int]] = {}
         self._least_coast = config.coast_pulses if "coast_pulses" in config.model_fields_set else 0
 
@@ -60,7 +62,7 @@ class Axis:
 
     def coast(self, power: int) -> int:
         """How far a move at this power may run on."""
-        measured_at, coast = self._coasts.get(_direction(power), (0, 0))
+        measured_at, coast = self._coasts.get(self._slope * _direction(power), (0, 0))
         coast = coast + _COAST_MARGIN if abs(power) <= measured_at else max(coast + _COAST_MARGIN, WIDE_COAST)
         return min(max(coast, self._least_coast), LONGEST_COAST)
 
@@ -140,10 +142,10 @@ class Axis:
         coast, distance, self._distance = self._count - self._distance, self._distance, 0
         if not (distance and self.arrived):
             return
-        measured_at, longest = self._coasts.get(self._direction, (0, 0))
+        measured_at, longest = self._coasts.get(self._slope * self._direction, (0, 0))
         if distance >= max(_SHORTEST_MEASURED, 2 * coast):
             measured_at = max(measured_at, self._steady_power)
-        self._coasts[self._direction] = measured_at, max(longest, coast)
+        self._coasts[self._slope * self._direction] = measured_at, max(longest, coast)
 
     def _refer(self, at_switch: bool, pulses: int) -> None:
         """The switch is closed at 0 and below, so it narrows the position down. If they disagree, it wins."""

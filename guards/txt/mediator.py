@@ -226,9 +226,13 @@ class Mediator:
             # With room to spare, a longer coast than ever before is no reason to latch.
             coasts = [max(coast, WIDE_COAST), coast] if crane.load.place == NOWHERE else [coast]
             return [Event(name, (power, whole, allowance)) for allowance in coasts]
+        gently = Event(name, (min(power, axis.gentle), whole, coast))
+        if motor is Motor.X and crane.load.place != NOWHERE:
+            # A part of that way would only push the fork to the side of its opening.
+            return [gently]
         if axis.between and not is_refused(1):
             return [Event(name, (power, bisect_left(range(1, whole), True, key=is_refused), coast))]
-        return [Event(name, (min(power, axis.gentle), whole if power > 0 else 1, coast))]
+        return [gently if power > 0 else Event(name, (power, 1, coast))]
 
     def _nearest_place(self, crane: Crane) -> int:
         x, y = (axis.between[0] if axis.between else 0 for axis in (crane.x, crane.y))

@@ -66,6 +66,7 @@ class Model:
         self.at_conveyor = self.place == CONVEYOR
 
         self.x, self.y = AxisModel(b, "x", X_LIMIT), AxisModel(b, "y", Y_LIMIT)
+        self.at_rest = self.x.rests & self.y.rests
         self.retracted = b.sensor("retracted", Bool(), True, _MAX_AGE_MS)
         self.extended = b.sensor("extended", Bool(), False, _MAX_AGE_MS)
         self.fork_stalls_at = b.sensor("fork_stalls_at", POWER, 0, _MAX_AGE_MS)
@@ -88,9 +89,12 @@ class Model:
         return found
 
     def within(self, place: Expression) -> Expression:
-        x, centre = self.x, self.centre(place, 0)
-        across = (x.low >= centre - HALF_WIDTH) & (x.low <= x.high) & (x.high <= centre + HALF_WIDTH)
-        return across & self.within_height(place, self.y.low, self.y.high)
+        x, y = self.x, self.y
+        return self.within_width(place, x.low, x.high) & self.within_height(place, y.low, y.high)
+
+    def within_width(self, place: Expression, low: Expression, high: Expression) -> Expression:
+        centre = self.centre(place, 0)
+        return (low >= centre - HALF_WIDTH) & (low <= high) & (high <= centre + HALF_WIDTH)
 
     def within_height(self, place: Expression, low: Expression, high: Expression) -> Expression:
         centre = self.centre(place, 1)

@@ -43,7 +43,7 @@ def crane_protocol(calibration: Calibration = DEFAULT_CALIBRATION) -> Protocol:
     _read(b, m)
     _follow_containers(b, m)
     motors = [_move_axis(b, m, m.x), _move_axis(b, m, m.y), _move_fork(b, m), _move_belt(b, m)]
-    is_back = m.inside & m.y.rests & m.retracted & (m.fork_power == 0)
+    is_back = m.inside & m.at_rest & m.retracted & (m.fork_power == 0)
     b.reflex("note that the fork is in", is_back, b.command("Left", effect=m.place.becomes(NOWHERE))())
     b.safe_action(*(set_power(0) for set_power in motors))
     return b.build()
@@ -53,8 +53,7 @@ def _promise(b: Builder, m: Model) -> None:
     x, y, inside, fork = m.x, m.y, m.inside, m.fork_power
     promises = {
         "in a place, the crane stays within its opening": inside.implies(m.within(m.place)),
-        "x stands while the fork is in a place": inside.implies(x.rests),
-        "in a place, y moves only with the fork standing fully out": (inside & ~y.rests).implies(
+        "in a place, x and y move only with the fork standing fully out": (inside & ~m.at_rest).implies(
             m.fork_out & (fork == 0)
         ),
         "the fork goes beyond its switch only in a place": (fork >= 0) | m.retracted | inside,
@@ -109,7 +108,9 @@ def _read(b: Builder, m: Model) -> None:
             axis.rests.becomes(rests),
             axis.outbound.becomes(axis.outbound & ~rests),
         )
-    b.assume("the fork stays out while y lifts it", (m.inside & ~m.y.rests).implies(m.extended))
+    b.assume(
+        "the fork stays out while the crane moves in a place", (m.inside & ~m.at_rest).implies(m.extended)
+    )
     b.on_reading(m.fork_out.becomes(m.extended), m.belt.becomes(m.belt_shows))
 
 
@@ -175,9 +176,13 @@ def _axis_may_run(axis: AxisModel, power: Expression, low: Expression) -> Rules:
 
 def _way_is_free(m: Model, axis: AxisModel, low: Expression, high: Expression) -> Rules:
     is_in = m.retracted & ~m.inside & (m.fork_power == 0)
-    if axis is m.x:
-        return {"x may move only with the fork retracted: run the fork in until I6 closes": is_in}
     is_out = m.inside & m.fork_out & (m.fork_power == 0)
+    if axis is m.x:
+        # The vendor's program corrects x by a few pulses with the fork out.
+        corrects = is_out & m.within_width(m.place, low, high)
+        return {
+            "x may travel only with the fork retracted: run the fork in until I6 closes": is_in | corrects
+        }
     stays = m.inside.implies(m.within_height(m.place, low, high))
     lifts_an_edge = m.at_conveyor & (m.belt == "loose") & ~m.is_under(m.place, low)
     stacks = m.at_conveyor & m.carrying & m.touches(low, high) & (m.belt != "clear")
@@ -195,7 +200,7 @@ def _move_fork(b: Builder, m: Model) -> Declared:
     x, y, running = m.x, m.y, m.fork_power
     always = {
         _NO_PROGRAM: m.program,
-        "wait until x and y have stopped before you move the fork": x.rests & y.rests,
+        "wait until x and y have stopped before you move the fork": m.at_rest,
         **_fork_may_run(m, power),
         "the fork is touching a container: finish the lift, up or down, first": ~(m.doubt & m.inside),
     }

@@ -96,6 +96,7 @@ def at_random(random: Random) -> list[Line]:
             [FORK_IN, *_fetch(place)[: random.randint(3, 8)]],
             [Line("y", (max(here.y + height, 0),))],
             [Line("y", (max(here.y + random.randint(-60, 60), 0),)), FORK_IN],
+            [Line("go", (max(here.x + random.randint(-20, 20), 0), max(here.y + height, 0)))],
             [Line("fork", (speed,))],
             [Line("belt", (speed, random.randint(1, 150)))],
             [Line("drive", (random.choice(list(Motor)), speed, random.randint(1, 150)))],

@@ -91,7 +91,7 @@ def test_the_example_collides_on_a_bare_txt_and_is_told_why_behind_the_guard(tmp
         assert "x axis travelled with the fork out" in " ".join(plant(tmp_path / "bare")["incidents"])
         found = status(stack.state_dir)
     assert (found["plant"]["collisions"], found["plant"]["on_fork"]) == (0, "empty")
-    assert "x may move only with the fork retracted" in found["attestor"]["withheld"][-1]["reason"]
+    assert "x may travel only with the fork retracted" in found["attestor"]["withheld"][-1]["reason"]
 
 
 @pytest.mark.campaign

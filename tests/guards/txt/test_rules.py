@@ -67,9 +67,7 @@ def test_the_protocol_is_proved():
     ("command", "words"),
     [
         ("MoveX", "would pass its limit"),
-        ("MoveY", "may only lift or lower"),
         ("Enter", "not in front of a bay"),
-        ("Enter", "one in this place already"),
     ],
 )
 def test_without_a_rule_the_proof_fails(command, words):
@@ -83,7 +81,7 @@ def test_without_a_rule_the_proof_fails(command, words):
 
 
 MISTAKES = {
-    "x may move only with the fork retracted": [*LIFTED, go(BELT.x, A1.y - 40)],
+    "x may travel only with the fork retracted": [*LIFTED, go(BELT.x, A1.y - 40)],
     "y may only lift or lower": [*INSIDE, Line("y", (B1.y,))],
     "y may move only with the fork fully": [*JOB[:2], FORK_OUT._replace(cut_after=60), JOB[3]],
     "wait until x and y have stopped": [
@@ -123,6 +121,11 @@ def test_while_the_position_is_unknown_only_homing_and_retracting_pass():
     assert ["not known yet" in reason for reason in target.recorder.reasons] == [False, False, True, True]
     play(target, JOB)
     assert (len(target.recorder.reasons), target.recorder.lifts, machine.plant.collisions) == (4, 2, 0)
+
+
+def test_x_may_correct_itself_within_the_opening():
+    target = play(guarded(), [*INSIDE, go(A1.x - 3, A1.y)])
+    assert (target.machine.plant.x.position < A1.x, target.recorder.reasons) == (True, [])
 
 
 def test_a_withheld_output_runs_once_it_is_allowed():

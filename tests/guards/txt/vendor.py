@@ -66,8 +66,6 @@ class Warehouse:
 
     def go(self, *goals):
         ways = {n: goal - self.at[n] for n, goal in enumerate(goals) if goal not in (None, self.at[n])}
-        if self.extended.state():
-            ways.pop(0, None)
         for n, way in ways.items():
             self.axes[n].setDistance(abs(way))
             self.axes[n].setSpeed(-512 if way > 0 else 512)
