@@ -1,6 +1,6 @@
 """What is worth an alarm: each needs an operator's action, and one cause gives one alarm."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from attestation.client import AttestorStatus
 from hmi.alarms import Condition
@@ -10,6 +10,8 @@ from warehouse.vocabulary import BAYS
 
 # The supervisor restarts a process, and a peer redials, well within this.
 ABSENCE_SECONDS = 5.0
+# An attestor or a guard proves its protocol before it first answers.
+START_SECONDS = 60.0
 # A stop or a reset reaches the driver and the attestor one after the other.
 SKEW_SECONDS = 1.5
 
@@ -29,11 +31,15 @@ _NO_MACHINE = Condition(
 
 
 def conditions(
-    attestor: AttestorStatus | None, driver: DriverStatus | None, unreachable: Mapping[str, str]
+    attestor: AttestorStatus | None,
+    driver: DriverStatus | None,
+    unreachable: Mapping[str, str],
+    starting: Collection[str] = (),
 ) -> Iterator[Condition]:
     for name in unreachable:
         message = f"the {name} cannot be reached"
-        yield Condition("hmi", "unreachable", "high", message, _WITHOUT[name], ABSENCE_SECONDS)
+        delay = START_SECONDS if name in starting else ABSENCE_SECONDS
+        yield Condition("hmi", "unreachable", "high", message, _WITHOUT[name], delay)
     if attestor and attestor.details.get("guard"):
         yield from _of_guard(attestor)
     elif attestor:

@@ -17,11 +17,11 @@ from hmi.journal import Journal
 from hmi.lab.runner import Lab, Run
 from hmi.orders import Orders
 from hmi.watcher import Watcher
-from warehouse.client import Warehouse
-from warehouse.driver_status import DriverStatus, Telemetry
+from warehouse.client import GuardedCrane, Warehouse
+from warehouse.driver_status import DriverStatus
 from warehouse.geometry import Calibration, Position
 from warehouse.sim_status import PlantStatus
-from warehouse.vocabulary import BAYS, Bay, Content, Operation, Value
+from warehouse.vocabulary import BAYS, Content, Operation, Value
 
 log = logging.getLogger(__name__)
 LATCH_SECONDS = 0.5
@@ -32,14 +32,6 @@ class Factory(Value):
     problem: str | None = Field(description="Why the broker cannot be reached.")
     clock_error_seconds: float | None = Field(description="How far the gripper's clock is ahead.")
     dropped: dict[str, int] = Field(description="Messages, by the reason for which they were dropped.")
-
-
-class GuardedCrane(Value):
-    telemetry: Telemetry
-    calibration: Calibration
-    vacant: tuple[Bay, ...]
-    on_fork: bool
-    on_belt: bool
 
 
 class Snapshot(Value):
@@ -119,7 +111,7 @@ class Console:
             last_position=self._last_position,
             learned=dict(driver.learned.lines()) if driver else {},
             guarded=self.warehouse.site.config.endpoints.guard,
-            crane=attestor.details.get("crane") if attestor else None,
+            crane=GuardedCrane.of(attestor) if attestor else None,
             dropped=dropped if attestor and attestor.turn_count == turn_count else [],
         )
 
@@ -168,7 +160,8 @@ class Console:
         if self.lab and self.lab.is_rearranging:
             attestor = driver = None
         unreachable = watcher.unreachable
-        self.alarms.observe(conditions(attestor, driver, unreachable), unreachable, now)
+        starting = [feed.name for feed in watcher.feeds if not feed.has_answered]
+        self.alarms.observe(conditions(attestor, driver, unreachable, starting), unreachable, now)
         if plant and self._last_plant:
             for text in incidents(self._last_plant, plant):
                 self.alarms.event(Condition("simulator", "incident", "high", text), now)

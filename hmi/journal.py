@@ -34,6 +34,7 @@ class Entry(Value):
     text: str = Field(description="The bare facts, with the request's key.")
     hash: str
     sentence: str = Field(default="", description="The same for a person. The wording may change.")
+    routine: bool = Field(default=False, description="A reading of the sensors that set nothing off.")
 
 
 class Found(Value):
@@ -107,8 +108,9 @@ def _matches(entry: Entry, words: list[str]) -> bool:
 
 def _entry(document: dict[str, Any]) -> Entry:
     known = {name: document.get(name) for name in COLUMNS}
+    is_routine = document["kind"] == "reading" and not document.get("acts")
     words = {"text": printable(_describe(document), 1000), "sentence": printable(sentence(document), 1000)}
-    return Entry.model_validate(known | words)
+    return Entry.model_validate(known | words | {"routine": is_routine})
 
 
 def _describe(document: dict[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """The journal's entries as sentences for a person."""
 
+import itertools
 from typing import Any
 
 from attestation.client import EventView
@@ -19,7 +20,10 @@ _FIXED = {
 def sentence(entry: Document) -> str:
     """The text comes from outside in part, and is not yet `printable`."""
     words = _FIXED.get(entry["kind"]) or _of_a_turn(entry) or _of_the_fail_safe(entry) or _of_the_rest(entry)
-    acts = (f" {_event(act)} was sent for {act['reason']}." for act in entry.get("acts", ()))
+    acts = (
+        f" For {reason}, the attestor sent {', '.join(map(_event, commands))}."
+        for reason, commands in itertools.groupby(entry.get("acts", ()), key=lambda act: act["reason"])
+    )
     return words + "".join(acts) + (" Protection was off." if entry.get("unprotected") else "")
 
 
@@ -72,7 +76,8 @@ def _of_the_rest(entry: Document) -> str:
         case {"kind": "prune"}:
             return f"The entries before number {entry['first_seq']} were dropped to save space."
         case {"kind": "reading"}:
-            return f"The machine reported {_event(entry)}."
+            values = EventView.model_validate(entry["event"]).arguments.items()
+            return f"The sensors read {', '.join(f'{name} = {value}' for name, value in values)}."
         case {"kind": "time"}:
             return "Time passed."
         case {"kind": "safe"}:

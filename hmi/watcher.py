@@ -33,6 +33,7 @@ class Feed(Generic[T]):
         self.name = name
         self.status: T | None = None
         self.problem = f"the {name} has not answered yet"
+        self.has_answered = False
         self._read = read
         self._on_change = on_change
 
@@ -56,6 +57,7 @@ class Feed(Generic[T]):
             self.status, self.problem = None, str(error)
         else:
             self.status, self.problem = self.status if status == self.status else status, ""
+            self.has_answered = True
         self._on_change()
 
 

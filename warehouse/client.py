@@ -8,7 +8,8 @@ from typing import Any, Self, TypeVar
 
 from attestation.client import AttestorClient, AttestorStatus, TurnView
 from attestation.errors import Refused, Unreachable, UserError, printable
-from warehouse.driver_status import DriverStatus
+from warehouse.driver_status import DriverStatus, Telemetry
+from warehouse.geometry import Calibration
 from warehouse.maintenance import Maintenance
 from warehouse.panel_client import PanelClient
 from warehouse.sim_client import SimClient
@@ -67,6 +68,21 @@ class ShieldStatus(Value):
     unprotected: bool
     attestor: AttestorStatus
     plant: PlantStatus | None
+
+
+class GuardedCrane(Value):
+    """The machine as the TXT guard knows it."""
+
+    telemetry: Telemetry
+    calibration: Calibration
+    # The bays in which no container stands.
+    vacant: tuple[Bay, ...]
+    on_fork: bool
+    on_belt: bool
+
+    @classmethod
+    def of(cls, attestor: AttestorStatus) -> Self | None:
+        return cls.model_validate(attestor.details["crane"]) if "crane" in attestor.details else None
 
 
 def new_key() -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from attestation.client import AttestorStatus
 from attestation.errors import printable
 from hbw import operating, options
-from warehouse.client import ShieldStatus, Status
+from warehouse.client import GuardedCrane, ShieldStatus, Status
 from warehouse.driver_status import HOLDS, DriverStatus
 from warehouse.maintenance import needs_reconciling
 from warehouse.vendor import recovery
@@ -99,7 +99,10 @@ def _of_a_shield(status: ShieldStatus) -> Facts:
         yield "Next", "find the cause, then `hbw reset`"
     if attestor.details.get("doubt"):
         yield "Mind", "the fork stays in until every container is in its bay and you run `hbw restocked`"
-    yield "State", ", ".join(f"{name} = {json.dumps(value)}" for name, value in attestor.state.items())
+    if crane := GuardedCrane.of(attestor):
+        yield from _of_the_crane(crane)
+    else:
+        yield "State", ", ".join(f"{name} = {json.dumps(value)}" for name, value in attestor.state.items())
     if attestor.turn:
         yield "Turn", f"{attestor.turn.number}, {attestor.turn.input}"
     peers = ("Program", "Device") if attestor.details.get("guard") else ("Controller", "Driver")
@@ -110,9 +113,20 @@ def _of_a_shield(status: ShieldStatus) -> Facts:
     if attestor.withheld_count:
         yield "Withheld", f"{attestor.withheld_count} in all"
     for withheld in attestor.withheld[-LATEST_WITHHELD:]:
-        yield "", withheld.reason + (f" ({withheld.count} times)" if withheld.count > 1 else "")
+        notes = "; ".join(filter(None, [withheld.origin, f"{withheld.count} times" * (withheld.count > 1)]))
+        yield "", f"{withheld.reason} ({notes})" if notes else withheld.reason
     if plant:
         yield "Simulator", f"{plant.collisions} collisions, {plant.drops} drops"
+
+
+def _of_the_crane(crane: GuardedCrane) -> Facts:
+    seen = crane.telemetry
+    place = "not homed" if seen.x is None or seen.y is None else f"x = {seen.x}, y = {seen.y}"
+    fork = "not known" if seen.fork is None else "out" if seen.fork else "in"
+    yield "Crane", f"{place}, fork {fork}{', MOVING' * any(seen.motors)}"
+    loads = ["one is on the fork"] * crane.on_fork + ["one is on the belt"] * crane.on_belt
+    racked = f"none in {', '.join(crane.vacant)}" if crane.vacant else "all in their bays"
+    yield "Containers", "; ".join([racked, *loads])
 
 
 def _of_the_journal(attestor: AttestorStatus) -> Facts:

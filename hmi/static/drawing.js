@@ -11,6 +11,8 @@ const BELT_TRAVEL = 2.3;
 const POST = 7;
 const HALF_BAY = 94;
 const GLIDE_MS = 70;
+// This near, the crane stands in front of a bay's caption.
+const COVER_PULSES = 150;
 const ID_LENGTH = 18;
 // Keeps the widest note above the crane inside the picture.
 const DOUBT_MARGIN = 160;
@@ -41,8 +43,9 @@ export function update(view) {
   render(layers.behind, positions, behind);
   render(layers.posts, positions, (all) => posts(all, REACH, ""));
   render(layers.bays, [positions, bays], () => bays.map((each) => bay(each, positions)));
-  render(layers.captions, [positions, bays], () => [
-    bays.map((each) => caption(each, positions)),
+  const covered = at && bays.find(({ name }) => positions[name].every((pulses, axis) => Math.abs(pulses - at[axis]) < COVER_PULSES))?.name;
+  render(layers.captions, [positions, bays, covered], () => [
+    bays.map((each) => caption(each, positions, each.name === covered)),
     sign(signOf(conveyor), {}, svg("text", { dy: 5 }, "Hand-over")),
   ]);
   render(layers.doubt, doubt, () => doubt && flag([0, 0, 0], `Crane: ${doubt}`, "doubt"));
@@ -133,13 +136,13 @@ function bay({ name, content, isThere, isUnsure, isOutOfUse }, positions) {
 }
 
 /** In front of the crane, which would hide that of the bay where it works. */
-function caption(bay, positions) {
+function caption(bay, positions, isCovered) {
   const { name, id, isActive } = bay;
   const [x, y] = seatOf(positions[name]);
   const shortId = id.length > ID_LENGTH ? `${id.slice(0, ID_LENGTH - 1)}…` : id;
   return sign(
     [x + 4, y + 24, REACH],
-    { id: `caption-${name}`, class: isActive ? "target" : null },
+    { id: `caption-${name}`, class: isActive ? "target" : isCovered ? "covered" : null },
     svg("title", {}, `${name}: ${wordFor(bay)} ${id}`),
     svg("rect", { class: "plate", x: -56, y: -10.5, width: 112, height: 21, rx: 10.5 }),
     svg("text", { y: 5 }, svg("tspan", { class: "bay-name" }, name), ` ${wordFor(bay)}`),

@@ -20,9 +20,9 @@ export function update({ attestor, guarded }) {
   );
 }
 
-function row({ time, event, reason, count }) {
-  const tries = count > 1 && ` ${count} times`;
-  return h("li", {}, clock(time), h("div", {}, h("p", {}, sentence(reason)), h("p", { class: "hint" }, event && eventChip(event), tries)));
+function row({ time, event, reason, origin, count }) {
+  const circumstances = [origin, count > 1 && `${count} times`].filter(Boolean).join("; ");
+  return h("li", {}, clock(time), h("div", {}, h("p", {}, sentence(reason)), h("p", { class: "hint" }, event && eventChip(event), " ", circumstances)));
 }
 
 /** The state bar's level, title and detail. */
@@ -37,7 +37,7 @@ export function state({ live, attestor, crane }) {
     const motors = safeAction === "done" ? "The motors are off. After a reset, the program can move them at once." : "The motors may still run.";
     return ["high", latch.cause === "operator" ? "Emergency stop" : "Fail-safe latched", `${sentence(latch.reason.replace(/^emergency stop: /, ""))} ${motors}`];
   }
-  if (!attestor.driver_connected) return ["medium", "Machine not connected", "The guard keeps dialling it."];
+  if (!attestor.driver_connected) return ["medium", "Machine not connected", sentence(attestor.details.trouble ?? "the guard keeps dialling it")];
   const isMoving = crane?.telemetry.motors.some(Boolean);
   const last = attestor.withheld.at(-1);
   if (last && Date.now() / 1000 - last.time < FRESH_SECONDS) return ["medium", "Withheld", sentence(last.reason) + (isMoving ? " The machine is moving." : "")];

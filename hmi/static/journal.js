@@ -8,6 +8,8 @@ const FOLLOW_MS = 1500;
 
 let query = "";
 let next = null;
+let limit = 50;
+let count = 0;
 let latestSearch = 0;
 // The newest page follows the attestor. A search or an older page stands still, so that it can be read.
 let isFollowing = true;
@@ -26,7 +28,9 @@ $("#older").addEventListener("click", () => {
   search(next);
 });
 
-export function update({ attestor, live }) {
+export function update({ attestor, live, guarded }) {
+  // Most of a guard's entries are readings, which are folded.
+  limit = guarded ? 200 : 50;
   $("#anchor").hidden = !attestor?.anchor;
   setText($("#anchor-text"), attestor?.anchor ?? "");
   const isDue = isFollowing && live.attestor && attestor.revision !== shownRevision;
@@ -37,7 +41,7 @@ export function update({ attestor, live }) {
 
 async function search(before) {
   const own = ++latestSearch;
-  const found = await call("GET", `/api/journal?${new URLSearchParams({ q: query, before })}`).catch((error) => error);
+  const found = await call("GET", `/api/journal?${new URLSearchParams({ q: query, before, limit })}`).catch((error) => error);
   if (own !== latestSearch) return;
   if (found instanceof Error) {
     shownRevision = null;
@@ -46,15 +50,27 @@ async function search(before) {
   }
   const body = $("#entries");
   if (!before) body.replaceChildren();
-  body.append(...found.entries.map(row));
+  body.append(...runs(found.entries).map(row));
+  count = (before ? count : 0) + found.entries.length;
   next = found.next;
   $("#older").hidden = next === null;
-  const count = body.children.length;
   const extent = next === null ? "in the whole journal" : `back to entry ${next}`;
   $("#journal-note").textContent = `${count || "No"} ${count === 1 ? "entry" : "entries"} ${extent}.`;
 }
 
-function row({ seq, hash, time, turn, kind, sentence: words }) {
+/** Routine entries that follow each other make one row, unless someone has searched for them. */
+function runs(entries) {
+  const all = [];
+  for (const entry of entries) {
+    if (!query && entry.routine && all.at(-1)?.[0].routine) all.at(-1).push(entry);
+    else all.push([entry]);
+  }
+  return all;
+}
+
+function row(run) {
+  const [{ seq, hash, time, turn, kind, sentence: own, routine }] = run;
+  const words = routine && !query ? h("span", { class: "none" }, `The sensors were read ${run.length === 1 ? "once" : `${run.length} times`}.`) : own;
   const attributes = { class: ["latch", "withheld"].includes(kind) ? "grave" : null, title: `Entry ${seq}, hash ${hash}` };
   return h("li", attributes, clock(time), h("p", {}, words), turn !== null && h("span", { class: "hint" }, `#${turn}`));
 }

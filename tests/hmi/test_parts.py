@@ -7,6 +7,7 @@ import pytest
 from hmi import alarms as alarm_list
 from hmi import files, journal, tasks
 from hmi.alarms import Alarms, Condition, Ledger
+from hmi.conditions import conditions
 from hmi.guards import MAX_CLIENTS, Buckets, Rejected
 
 STALL = Condition("driver", "stall", "high", "x has stalled")
@@ -45,11 +46,18 @@ def test_acknowledging_one_occurrence_does_not_cover_the_next(alarms):
 
 
 def test_a_brief_absence_is_no_alarm(alarms):
-    for now, conditions in [(0, [ABSENT]), (4, []), (5, [ABSENT]), (9.9, [ABSENT])]:
-        alarms.observe(conditions, (), now)
+    for now, holding in [(0, [ABSENT]), (4, []), (5, [ABSENT]), (9.9, [ABSENT])]:
+        alarms.observe(holding, (), now)
         assert not alarms.open
     alarms.observe([ABSENT], (), 10)
     assert standing(alarms) == [("no_controller", True, None)]
+
+
+def test_a_part_that_is_still_starting_gets_time_for_its_proof(alarms):
+    absent = {"attestor": "no socket yet", "driver": "gone"}
+    for now, expected in [(0, 0), (30, 1), (60, 2)]:
+        alarms.observe(conditions(None, None, absent, starting=["attestor"]), absent, now)
+        assert len(alarms.open) == expected
 
 
 def test_alarms_outlast_a_silent_source_and_a_restart(alarms, tmp_path):

@@ -1,0 +1,45 @@
+"""The page and the commands behind the TXT guard, with the example program that makes a mistake."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.hmi.conftest import InOwnThread
+from tests.hmi.support import Api
+
+STUDENT = Path(__file__).parents[2] / "examples" / "guard" / "student.py"
+
+
+@pytest.mark.campaign
+def test_the_page_shows_the_crane_and_what_was_withheld_and_stops_the_guard(tmp_path, visit):
+    with InOwnThread(tmp_path, "--guard", "--speed", "4") as stack, Api(stack.endpoints["hmi"]) as api:
+        subprocess.run([sys.executable, STUDENT, stack.endpoints["guard"]], check=True, timeout=150)
+        status = json.loads(stack.hbw("status", "--json").stdout)
+        reason = status["attestor"]["withheld"][-1]["reason"]
+        assert ("fork" in reason, status["plant"]["collisions"]) == (True, 0)
+        assert "none in A1; one is on the fork" in stack.hbw("status").stdout
+
+        screen = visit(api.url, viewport={"width": 390, "height": 844})
+        screen.shows("#withheld", reason[1:])
+        screen.shows("#guard-facts", stack.endpoints["guard"])
+        expect(screen["#on-fork .container"]).to_be_visible()
+        expect(screen["#bay-A1 .container"]).to_have_count(0)
+        expect(screen.button("Store red")).to_be_hidden()
+        assert screen.flaws() == []
+        assert (api.ask("store", "red").status_code, api.ok("GET", "/healthz")["ready"]) == (409, True)
+        assert api.status()["alarms"] == []
+        assert "hbw_withheld_total" in api.get("/metrics").text
+
+        screen["#stop"].click()
+        screen.shows("#state", "Emergency stop")
+        screen.shows("#state-detail", "The motors are off")
+        screen.open("Journal")
+        screen.shows("#entries", "The fail-safe latched: emergency stop")
+        screen.shows("#entries", "The sensors were read")
+        screen.press("Reset")
+        api.until(lambda status: not status["failsafe"])
+    assert "Traceback" not in stack.log
