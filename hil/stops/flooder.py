@@ -6,6 +6,7 @@ It runs confined, as `hbw up --controller` starts it, and so cannot import the r
 import contextlib
 import itertools
 import os
+import runpy
 import signal
 import socket
 import sys
@@ -13,7 +14,6 @@ import threading
 from collections.abc import Callable
 
 from attestation.proxy import messages
-from hbw.cli import main
 
 # `hbw up` tells a program of one's own no protocol, so the campaign writes it into a copy of this file.
 PROTOCOL = "paper"
@@ -50,4 +50,6 @@ if __name__ == "__main__":
     _flood(lambda: _send(commands, next(floods)))
     signal.signal(signal.SIGUSR1, lambda *_: flooding.set())
     signal.signal(signal.SIGUSR2, lambda *_: flooding.clear())
-    sys.exit(main(["controller", "--protocol", PROTOCOL, *sys.argv[1:]]))
+    # As `python -m hbw controller`, but in this process, which the campaign signals.
+    sys.argv[1:1] = ["controller", "--protocol", PROTOCOL]
+    runpy.run_module("hbw", run_name="__main__")
