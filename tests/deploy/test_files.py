@@ -17,7 +17,7 @@ from warehouse.config import load_config
 from warehouse.site import ENDPOINT_ROLES
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
-ROLES = ("attestor", "controller", "driver", "hmi")
+ROLES = ("attestor", "controller", "driver", "guard", "hmi")
 # systemd-analyze's exposure, times ten. An unhardened service has about 96.
 MAX_EXPOSURE = 20
 
@@ -54,7 +54,9 @@ def test_each_unit_is_hardened_and_has_its_own_user(units, role):
 @pytest.mark.parametrize("role", ROLES)
 def test_each_command_line_is_one_that_hbw_takes(role, monkeypatch):
     monkeypatch.setattr(f"hbw.commands.{role}.run", lambda args: args.log_format)
-    assert main(re.search(r"ExecStart=\S+ (.*)", unit(role))[1].split()) == "json"
+    words = re.search(r"ExecStart=\S+ (.*)", unit(role))[1]
+    guard = re.search(r"GUARD=(.*)'", (DEPLOY.parent / "docs" / "deployment.md").read_text())[1]
+    assert main(words.replace("$GUARD", guard).split()) == "json"
 
 
 def test_each_socket_folder_admits_exactly_the_endpoints_roles():
@@ -67,6 +69,16 @@ def test_each_socket_folder_admits_exactly_the_endpoints_roles():
         group = "hbw-operators" if "operator" in clients else f"hbw-{clients[0]}"
         assert folders[folder] == ["2750", f"hbw-{owner}", group]
         assert folder in re.search(r"ReadWritePaths=(.*)", unit(owner))[1].split()
+
+
+def test_the_guards_socket_admits_the_operators():
+    folder = parse_address(load_config(DEPLOY / "guard.toml").endpoints.operator).path.parent
+    assert re.search(rf"d {folder} +2750 hbw-guard +hbw-operators", (DEPLOY / "tmpfiles.conf").read_text())
+    assert f"ReadWritePaths={folder}\n" in unit("guard")
+
+
+def test_the_deployed_attestor_takes_no_foreign_ids():
+    assert not load_config(DEPLOY / "hbw.toml").attestor.accept_foreign_ids
 
 
 def test_the_firewall_lets_only_the_driver_reach_the_txt(tmp_path):

@@ -15,7 +15,7 @@ from hbw.cli import SUMMARIES, main
 from hbw.supervisor import ports
 from hil.stack import is_alive
 from tests.support.stack import Stack
-from tests.support.tools import hbw
+from tests.support.tools import eventually, hbw
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -176,3 +176,18 @@ def test_every_command_has_help(command, capsys):
         main([command, "--help"])
     assert exit_.value.code == 0
     assert f"usage: hbw {command}" in capsys.readouterr().out
+
+
+@pytest.mark.campaign
+def test_with_a_guard_it_starts_no_controller_and_the_stop_reaches_the_guard(tmp_path):
+    with Stack(tmp_path, "--guard") as stack:
+        endpoints = stack.endpoints
+        assert set(endpoints["pids"]) == {"guard", "hmi", "sim"}
+        assert endpoints["guard"] != endpoints["txt"]
+        assert f"to the guard at {endpoints['guard']}," in eventually(
+            lambda: "Connect" in stack.log and stack.log
+        )
+        assert "warning:" not in stack.log
+        assert stack.hbw("stop").returncode == 0
+        status = json.loads(stack.hbw("status", "--json").stdout)
+        assert (status["failsafe"], status["plant"]["collisions"]) == ("emergency stop: hbw stop", 0)
