@@ -28,19 +28,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="for report.html, junit.xml, results.json, the recording and the log (default: hil-report)",
     )
+    parser.add_argument("--protocol", choices=("paper", "planned"), help="default: as in the target's config")
     parser.add_argument("-k", metavar="WORDS", default="", help='choose scenarios: -k "homing or stop"')
     options.add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    load_target(args.target)
+    load_target(args.target, protocol := getattr(args, "protocol", None))
     # The verdict on a machine must not depend on what else is installed or set.
     os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
     for name in ("PYTEST_ADDOPTS", "PYTEST_PLUGINS"):
         os.environ.pop(name, None)
     progress, transcript = Progress(sys.stderr if args.json else sys.stdout), io.StringIO()
     with contextlib.redirect_stdout(transcript), contextlib.redirect_stderr(transcript):
-        status = pytest.main(_arguments(args), plugins=[plugin, progress])
+        status = pytest.main(_arguments(args, protocol), plugins=[plugin, progress])
     collector = progress.collector
     if collector is None or status in (pytest.ExitCode.USAGE_ERROR, pytest.ExitCode.INTERNAL_ERROR):
         lines = transcript.getvalue().strip().splitlines()
@@ -58,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
     return 0 if results.verdict == "passed" else 1
 
 
-def _arguments(args: argparse.Namespace) -> list[str]:
+def _arguments(args: argparse.Namespace, protocol: str | None) -> list[str]:
     return [
         str(_FOLDER / "scenarios.py"),
         *("-c", os.devnull, f"--rootdir={_FOLDER}", "--noconftest", "--import-mode=importlib"),
@@ -66,5 +67,6 @@ def _arguments(args: argparse.Namespace) -> list[str]:
         *([f"-k {args.k}"] if args.k.strip() else []),
         f"--rig-report={args.report}",
         *([f"--rig-target={args.target}"] if args.target else []),
+        *([f"--rig-protocol={protocol}"] if protocol else []),
         *(["--rig-allow-motion"] if args.allow_motion else []),
     ]

@@ -12,13 +12,13 @@ from attestation.errors import BadInput, Refused
 from hil.recording.meter import Quantity
 from hil.recording.samples import Sample
 from hil.rig import service
-from hil.rig.jobs import Job, Request
+from hil.rig.jobs import Job, Request, working_seconds
 from hil.rig.results import Evidence, Measurement
 from hil.rig.session import Session
 from hil.rig.stops import Stop, measured_stop
 from hil.rig.tap import Tap
 from warehouse.client import Status, Warehouse
-from warehouse.driver_status import Check, Part
+from warehouse.driver_status import Check, Part, ProtocolName
 from warehouse.geometry import Place
 from warehouse.sim_client import SimClient
 from warehouse.sim_status import PlantStatus
@@ -75,6 +75,11 @@ class Rig:
         """By the driver's record, in bay order."""
         return self.status().bays
 
+    @property
+    def protocol(self) -> ProtocolName:
+        """Under "planned" the planner picks the bays, and a retrieve leaves its container at the conveyor."""
+        return self._session.target.config.warehouse.protocol
+
     def diagnose(self) -> list[Check]:
         """The checks of `hbw doctor` that move nothing."""
         return self._call(lambda warehouse: warehouse.panel.diagnose())
@@ -113,13 +118,13 @@ class Rig:
         self._request = request
 
     def finish(self) -> Job:
-        """Has the hand-over done, and returns when the container is back in its bay."""
+        """Has the hand-over done, and returns when the job's motion has ended."""
         request, self._request = self._request, None
         if request is None:
             raise BadInput("no job has been started")
         job = self._call(request.finish)
         if job.bay and self._session.tap:
-            job = Job(job.reply, job.bay, self.readings("job_seconds")[-1])
+            job = Job(job.reply, job.bay, working_seconds(self._tap().samples, request.asked_at))
         return job
 
     def home(self) -> None:

@@ -2,10 +2,11 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from attestation.errors import Refused
+from hil.recording.samples import Sample
 from hil.rig.operators import Operator
 from warehouse.client import Warehouse, new_key
 from warehouse.driver_status import DriverStatus
@@ -37,7 +38,7 @@ class Request:
         self._operation, self._color = operation, color
         self._operator, self._table, self._note = operator, table, note
         self._key = new_key()
-        self._started = time.monotonic()
+        self.asked_at, self._started = time.time(), time.monotonic()
         self._waited = 0.0
 
     async def start(self, warehouse: Warehouse) -> None:
@@ -80,6 +81,18 @@ class Request:
             self._table.append(piece)
         elif piece in self._table:
             self._table.remove(piece)
+
+
+def working_seconds(samples: Iterable[Sample], since: float) -> float:
+    """From each order since that Unix time to its last driven cycle, so the hand-over is left out."""
+    spans: list[float] = []
+    began = 0.0
+    for sample in samples:
+        if any(at >= round(since, 4) for _, at in sample.given):
+            spans, began = [*spans, 0.0], sample.seconds
+        if spans and any(sample.outputs.speeds):
+            spans[-1] = sample.seconds - began
+    return sum(spans)
 
 
 async def _until_no_longer_waiting(warehouse: Warehouse, status: DriverStatus) -> None:

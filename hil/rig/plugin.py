@@ -1,4 +1,4 @@
-"""The pytest plugin. In a run that asks for no rig it adds three options and does nothing else.
+"""The pytest plugin. In a run that asks for no rig it adds four options and does nothing else.
 
 So it imports the rest of hbw only at the first need.
 """
@@ -25,6 +25,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("rig", "the hbw test rig")
     group.addoption("--rig-target", type=Path, metavar="FILE", help="the machine (default: the simulator)")
     group.addoption("--rig-allow-motion", action="store_true", help="let the tests move a real machine")
+    group.addoption("--rig-protocol", choices=("paper", "planned"), help="default: as in the target's config")
     group.addoption("--rig-report", type=Path, metavar="DIR", help="write JUnit XML, JSON and HTML there")
 
 
@@ -119,7 +120,7 @@ def _target(config: pytest.Config) -> "Target":
     from hil.rig.target import load_target
 
     if _TARGET not in config.stash:
-        config.stash[_TARGET] = load_target(config.option.rig_target)
+        config.stash[_TARGET] = load_target(config.option.rig_target, config.option.rig_protocol)
     return config.stash[_TARGET]
 
 

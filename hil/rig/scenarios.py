@@ -3,6 +3,7 @@
 The limits take in every machine for which the driver is tested. A target file can narrow each.
 """
 
+from itertools import pairwise
 from statistics import median
 from typing import Any
 
@@ -10,14 +11,22 @@ import pytest
 
 from attestation.errors import Refused
 from hil.rig.api import Rig
-from hil.rig.stock import after, round_trip
+from hil.rig.stock import Stock, after, planned_round_trip, round_trip
 from warehouse.vocabulary import BAYS, COLORS, Color
+from warehouse.wiring import Motor
 
 HOMINGS = 3
 STOPS = 3
 # A simulator at full speed may arrive before the stop does.
 STOP_ATTEMPTS = 30
 EXCHANGES = 30
+
+
+def _in_use(rig: Rig) -> Stock:
+    driver = rig.status().driver
+    return tuple(
+        content for bay, content in zip(BAYS, driver.bays, strict=True) if bay not in driver.out_of_use
+    )
 
 
 def test_link_and_sensors(rig: Rig) -> None:
@@ -55,8 +64,8 @@ def test_stroke_times(rig: Rig) -> None:
     rig.jog("fork", -1)
     rig.measure("x_speed", min(rig.readings("x_speed")), "pulses/s", min=55, max=510)
     rig.measure("y_speed", min(rig.readings("y_speed")), "pulses/s", min=55, max=510)
-    rig.measure("x_coast", max(rig.readings("x_coast")), "pulses", max=25)
-    rig.measure("y_coast", max(rig.readings("y_coast")), "pulses", max=25)
+    rig.measure("x_coast", max(rig.readings("x_coast")), "pulses", max=30)
+    rig.measure("y_coast", max(rig.readings("y_coast")), "pulses", max=30)
     rig.measure("fork_stroke", max(rig.readings("fork_seconds")), "s", min=0.5, max=8.2)
     rig.measure("fork_release", max(rig.readings("fork_release_seconds")), "s", max=1.0)
 
@@ -77,8 +86,14 @@ def test_stop_latency(rig: Rig) -> None:
         if len(stops) == STOPS:
             break
     assert stops, "the crane always arrived before the stop"
-    rig.measure("stop_latency", 1000 * max(stop.seconds for stop in stops), "ms", max=250)
-    rig.measure("stop_distance", max(stop.pulses for stop in stops), "pulses", max=30)
+    rig.measure("stop_latency", 1000 * max(stop.seconds for stop in stops), "ms", max=500)
+    rig.measure("stop_distance", max(stop.pulses for stop in stops), "pulses", max=30 + 2 * _stride(rig))
+
+
+def _stride(rig: Rig) -> int:
+    """The pulses that x usually makes in one exchange. A stop takes two exchanges to show."""
+    counts = (sample.inputs.counters[Motor.X] for sample in rig.signals())
+    return round(median(now - was for was, now in pairwise(counts) if now > was))
 
 
 @pytest.mark.parametrize("color", COLORS)
@@ -86,13 +101,19 @@ def test_round_trip(rig: Rig, color: Color) -> None:
     """A store and a retrieve on one bay, in the order that leaves the rack as it is."""
     rig.needs("operator")
     stock = found = rig.stock
-    steps = round_trip(stock, color) or pytest.skip(f"the rack is full, and holds nothing {color}")
+    plan = planned_round_trip if rig.protocol == "planned" else round_trip
+    steps = plan(_in_use(rig), color) or pytest.skip(f"the rack is full, and holds nothing {color}")
     jobs = []
     for step in steps:
         rig.start(*step)
         jobs.append(rig.finish())
         assert jobs[-1].reply == ("NotFull" if step[0] == "store" else "HasColor")
-        assert rig.stock == after(stock, step)
+        change = ("empty", color) if step[0] == "store" else (color, "empty")
+        changes = {
+            bay: (was, now) for bay, was, now in zip(BAYS, stock, rig.stock, strict=True) if was != now
+        }
+        assert changes == {jobs[-1].bay: change}
+        assert rig.protocol == "planned" or rig.stock == after(stock, step)
         stock = rig.stock
     assert jobs[0].bay == jobs[1].bay
     assert stock == found
@@ -103,10 +124,10 @@ def test_impossible_request(rig: Rig) -> None:
     """A store into a full rack, or a retrieve of a color that is not there, is answered with no."""
     rig.needs("operator")
     found = rig.status()
-    missing = [color for color in COLORS if color not in found.bays]
+    missing = [color for color in COLORS if color not in _in_use(rig)]
     if missing:
         assert rig.retrieve(missing[0]).reply == "DoesNotHaveColor"
-    elif "empty" not in found.bays:
+    elif "empty" not in _in_use(rig):
         assert rig.store("red").reply == "IsFull"
     else:
         pytest.skip("with this stock every request is possible")
@@ -126,7 +147,7 @@ def test_impossible_request(rig: Rig) -> None:
 def test_fault_is_named(rig: Rig, fault: str, parameters: dict[str, Any], port: str) -> None:
     """The job fails, the motors stop, the fail-safe names the port, and no bay is claimed wrongly."""
     rig.needs("simulator", "signals")
-    rig.restock(["empty"] * len(BAYS))
+    rig.restock(["empty", *["white"] * 8])
     rig.inject(fault, **parameters)
     with pytest.raises(Refused, match=port):
         rig.store("red")

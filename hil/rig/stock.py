@@ -1,11 +1,13 @@
 """Ways to work a rack that leave it as it was found.
 
-A store fills the first empty bay, and a retrieve empties the first of its color. So a store followed by
-its retrieve does not always undo itself.
+Under the paper's protocol a store fills the first empty bay, and a retrieve empties the first of its color.
+So a store followed by its retrieve does not always undo itself. Under `planned` the planner picks the bays,
+but a store always takes the container that a retrieve has just left at the conveyor.
 """
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Sequence
+from itertools import zip_longest
 
 from warehouse.vocabulary import COLORS, Color, Content, Operation
 
@@ -32,6 +34,20 @@ def round_trip(stock: Stock, color: Color) -> Sequence[Step] | None:
         if (between := after(stock, first)) and after(between, second) == stock:
             return first, second
     return None
+
+
+def planned_round_trip(stock: Stock, color: Color) -> Sequence[Step] | None:
+    if color in stock:
+        return ("retrieve", color), ("store", color)
+    return (("store", color), ("retrieve", color)) if "empty" in stock else None
+
+
+def planned_way_back(stock: Stock, goal: Stock) -> Sequence[Step]:
+    """To as many of each color as `goal` has, in whichever bays."""
+    have, want = Counter(stock), Counter(goal)
+    surplus: list[Step] = [("retrieve", color) for color in COLORS for _ in range(have[color] - want[color])]
+    lacking: list[Step] = [("store", color) for color in COLORS for _ in range(want[color] - have[color])]
+    return [step for pair in zip_longest(surplus, lacking) for step in pair if step]
 
 
 def way_back(stock: Stock, goal: Stock) -> Sequence[Step]:

@@ -68,28 +68,33 @@ class Target:
         return self.config.driver.backend == "txt"
 
     @property
+    def is_planned(self) -> bool:
+        return self.config.warehouse.protocol == "planned"
+
+    @property
     def address(self) -> str | None:
         return self.config.driver.txt if self.has_signals else self.config.factory.broker
 
     @property
     def machine(self) -> str:
+        protocol = ", under the protocol planned" if self.is_planned else ""
         if not self.is_hardware:
-            return "the simulator"
+            return f"the simulator{protocol}"
         what = "the TXT" if self.has_signals else "the stock factory"
         played = ", played by a simulator" if self.keys.operator.simulator else ""
-        return f"{what} at {self.address}{played}"
+        return f"{what} at {self.address}{played}{protocol}"
 
 
-def load_target(path: Path | None) -> Target:
-    """Without a file, the simulator."""
+def load_target(path: Path | None, protocol: str | None = None) -> Target:
+    """Without a file, the simulator. `protocol` takes the place of the configured one."""
     if path is None:
-        return _target(TargetFile(version=1, kind="simulator"), Path.cwd())
+        return _target(TargetFile(version=1, kind="simulator"), Path.cwd(), protocol)
     folder = path.absolute().parent
     document = read_toml(path, MAX_FILE_BYTES)
     try:
         if document.get("version") != VERSION:
             raise BadInput(f"this hbw reads target files that begin with `version = {VERSION}`")
-        return _target(TargetFile.model_validate(document, context={"folder": folder}), folder)
+        return _target(TargetFile.model_validate(document, context={"folder": folder}), folder, protocol)
     except ValidationError as error:
         first = error.errors()[0]
         key = printable(".".join(map(str, first["loc"])), 80)
@@ -99,12 +104,15 @@ def load_target(path: Path | None) -> Target:
         raise BadInput(f"{path}: {error}") from None
 
 
-def _target(keys: TargetFile, folder: Path) -> Target:
+def _target(keys: TargetFile, folder: Path, protocol: str | None) -> Target:
     given = load_config(keys.config)
     # Not [endpoints], [hmi] or a gateway's broker: nobody but the tests may ask this stack for a move.
     sections: dict[str, dict[str, Any]] = {
-        name: getattr(given, name).model_dump(exclude_unset=True) for name in ("attestor", "driver", "sim")
+        name: getattr(given, name).model_dump(exclude_unset=True)
+        for name in ("attestor", "driver", "sim", "warehouse")
     }
+    # Nor may the planner start the crane by itself.
+    sections["warehouse"] |= {"fetch_ahead": False, "protocol": protocol or given.warehouse.protocol}
     sections["hmi"] = {"automatic_handover": False}
     if keys.kind == "simulator":
         _check_simulator(keys, given)
@@ -115,6 +123,10 @@ def _target(keys: TargetFile, folder: Path) -> Target:
         broker = _address(keys, "factory.broker", given.factory.broker)
         sections["driver"] |= {"backend": "mqtt", "txt": None, "record": None}
         sections["factory"] = given.factory.model_dump(exclude_unset=True) | {"broker": broker}
+    if sections["warehouse"]["protocol"] == "planned" and sections["driver"].get("backend") == "mqtt":
+        raise BadInput(
+            "the vendor's program chooses its own bays, so it cannot work under the protocol planned"
+        )
     if keys.operator.command and keys.operator.simulator:
         raise BadInput("[operator] takes command or simulator, not both")
     if keys.kind != "simulator" and not (keys.state_dir or keys.operator.simulator):

@@ -6,7 +6,7 @@ from hil.rig.api import Rig
 from hil.rig.plots import signal_plot
 from hil.rig.results import Evidence
 from hil.rig.session import Session
-from hil.rig.stock import way_back
+from hil.rig.stock import planned_way_back, way_back
 
 
 class Visit:
@@ -70,8 +70,13 @@ class Visit:
         elif session.allow_motion and not session.out_of_service:
             if status.failsafe:
                 service.reset(session)
-            for operation, color in way_back(rig.stock, found.bays):
+            find_way = planned_way_back if session.target.is_planned else way_back
+            for operation, color in find_way(rig.stock, found.bays):
                 (rig.store if operation == "store" else rig.retrieve)(color)
+            if rig.status().driver.waiting and not found.driver.waiting:
+                # A single move first returns that container to its bay.
+                rig.home()
+                service.release(session)
 
     def _take_out_of_service(self, cause: str) -> None:
         session = self._session

@@ -79,6 +79,26 @@ def test_the_scenarios_work_a_txt_from_any_stock_and_leave_it_as_found(machine, 
     assert_unharmed(machine)
 
 
+UNTIDY_PLANNED = """
+from hil.rig.scenarios import test_round_trip
+
+def test_leaves_a_container_waiting(rig):
+    assert (rig.protocol, rig.retrieve("red").bay) == ("planned", "C1")
+    assert rig.status().driver.waiting == "C1"
+    assert 0 < rig.store("white").seconds
+"""
+
+
+@CAMPAIGN
+@pytest.mark.timeout(PATIENCE_SECONDS)
+def test_under_planned_a_txt_is_left_as_found_too(machine, tmp_path):
+    flags = "--rig-allow-motion", "--rig-protocol=planned", "-k", "not blue"
+    run = run_pytest(tmp_path, UNTIDY_PLANNED, machine.target(tmp_path), *flags)
+    assert run.returncode == 0, run.stdout
+    assert "under the protocol planned" in results(tmp_path)["machine"]
+    assert_unharmed(machine)
+
+
 @pytest.mark.campaign
 def test_the_same_scenarios_work_a_stock_factory(tmp_path):
     with stand_in(tmp_path, "factory") as machine:

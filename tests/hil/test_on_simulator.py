@@ -102,8 +102,13 @@ def test_a_lab_runs_its_own_tests(lab):
 
 @pytest.mark.campaign
 @pytest.mark.timeout(PATIENCE_SECONDS)
-def test_every_scenario_passes_with_no_target(tmp_path):
-    run = hbw("hil", "--json", cwd=tmp_path, timeout=PATIENCE_SECONDS)
+@pytest.mark.parametrize("protocol", ["paper", "planned"])
+def test_every_scenario_passes_with_no_target(tmp_path, protocol):
+    # Those that run no job are the same under both.
+    chosen = ["-k", "not homing and not stroke and not stop and not blue and not white"] * (
+        protocol == "planned"
+    )
+    run = hbw("hil", "--json", "--protocol", protocol, *chosen, cwd=tmp_path, timeout=PATIENCE_SECONDS)
     assert run.returncode == 0, run.stderr
     assert {case["outcome"] for case in json.loads(run.stdout)["tests"]} == {"passed"}
     assert {"report.html", "junit.xml", "results.json"} < {
@@ -113,7 +118,7 @@ def test_every_scenario_passes_with_no_target(tmp_path):
 
 @pytest.mark.campaign
 def test_the_scenarios_fail_a_machine_that_is_out_of_its_limits(tmp_path):
-    stack = PATIENT_STACK | {"sim": QUICK | {"y_speed": 50, "x_coast": 28}}
+    stack = PATIENT_STACK | {"sim": QUICK | {"y_speed": 50, "x_coast": 33}}
     target = write_target(tmp_path, stack, kind="simulator", limits=PATIENT)
     assert hbw("hil", "--target", target, "--report", tmp_path / "report", "-k", "stroke").returncode == 1
     measurements = results(tmp_path)["tests"]["stroke_times"]["measurements"]

@@ -23,7 +23,7 @@ from hil.rig.junit import junit_xml
 from hil.rig.page import html_page
 from hil.rig.plots import signal_plot
 from hil.rig.results import Case, Measurement, Results
-from hil.rig.stock import after, round_trip, way_back
+from hil.rig.stock import after, planned_way_back, round_trip, way_back
 from hil.rig.target import load_target
 from tests.hil.recordings import SAMPLE
 from warehouse.vocabulary import COLORS, Workpiece
@@ -168,6 +168,17 @@ def test_a_round_trip_leaves_any_rack_as_it_was():
             assert worked(stock, steps) == stock
         else:
             assert steps is None
+
+
+def test_under_planned_the_way_back_restores_each_colors_count_and_never_overfills():
+    stock, goal = ("red", "red", "blue"), ("white", "empty", "blue")
+    assert planned_way_back(stock, goal) == [("retrieve", "red"), ("store", "white"), ("retrieve", "red")]
+
+
+def test_the_vendors_program_cannot_be_tested_under_planned(tmp_path):
+    (tmp_path / "target.toml").write_text('version = 1\nkind = "factory"\naddress = "127.0.0.1:9"\n')
+    with pytest.raises(BadInput, match="chooses its own bays"):
+        load_target(tmp_path / "target.toml", "planned")
 
 
 def test_there_is_a_way_back_from_any_rack():

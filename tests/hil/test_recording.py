@@ -18,7 +18,7 @@ from hil.recording.lines import Cycle, header
 from hil.recording.reader import Reader
 from hil.recording.recorder import Recorder, recording
 from hil.recording.replay import replay
-from tests.hil.recordings import SAMPLE, SAMPLE_MACHINE, record
+from tests.hil.recordings import FORMAT_1, SAMPLE, SAMPLE_MACHINE, record
 from tests.support.tools import eventually
 from warehouse.config.driver import DriverConfig
 
@@ -44,6 +44,11 @@ def cycles_in(path):
 def written(tmp_path, data):
     (tmp_path / "file").write_bytes(data)
     return tmp_path / "file"
+
+
+def test_a_recording_of_format_1_still_replays():
+    outcome = replay(FORMAT_1)
+    assert (outcome.difference, outcome.ending, outcome.orders) == (None, "", 14)
 
 
 def job_with(observer):
