@@ -165,7 +165,11 @@ class Fork:
     ) -> Generator[None, None, tuple[int, Span]]:
         """Returns the power and the time that it took. The motor may still run."""
         away, inching = -_TOWARD[switch], powers != [FULL_SPEED]
-        for power, limit in self._tries(away, powers, carefully=carefully):
+        tries, took = list(self._tries(away, powers, carefully=carefully)), Span()
+        for power, limit in tries:
+            # The last try counts exchanges too. It is needed if a busy PC has cut the one before it short.
+            if limit.exchanges and took.exchanges > 0.9 * limit.exchanges:
+                break
             took = yield from self._try(switch, away * power, limit, inching=inching)
             if not self._at(switch):
                 return power, took
@@ -190,9 +194,7 @@ class Fork:
                 for number in range(1, int(limit.seconds / _TRY_SECONDS) + 1):
                     yield power, Span(0, number * _TRY_SECONDS)
             yield power, Span(0, limit.seconds)
-        # Those went by the wall clock, which a busy PC makes look long.
-        if limit.exchanges * self._ports.pace > 1.1 * limit.seconds:
-            yield power, limit
+        yield power, limit
 
     def _try(self, switch: Sensor, speed: int, limit: Span, *, inching: bool) -> Generator[None, None, Span]:
         """Drives until the switch opens or the limit is passed, and returns for how long."""

@@ -112,6 +112,23 @@ def test_a_measurement_that_fails_keeps_what_was_known():
     on_bench(test)
 
 
+def test_a_pause_of_the_pc_while_the_fork_leaves_its_switch_is_no_alarm():
+    async def test(rig):
+        assert await store(rig) == ""
+        motion, step = rig.backend.motion, rig.backend.motion.step
+        pauses = [0.7]
+
+        def paused_step(inputs):
+            leaving = motion.telemetry().motors[Motor.FORK]
+            return step(inputs._replace(seconds=pauses.pop()) if leaving and pauses else inputs)
+
+        motion.step = paused_step
+        assert (await store(rig), pauses) == ("", [])
+        assert_unharmed(rig)
+
+    on_bench(test)
+
+
 def test_a_blocked_axis_teaches_no_power():
     async def test(rig):
         rig.machine.inject("stalled_motor", motor="x")
