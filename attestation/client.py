@@ -82,7 +82,7 @@ class AttestorStatus(_View):
     # An attestor only starts on a protocol that is proved.
     protocol_hash: str
     state: dict[str, Any]
-    # What the controller must send next. None between turns.
+    # What the controller must send next. None between turns, and in a turn with choice.
     expected: EventView | None
     latch: LatchView | None
     turn: TurnView | None

@@ -119,7 +119,7 @@ class Shield(Referee):
             self._machine.act(act.event)
 
     def _require_in_time(self, acts: Sequence[Act]) -> None:
-        """The proof allows an act this long. A host that was busy or asleep for longer has voided it."""
+        """The proof allows an act this long. A host that was busy for longer has voided it."""
         clock = self._monitor.protocol.clock
         if acts and clock and (late := self._machine.now() - acts[0].time) > clock.latency_ms:
             self.trip(

@@ -90,12 +90,12 @@ class ShieldCore(Core):
 
     def command_driver(self, event: Event) -> None:
         # Never held back, or the acts that follow it would overtake it.
-        self._command(event, functools.partial(self._returned, self._moved))
+        self._command(event, functools.partial(self._returned, event, self.referee.moved))
         self._open_commands += 1
 
     def act(self, event: Event) -> None:
         if self.driver:
-            self._command(event, functools.partial(self._returned, functools.partial(self._acted, event)))
+            self._command(event, functools.partial(self._returned, event, self._acted))
             self._open_commands += 1
         else:
             self._failed_act = f"{event} could not be sent: the driver is not connected"
@@ -112,18 +112,23 @@ class ShieldCore(Core):
 
         super()._call_driver(procedure, event, returned)
 
-    def _returned(self, then: Callable[[Outcome], None], outcome: Outcome) -> None:
+    def _returned(self, event: Event, then: Callable[[str | None], None], outcome: Outcome) -> None:
         self._open_commands -= 1
         self._still_since = self.now()
-        then(outcome)
+        report, was_latched = self._report(outcome) or Report(LOST), self.referee.latch
+        problem = report.problem or self._difference(report)
+        then(problem)
+        if problem:
+            # The model took this command as done, so by the model the safe action may have nothing to do.
+            if not was_latched and not self.is_moving:
+                self._repeat_safe_action(self.referee.state.variables, report)
+            self._failed_act = f"{event} failed: {problem}"
         self.recorder.on_change()
         while self._awaiting_rest and not self.is_moving:
             self._observe(self._awaiting_rest.pop(0))
 
-    def _acted(self, event: Event, outcome: Outcome) -> None:
-        report = self._report(outcome) or Report(LOST)
-        if problem := report.problem or self._difference(report):
-            self._failed_act = f"{event} failed: {problem}"
+    def _acted(self, problem: str | None) -> None:
+        if problem:
             self.referee.trip("driver", problem)
 
     def _difference(self, report: Report) -> str | None:
@@ -150,7 +155,7 @@ class ShieldCore(Core):
             self._repeat_safe_action(latch.variables or self.referee.state.variables, report)
 
     def _repeat_safe_action(self, variables: Any, report: Report) -> None:
-        """This driver may never have had it. What it must do depends on its record, not on the model."""
+        """For a driver that may not be where the model is. What it must do depends on its record."""
         with contextlib.suppress(BadInput):
             variables = self._with_record(variables, report)
         self._failed_act = None

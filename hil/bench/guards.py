@@ -8,9 +8,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from hil.bench import modbus_guard
+from hil.bench import modbus_guard, txt_guard
 
-GUARDS = {"modbus": modbus_guard.routes}
+GUARDS = {"txt": txt_guard.routes, "modbus": modbus_guard.routes}
 # Short, since a guard takes a program that is silent for long as gone.
 BLOCK_SECONDS = 0.05
 MIN_BLOCKS = 4

@@ -7,6 +7,7 @@ import pytest
 
 from attestation.errors import Refused
 from attestation.journal.writers import GroupedWriter
+from attestation.monitor import Event
 from tests.proxy.shields import egg_timer, heater, journal_of, lamp, now, scene_of, stop, thermometer
 
 
@@ -283,3 +284,19 @@ async def test_a_sensors_error_counts_even_if_it_is_late(scene):
     scene.machine.sense_seconds, scene.machine.warmth = 0.2, None
     await sleep(0.3)
     assert (await scene.latch())[0] == "driver"
+
+
+@pytest.mark.parametrize("fails", ["On", "Off"])
+@scene_of(heater)
+async def test_a_command_that_left_the_heat_on_is_followed_by_the_safe_action_once(scene, fails):
+    scene.machine.record = lambda: {"heat": True}
+    if fails == "On":
+        scene.machine.problem = "it smokes"
+    await scene.send("on")
+    if fails == "Off":
+        await scene.ask("Cool")
+        await scene.controller.reply(Event("Fine"))
+        await scene.send("off")
+    await sleep(1)
+    assert scene.machine.commands == (["On", "Off"] if fails == "On" else ["On", "Off", "Off"])
+    assert (await scene.client.status()).safe_action == "pending"
