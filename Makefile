@@ -34,12 +34,13 @@ coverage: .venv/installed-dev
 exhaustive: .venv/installed-dev
 	$(CAMPAIGN).monitor_exhaustive
 
-# Every hardware fault at every phase, drift, cycle time, and kill -9 of every process.
+# Random machines, every hardware fault at every phase, drift, cycle time, and kill -9 of every process.
 faults: .venv/installed-dev
-	$(CAMPAIGN).faults
+	$(CAMPAIGN).machines
 	$(CAMPAIGN).drift
-	$(CAMPAIGN).cycle_time
-	$(CAMPAIGN).kills
+	$(CAMPAIGN).random_plans
+	for protocol in paper planned; do for campaign in faults cycle_time kills; do \
+		$(CAMPAIGN).$$campaign --protocol $$protocol || exit; done; done
 
 campaigns: exhaustive faults
 	$(CAMPAIGN).protocol_timing
@@ -48,6 +49,12 @@ campaigns: exhaustive faults
 	$(CAMPAIGN).fuzz_frames
 	$(CAMPAIGN).open_pages
 	$(CAMPAIGN).hostile
+	$(CAMPAIGN).stops
+	$(CAMPAIGN).stops --bench
+	$(CAMPAIGN).level
+	$(CAMPAIGN).guarded_programs
+	$(CAMPAIGN).txt_guard_load
+	$(CAMPAIGN).modbus_guard
 	$(BIN)/pytest -q -s -m campaign $(BROKER_KILLS)
 
 .venv/installed: pyproject.toml constraints.txt
