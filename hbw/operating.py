@@ -49,6 +49,14 @@ async def status(warehouse: Warehouse) -> Status | ShieldStatus:
     return await (warehouse.status() if is_warehouse else warehouse.shield_status())
 
 
+async def refuse_beside_a_guard(warehouse: Warehouse) -> None:
+    with contextlib.suppress(Unreachable):
+        if (await warehouse.attestor.status()).details.get("guard"):
+            raise Refused(
+                "a guard runs in this state folder, so only its program works the machine\nEnd it first."
+            )
+
+
 def who() -> str:
     """The person at this terminal, as the journal names them."""
     try:
@@ -142,6 +150,7 @@ async def _interrupted(warehouse: Warehouse, key: str) -> str:
 async def _follow(
     warehouse: Warehouse, operation: Operation, color: Color, key: str, say: Callable[[str], None]
 ) -> TurnView:
+    await refuse_beside_a_guard(warehouse)
     if (await warehouse.attestor.status()).turn:
         say("Waiting for the job ahead. The crane goes on to this one without asking.")
     try:

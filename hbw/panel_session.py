@@ -77,6 +77,8 @@ def run(args: argparse.Namespace, action: Callable[[Session], Awaitable[int]]) -
             panel = warehouse.panel
             alone = bool(args.txt) or not await _answers(panel, site)
             if alone:
+                # A driver of our own would reach the TXT past it.
+                await operating.refuse_beside_a_guard(warehouse)
                 site.state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
                 check_machine(site)
                 # All that its log would say reaches the person through the panel.

@@ -22,6 +22,8 @@ def test_the_page_shows_the_crane_and_what_was_withheld_and_stops_the_guard(tmp_
         reason = status["attestor"]["withheld"][-1]["reason"]
         assert ("fork" in reason, status["plant"]["collisions"]) == (True, 0)
         assert "none in A1; one is on the fork" in stack.hbw("status").stdout
+        for command in (["store", "red"], ["calibrate"]):
+            assert "a guard runs in this state folder" in stack.hbw(*command).stderr
 
         screen = visit(api.url, viewport={"width": 390, "height": 844})
         screen.shows("#withheld", reason[1:])
