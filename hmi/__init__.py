@@ -1,7 +1,7 @@
 """The operator's and the factory's way in: web page, HTTP API and MQTT gateway.
 
 service, preflight, tasks       the process: what it checks first, and what it keeps running
-guards -> api/ -> console       a request: the checks before any route, the routes, and all that they can do
+guards -> api/ -> console       an HTTP request: its checks, its route, and all that a route can do
 watcher -> console -> live      the status: one poller, one snapshot, and the feed of the open pages
 static/                         the page; main.js hands each snapshot to one module for each view
 orders, activities              requests in the attestor's queue, and an operator's longer actions

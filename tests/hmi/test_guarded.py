@@ -12,11 +12,16 @@ from tests.hmi.conftest import InOwnThread
 from tests.hmi.support import Api
 
 STUDENT = Path(__file__).parents[2] / "examples" / "guard" / "student.py"
+# A loaded machine can leave the simulator without a core for longer than the default allows.
+PATIENT = "[driver]\nlink_timeout_seconds = 3\n"
 
 
 @pytest.mark.campaign
 def test_the_page_shows_the_crane_and_what_was_withheld_and_stops_the_guard(tmp_path, visit):
-    with InOwnThread(tmp_path, "--guard", "--speed", "4") as stack, Api(stack.endpoints["hmi"]) as api:
+    with (
+        InOwnThread(tmp_path, "--guard", "--speed", "4", config=PATIENT) as stack,
+        Api(stack.endpoints["hmi"]) as api,
+    ):
         subprocess.run([sys.executable, STUDENT, stack.endpoints["guard"]], check=True, timeout=150)
         status = json.loads(stack.hbw("status", "--json").stdout)
         reason = status["attestor"]["withheld"][-1]["reason"]
