@@ -68,6 +68,8 @@ class TxtAdapter:
     def send(self, commands: Sequence[Event]) -> None:
         self._mediator.send(commands)
         self._link.outputs = self._mediator.outputs
+        if self._guard.latch:
+            self._link.hurry()
 
     def details(self) -> dict[str, Any]:
         crane, load = self._mediator.crane, Load(*self._mediator.guard.record)
@@ -140,7 +142,7 @@ class TxtAdapter:
             self._dialled.set()
         if self._is_lock_step:
             link.period = _PATIENCE_SECONDS if mediator.has_program else CYCLE_SECONDS
-        elif link.outputs.speeds != running and link.outputs.speeds.count(0) > running.count(0):
+        elif link.outputs.speeds.count(0) > running.count(0):
             link.hurry()
         self._programs.next_cycle()
         self._show(inputs)
@@ -156,10 +158,8 @@ class TxtAdapter:
         self._guard.has_program = False
 
     def _latch_changed(self, is_latched: bool) -> None:
-        if is_latched:
-            self._link.hurry()
-            if self._line:
-                self._supply(self._line, False)
+        if is_latched and self._line:
+            self._supply(self._line, False)
 
     def _mind_stop_line(self, line: StopLine) -> None:
         guard, has_program = self._guard, self._mediator.has_program

@@ -14,7 +14,7 @@ WIDE_COAST, _COAST_MARGIN = 30, 3
 # A shorter move has not gained its speed, and so shows too short a coast.
 _SHORTEST_MEASURED = 20
 # An output shows in the third reply at the latest.
-_LEAST_QUIET_EXCHANGES, _LEAST_QUIET_SECONDS = 4, 0.05
+_LEAST_QUIET_EXCHANGES, _LEAST_QUIET_SECONDS = 4, 0.045
 # The last pause of a coast is shorter than this share of all that went before.
 _LAST_PAUSE = 0.7
 _STALL_EXCHANGES, _STALL_SECONDS = 8, 0.35
@@ -123,12 +123,11 @@ class Axis:
 
     def _wait(self) -> None:
         exchanges, seconds = self._quiet_exchanges, self._quiet_seconds
+        pause = 0 if self.still else _LAST_PAUSE * self._coast_seconds
         if self.power:
             if exchanges >= _STALL_EXCHANGES and seconds >= _STALL_SECONDS:
                 self.stalls_at = self.power
-        elif exchanges >= _LEAST_QUIET_EXCHANGES and seconds >= max(
-            _LEAST_QUIET_SECONDS - 1e-9, _LAST_PAUSE * self._coast_seconds * (not self.still)
-        ):
+        elif exchanges >= _LEAST_QUIET_EXCHANGES and seconds >= max(_LEAST_QUIET_SECONDS, pause):
             self._measure_coast()
             if not self._count:
                 self.still, self._strays = True, self._strays if self.still else 0

@@ -67,6 +67,8 @@ class Link:
             except LinkDown as error:
                 trouble = f"cannot reach the TXT at {self._address}: {error}"
             if not self._closing.is_set():
+                # No reading may follow the news.
+                connection.ended.set()
                 self._soon(self._on_loss, trouble)
             connection.close()
             self._closing.wait(_REDIAL_SECONDS)

@@ -16,7 +16,7 @@ _ACTIONS = {
     "clear": "clear all faults, or those of one kind",
     "press": "press the stop button of the hardware stop line",
     "release": "release the stop button",
-    "restock": "put every container back into its bay; tell the driver with `hbw reconcile`",
+    "restock": "put every container back into its bay; then run `hbw reconcile`, or `hbw restocked`",
 }
 
 

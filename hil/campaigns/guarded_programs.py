@@ -99,6 +99,9 @@ def run(count: int, first_seed: int = 0) -> Result:
     result = Result()
     for seed in range(first_seed, first_seed + count):
         try_program(seed, result)
+        if (done := seed + 1 - first_seed) % 500 == 0:
+            failures = result.random.failures + result.mistaken.failures
+            print(f"{done} programs, {len(failures)} failures", *failures[-1:], file=sys.stderr, flush=True)
     return result
 
 
