@@ -28,6 +28,7 @@ _SURE_POWER = FULL_SPEED - _POWER_STEP
 _FRICTION = 64
 # With exchanges longer than this, the fork backs off one exchange at a time, or it would reach the rack.
 _SLOW_LINK_SECONDS = 0.04
+_BLURRING_SECONDS = 0.02
 # By then the fork has come to rest, and its switch has been read.
 _SETTLING = Span(2, 0.15)
 _SLACK = Span(15, 0.15)
@@ -174,7 +175,9 @@ class Fork:
             if not self._at(switch):
                 return power, took
             # If the switch is stuck the fork has moved, and each new try would take it further.
-            back = Span(0, took.seconds - self._ports.pace)
+            # A slow link blurs both times, and too long a way back would end on the end stop.
+            pace = self._ports.pace
+            back = Span(0, took.seconds * (0.8 if pace > _BLURRING_SECONDS else 1) - pace)
             yield from self._try(switch, -away * power, back, inching=inching)
             if not self._at(switch):
                 message = f"the fork runs the wrong way; swap the wires of M3, or else check {switch.port}"

@@ -119,9 +119,9 @@ class Trial:
 class Outcome:
     fault: Fault | None = None
     harm: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
     # Bays that the record still vouches for, although blind harm has knocked their container out.
     knocked_out: list[str] = field(default_factory=list)
-    failures: list[str] = field(default_factory=list)
 
 
 class _TidyPlanner(Planner):

@@ -29,7 +29,8 @@ def test_the_fault_campaign_can_fail():
     assert "harm that the driver should have prevented" in outcome.failures[0]
 
 
-@pytest.mark.parametrize("seed", range(1, 9))
+# The last two have a quick fork on a slow link, which is the hardest case.
+@pytest.mark.parametrize("seed", [*range(1, 7), 143, 575])
 def test_random_machine(seed):
     assert asyncio.run(machines.run(machines.draw(seed))) == []
 
