@@ -89,8 +89,7 @@ class Fork:
             # A direction that has been shown needs no careful tries.
             _, release = yield from self._leave(start, [FULL_SPEED], carefully=not self._proved)
         else:
-            play = limits.release(direction)
-            limit = Span(limit.exchanges + play.exchanges, limit.seconds + play.seconds)
+            limit = limit.plus(limits.release(direction))
         stroke = yield from self._cross(start, goal, limit, whole=whole)
         if whole:
             limits.note("release", direction, release)
@@ -131,7 +130,7 @@ class Fork:
         if self._learns_power:
             power = max(power, self._ways[toward].power or _SURE_POWER)
         # The way back is as long as the way out. A switch that has just broken must not be waited for.
-        limit = Span(*(1.5 * out + slack for out, slack in zip(took, _SLACK, strict=True)))
+        limit = took.scaled(1.5).plus(_SLACK)
         yield from self._approach(switch, power, limit)
         # Unless the way out was short because a stop had left the gears' play taken up.
         play = self._limits.play(toward)
@@ -167,17 +166,20 @@ class Fork:
         """Returns the power and the time that it took. The motor may still run."""
         away, inching = -_TOWARD[switch], powers != [FULL_SPEED]
         tries, took = list(self._tries(away, powers, carefully=carefully)), Span()
+        # What earlier tries have left of their way.
+        lead = Span()
         for power, limit in tries:
             # The last try counts exchanges too. It is needed if a busy PC has cut the one before it short.
             if limit.exchanges and took.exchanges > 0.9 * limit.exchanges:
                 break
             took = yield from self._try(switch, away * power, limit, inching=inching)
             if not self._at(switch):
-                return power, took
+                return power, took.plus(lead)
             # If the switch is stuck the fork has moved, and each new try would take it further.
             # A slow link blurs both times, and too long a way back would end on the end stop.
             pace = self._ports.pace
-            back = Span(0, took.seconds * (0.8 if pace > _BLURRING_SECONDS else 1) - pace)
+            spared = took.scaled(0.2 if pace > _BLURRING_SECONDS else 0)
+            back, lead = Span(0, took.seconds - spared.seconds - pace), lead.plus(spared)
             yield from self._try(switch, -away * power, back, inching=inching)
             if not self._at(switch):
                 message = f"the fork runs the wrong way; swap the wires of M3, or else check {switch.port}"

@@ -28,6 +28,9 @@ class Span(NamedTuple):
         """By one exchange."""
         return Span(self.exchanges + 1, self.seconds + seconds)
 
+    def plus(self, other: "Span") -> "Span":
+        return Span(self.exchanges + other.exchanges, self.seconds + other.seconds)
+
     def scaled(self, factor: float) -> "Span":
         return Span(self.exchanges * factor, self.seconds * factor)
 
