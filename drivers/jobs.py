@@ -153,10 +153,13 @@ class Jobs:
         service = self._service
         if step in ("whole", "fetch"):
             await self._fetch()
+        if step == "whole":
+            await self._hand_over()
         if step == "handover":
             await self._present()
-        if step in ("whole", "handover"):
             await self._hand_over()
+            # It may have been lifted off together with its workpiece.
+            await self._present()
         waiting = self._job().bay if step in ("fetch", "handover") else None
         if waiting:
             service.backend.leave_waiting()

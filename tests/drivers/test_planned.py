@@ -116,6 +116,16 @@ def test_no_hand_over_is_offered_for_a_container_that_has_been_taken_away():
     on_planned(test)
 
 
+def test_a_container_that_is_taken_away_in_its_hand_over_is_missed_at_once():
+    async def test(rig):
+        await rig.steps.fetch("C1")
+        rig.backend.each_cycle = lambda: rig.machine.inject("missing_container", bay="C1")
+        assert "no container stands" in await rig.attend(rig.steps.hand_over("retrieve", "white"))
+        assert (rig.status.bays[0], rig.status.waiting) == ("unknown", None)
+
+    on_planned(test, machine_for("B1"))
+
+
 def test_an_operator_can_correct_a_waiting_container_or_have_it_returned():
     async def test(rig):
         await fetch(rig)
