@@ -229,7 +229,8 @@ class Guard:
             verdict = self.monitor.advance(self._state, now)
             if verdict.acts or not verdict.accepted:
                 self._take(Event(TIME, (now,)), verdict)
-            self._state = verdict.state
+            else:
+                self._state = verdict.state
 
     def _follow(self, sensors: Variables, record: Variables | None) -> None:
         # A reflex may have fallen due just now, and the device cannot know of it yet.

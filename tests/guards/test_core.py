@@ -236,3 +236,24 @@ def test_while_latched_readings_are_shown_and_refusals_are_not_counted():
     bench.guard.read((777,))
     bench.guard.read((9999,))
     assert (bench.guard.values["level"], bench.guard.recorder.violation_count) == (777, 0)
+
+
+def test_after_a_late_reflex_no_reflex_runs_and_a_reset_is_answered():
+    p, on = Builder("Blinker", latency_ms=50), Parameter("on", Bool())
+    lit, since = p.variable("lit", Bool(), initial=False), p.timer("since", limit_ms=1000)
+    switch = p.command("Switch", on, effect=[lit.becomes(on), since.restart()])
+    p.allow(switch)
+    p.reflex("toggle", since >= 500, switch(~lit))
+    p.safe_action(switch(False))
+    bench, protocol = Bench(), p.build()
+    guard = Guard(protocol, Recorder(protocol), bench, lambda: bench.now)
+    guard.read((), (False,))
+    bench.now = 551
+    guard.tick()
+    assert guard.latch.reason == "the reflex 'toggle' was 51 ms late"
+    sent = len(bench.sent)
+    for bench.now in range(600, 3000, 100):
+        guard.read((), (bench.coils["Switch"],))
+    guard.reset(lambda: True, bench.answers.append)
+    guard.read((), (bench.coils["Switch"],))
+    assert (bench.sent[sent - 1 :], bench.answers) == ([Event("Switch", (False,))], [None])
