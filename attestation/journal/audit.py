@@ -141,7 +141,9 @@ class _Seals:
             raise Broken(f"the file is damaged: {verdict}")
 
     def _compare_tables(self) -> None:
-        names = {name for (name,) in self._db.execute("SELECT name FROM sqlite_master")}
+        # A trigger may have a table's name.
+        objects = self._db.execute("SELECT type, name FROM sqlite_master")
+        names = {name if kind in ("table", "index") else f"{kind} {name}" for kind, name in objects}
         if odd := (names - {schema.OLD_REQUESTS}) ^ schema.OBJECTS:
             raise Broken(f"the file's tables were changed: {', '.join(sorted(odd))}")
         if self._count("requests") != self._keys:

@@ -100,10 +100,14 @@ def test_every_edit_and_deletion_of_a_single_row_is_found(folder, tmp_path):
             ["CREATE TRIGGER t AFTER INSERT ON requests BEGIN DELETE FROM requests; END"],
             "tables were changed",
         ),
+        (
+            ["CREATE TRIGGER head BEFORE INSERT ON requests BEGIN SELECT RAISE(IGNORE); END"],
+            "tables were changed",
+        ),
         (["PRAGMA user_version = 1"], "claims format 1"),
         (["UPDATE head SET summary = json_set(summary, '$.violations', 0)"], "not the one that this entry"),
     ],
-    ids=["erased", "new key", "trigger", "downgrade", "summary"],
+    ids=["erased", "new key", "trigger", "trigger named as a table", "downgrade", "summary"],
 )
 def test_other_forgeries_are_found_even_without_an_anchor(folder, statements, problem):
     edit(folder, *statements)
