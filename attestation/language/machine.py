@@ -86,6 +86,9 @@ class Machine:
         self._draft.require_known([*(check.condition for check in checks), *read], (), reader, old=True)
         self._assumptions += checks
         self._effects = every
+        for envelope in self._envelopes.values():
+            self._require_commanded(envelope.up.rate)
+            self._require_commanded(envelope.down.rate)
 
     def assume_rates(self, sensor: Expression, rises: Rate, falls: Rate, noise: int) -> None:
         node, protocol = lift(sensor).node, self._draft.protocol
@@ -102,8 +105,7 @@ class Machine:
             if not isinstance(rate, Rate):
                 raise Mistake(f"expected Rate(per_second, only_if=..., lag_ms=...), not {rate!r:.60}")
             self._draft.require_known([lift(rate.only_if).node], (), "only_if")
-            if timed := sorted(names_in(lift(rate.only_if).node) & self._timers.keys()):
-                raise Mistake(f"only_if cannot read {timed[0]}, which changes with time; use lag_ms")
+            self._require_commanded(rate)
             start = min(max(SCALE * initial + sign * self._slack(noise, rate), ends.low), ends.high)
             lag = Int(0, rate.lag_ms + self._latency_ms)
             return Side(
@@ -119,6 +121,17 @@ class Machine:
         down, up = side(-1, falls, lowest, falling), side(+1, rises, highest, rising)
         drift = Drift(name, lowest, highest, rising, falling, rises.per_second, falls.per_second, noise)
         self._envelopes[name] = Envelope(drift, sensor, up, down, here())
+
+    def _require_commanded(self, rate: Rate) -> None:
+        """The envelope widens by what `only_if` was at the last event, so it must not change between two."""
+        read = names_in(lift(rate.only_if).node)
+        if timed := sorted(read & self._timers.keys()):
+            raise Mistake(f"only_if cannot read {timed[0]}, which changes with time; use lag_ms")
+        advice = "the machine may move before a reading shows it; use only variables that commands set"
+        if sensed := sorted(read & dict(self._draft.protocol.sensors).keys()):
+            raise Mistake(f"only_if cannot read the sensor {sensed[0]}: {advice}")
+        if followed := sorted(read & {effect.assign.variable for effect in self._effects}):
+            raise Mistake(f"only_if cannot read {followed[0]}, which on_reading sets: {advice}")
 
     def lowered(self) -> Protocol:
         protocol = self._draft.protocol
