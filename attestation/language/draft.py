@@ -8,7 +8,7 @@ from attestation.language import core, layout
 from attestation.language.core import Action, Branch, Check, Choice, Const, Emit, Expr, Input, Protocol, Term
 from attestation.language.expressions import Effect, Expression
 from attestation.language.source import Location, Mistake, capitalized, folded, lower_case, require_distinct
-from attestation.language.turns import MAX_STEPS, Declared
+from attestation.language.turns import MAX_STEPS, Declared, Fragment
 from attestation.language.typed import Typed
 from attestation.language.types import Array, Enum, Field, Record, Type, Value, a_type, nested
 
@@ -47,6 +47,11 @@ class Draft:
         self.extend(declarations=tuple({**self.protocol.events, event.name: event}.values()))
 
     def own(self, declared: object, among: Iterable[str], what: str) -> str:
+        if isinstance(declared, Fragment):
+            match declared.term:
+                case (*_, Emit(name)) if sum(not isinstance(step, Check) for step in declared.term) == 1:
+                    raise Mistake(f"expected the name of {what}; write {name} without brackets")
+            raise Mistake(f"expected the name of {what}, not steps of a turn")
         if not isinstance(declared, Declared) or declared.event.name not in among:
             shown = declared.event.name if isinstance(declared, Declared) else f"{declared!r:.60}"
             raise Mistake(f"{shown} is not {what} of {self.protocol.name}")

@@ -16,6 +16,7 @@ from tests.language.protocols import FIRST_LINE, SAFE_TURN, small, small_file
 
 IMPORT = "from attestation.language import *; "
 SENSOR = IMPORT + 's = p.sensor("s", Int(0, 99), 0, max_age_ms=50); '
+SEEN = SENSOR + 'seen = p.memory("seen", Bool(), False); '
 RATES = SENSOR + "p.assume_rates(s, rises=Rate(5)); "
 PICK = IMPORT + 'j = Parameter("j", Int(1, 3)); '
 ROW = 'row = p.variable("row", Array(Enum("Tint", ["red", "blue"]), 3), "red"); '
@@ -156,6 +157,8 @@ MISTAKES = {
     IMPORT + "p.turn(Go, Either(Yes, Add(1)))": "Add comes before the reply",
     'p.reply("Done", effect=n.becomes(0))': "in the driver's record",
     "p.allow(Yes)": "Yes is not a command",
+    "p.allow(Add(n))": "expected the name of a command; write Add without brackets",
+    "p.allow(If(n > 0, Add(1)))": "expected the name of a command, not steps of a turn",
     "p.allow(Add); p.allow(Add)": "already allowed",
     'p.allow(Add, {"*/": n > 0})': "cannot name a reason",
     'p.allow(Add); p.command("Latch")': "a shield has an event Latch of its own",
@@ -169,6 +172,10 @@ MISTAKES = {
     SENSOR + "p.assume_rates(s, rises=5)": "expected Rate(",
     SENSOR + "p.assume_rates(s, noise=-1)": "the noise of s",
     SENSOR + "p.assume_rates(s, rises=Rate(5, only_if=p.age > 3))": "changes with time",
+    SENSOR + "p.assume_rates(s, falls=Rate(5, only_if=(n > 0) & (s > 3)))": "cannot read the sensor s",
+    SEEN + "p.on_reading(seen.becomes(s > 3)); p.assume_rates(s, rises=Rate(5, seen))": "on_reading sets",
+    SEEN + "p.assume_rates(s, rises=Rate(5, seen)); p.on_reading(seen.becomes(s > 3))": "on_reading sets",
+    SEEN + "p.assume_rates(s, falls=Rate(5, seen)); p.on_reading(seen.becomes(s > 3))": "on_reading sets",
     SENSOR + "Rate(5, only_if=5 // n > 1)": "must always be defined",
     SENSOR + 'p.command("C", Parameter("time", Bool()))': "the key 'time'",
     SENSOR + 'p.reflex("r", p.age > n, Add(1))': "only compare reading_age with a number",
