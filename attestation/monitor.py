@@ -185,8 +185,9 @@ class Monitor:
         broken = (
             permissions(run.new, run.old, event.args)
             or perform(run, event)
-            or self._reactions.settle(run, acts, state.now)
             or self._reactions.invariants(run.new, run.old, ())
+            or self._reactions.settle(run, acts, state.now)
+            or (self._reactions.invariants(run.new, run.old, ()) if acts else None)
         )
         return _refusal(state, broken) if broken else _accepted(State(run.new, now=state.now), acts)
 
@@ -203,7 +204,8 @@ class Monitor:
         if event != (expected := move.event(run.new, run.arguments)):
             return Verdict(False, state, f"expected {expected}")
         acts: list[Act] = []
-        if broken := move.perform(run, event) or self._reactions.settle(run, acts, state.now):
+        broken = move.perform(run, event) or move.afterwards(run.new, run.old, run.arguments)
+        if broken := broken or self._reactions.settle(run, acts, state.now):
             return _refusal(state, broken)
         return self._proceed(state, turn.input, move.next, run, acts)
 

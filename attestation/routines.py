@@ -77,6 +77,7 @@ class Move:
         self.name, self.parameters, self.next = action.name, action.parameters, move.next
         self.checks = compiler.checks(move.permissions + move.checks)
         self.perform = compile_action(protocol, action, scope)
+        self.afterwards = compiler.checks(protocol.after_command if action.kind == "command" else ())
         self._arguments = compiler.values(move.emit.arguments)
         self._picks = move.picks
         self._slots = [scope.index(pick) for pick in move.picks]

@@ -30,6 +30,7 @@ class ShieldFunctions:
             self._routine(
                 "may_start", self._checks(protocol.invariants + protocol.quiet + protocol.inferred)
             ),
+            self._routine("after_command", self._checks(protocol.after_command)),
             self._routine("settle", self._term(protocol.settle)),
             self._routine("safe_action", self._term(protocol.safe_action)),
             *self._clock(),

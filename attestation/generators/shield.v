@@ -47,12 +47,13 @@ Section Shield.
     | Latch => true
     end.
 
-  (** What an event sets off: whether the monitor is latched afterwards, and a term to run from some variables. *)
+  (** What an event sets off: whether the monitor is latched afterwards, and a term to run from some variables.
+      A command reaches the machine before its reflexes do, so it must keep the invariants by itself. *)
   Definition consequence {A} (latched : bool) (v : vars) (e : event) (k : bool -> term -> vars -> A) : A :=
     let go_on t v := if latched then k true t v else k false (Seq t (reflexes S)) v in
     let latch t v := if latched then k true t v else k true (Seq t (safe_action S)) v in
     match e with
-    | Command c => go_on (Seq (Require (decidable S c)) (Do (fun _ => c))) v
+    | Command c => go_on (Seq (Require (decidable S c)) (Seq (Do (fun _ => c)) (Require (invariant S)))) v
     | Reading r =>
         let check := Require (fun _ => usable S r v) in
         if assumed S r v then go_on check (sense S r v) else latch check v

@@ -327,6 +327,15 @@ class Protocol:
         return tuple(check for reflex in self.reflexes for check in (*reflex.checks, reflex.ends))
 
     @cached_property
+    def after_command(self) -> tuple[Check, ...]:
+        """What must hold after a command of the controller's, before the reflexes.
+
+        The command reaches the machine, so no reflex can make up for it. Without reflexes there is nothing
+        to add: a reactive protocol checks the same state anyway.
+        """
+        return self.invariants if self.reflexes else ()
+
+    @cached_property
     def settle(self) -> Term:
         """What follows each event: every reflex once, in order, if it is due by then."""
         return (*(step for reflex in self.reflexes for step in reflex.term), *self.quiet)

@@ -155,7 +155,8 @@ class Turn(Step):
 
     def _move(self, move: flow.Move, point: Point) -> None:
         script, protocol, replies = self._script, self._protocol, point.values[_REPLIES]
-        point = self._run((*move.permissions, *move.checks, move.emit, *protocol.settle), point)
+        afterwards = protocol.after_command if move.emit.name in protocol.commands else ()
+        point = self._run((*move.permissions, *move.checks, move.emit, *afterwards, *protocol.settle), point)
         if move.emit.name in protocol.replies:
             point = point.having({_REPLIES: script.apply("Int", "+", replies, "1")})
         else:
@@ -182,7 +183,7 @@ class Command(Step):
         )
         self._types |= {("argument", name): kind for name, kind in command.parameters}
         point = self._perform(command, self.arguments, point)
-        self._finish([self._run(protocol.settle + protocol.invariants, point)])
+        self._finish([self._run(protocol.after_command + protocol.settle + protocol.invariants, point)])
 
 
 class Latch(Step):

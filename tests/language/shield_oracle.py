@@ -4,6 +4,7 @@ import itertools
 import random
 
 from attestation.errors import BadInput
+from attestation.evaluation import Compiler
 from attestation.language import (
     Bool,
     Builder,
@@ -121,6 +122,7 @@ def _random_shield(dice):
 def everything_that_can_happen(protocol):
     """Each check that some run breaks, and each state. It simply tries every event on the monitor."""
     monitor, broken = Monitor(protocol), set()
+    invariants = Compiler(protocol.state, ()).checks(protocol.invariants)
     events = [
         *[Event("Latch")] * protocol.is_shield,
         *[Event("Time", (ms,)) for ms in (1, 2) if protocol.clock],
@@ -134,6 +136,9 @@ def everything_that_can_happen(protocol):
         state = todo.pop()
         for event in events:
             verdict = monitor.replay(state, event)
+            if verdict.acts and event.name in protocol.commands:
+                commanded = verdict.acts[0].before
+                assert not invariants(commanded, commanded, ()), f"a reflex had to make up for {event}"
             if not verdict.accepted and verdict.blame == "protocol":
                 broken.add(verdict.broken)
             elif verdict.accepted or verdict.blame == "machine":

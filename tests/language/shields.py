@@ -84,6 +84,24 @@ def _winch():
 SHELF, WINCH = _shelf(), _winch()
 
 
+def door(*, in_turn, interlocked=False):
+    """Unless it is `interlocked`, only a reflex stands between the controller and a broken invariant."""
+    p = Builder("Door")
+    motor, locked = p.variable("motor", Bool(), initial=False), p.variable("locked", Bool(), initial=False)
+    on = Parameter("on", Bool())
+    p.invariant("never spins unlocked", motor.implies(locked))
+    Run = p.command("Run", on, effect=motor.becomes(on))
+    p.allow(p.command("Lock", on, effect=locked.becomes(on)), on | ~motor)
+    may_run = on.implies(locked) if interlocked else True
+    if in_turn:
+        Ok = p.reply("Ok")
+        p.turn(p.input("Go", replies=[Ok]), Ok, Pick(on, may_run, Run(on)))
+    else:
+        p.allow(Run, may_run)
+    p.reflex("stop when unlocked", motor & ~locked, Run(False))
+    return p.build()
+
+
 def plausible_event(monitor, state, dice):
     """Any event of a trace; mostly one that passes, so that a run gets somewhere."""
     protocol, kind = monitor.protocol, dice.random()

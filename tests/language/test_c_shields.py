@@ -10,7 +10,7 @@ from attestation.monitor import Event, Monitor
 from tests.language.c_harness import numbers, reads, require_answers, shows
 from tests.language.protocols import random_value
 from tests.language.shield_oracle import random_shield
-from tests.language.shields import LEVEL, SHELF, TORQUE, WINCH, plausible_event
+from tests.language.shields import LEVEL, SHELF, TORQUE, WINCH, door, plausible_event
 
 START, ADOPT, TIME, LATCH = -1, -3, -4, -5
 BLAMES = ["controller", "machine", "protocol", "attestor", "nobody"]
@@ -122,6 +122,16 @@ def test_it_agrees_with_the_python_monitor(tmp_path, protocol):
     mirror = random_run(protocol, 3000)
     require_answers(tmp_path, protocol, main_for(protocol), mirror.lines)
     assert mirror.blames >= {None, "controller", "nobody", *["machine", "attestor"] * bool(protocol.clock)}
+
+
+@pytest.mark.parametrize("in_turn", [False, True])
+def test_it_refuses_a_command_that_only_a_reflex_would_make_up_for(tmp_path, in_turn):
+    protocol = door(in_turn=in_turn)
+    mirror = Mirror(protocol)
+    for event in [Event("Go"), Event("Ok")] * in_turn + [Event("Run", (True,))]:
+        mirror.send(event)
+    require_answers(tmp_path, protocol, main_for(protocol), mirror.lines)
+    assert "protocol" in mirror.blames
 
 
 @pytest.mark.parametrize("seed", range(12))

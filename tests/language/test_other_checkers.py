@@ -14,6 +14,7 @@ from examples.two_phase import two_phase_commit
 from tests.language.peterson import peterson
 from tests.language.protocols import FILES, SHIELDS, edited_file, small
 from tests.language.shield_oracle import everything_that_can_happen, random_shield
+from tests.language.shields import door
 from tests.support.paper import TRACES
 from tests.support.tools import require_tool
 
@@ -202,6 +203,12 @@ def test_coq_proves_the_torque_limits_and_judges_a_run_as_the_monitor_does(tmp_p
 def test_coq_fails_on_a_flawed_tank(tmp_path, right, wrong):
     done = coqc(tmp_path, coq.generate(load_protocol(edited_file(tmp_path, "level", right, wrong))))
     assert "cannot prove" in done.stderr
+
+
+@pytest.mark.campaign
+def test_coq_takes_no_reflex_for_an_interlock(tmp_path):
+    assert "cannot prove" in coqc(tmp_path, coq.generate(door(in_turn=False))).stderr
+    assert_closed(tmp_path, door(in_turn=False, interlocked=True))
 
 
 @pytest.mark.campaign

@@ -16,6 +16,7 @@ from attestation.prover.vacuity import warnings
 from hbw.cli import main
 from tests.language.protocols import SAFE_TURN, SHIELDS, edited_file, seeds, small
 from tests.language.shield_oracle import everything_that_can_happen, random_shield
+from tests.language.shields import door
 
 CLOSING_REFLEX = 'tank.reflex("close the valve at 1,000 mm", valve & (level >= 1000), SetValve(False))'
 
@@ -60,6 +61,13 @@ def test_the_longest_safe_age_is_the_one_that_arithmetic_gives(tmp_path, age, st
     path = edited_file(tmp_path, "level", "max_age_ms=1000", f"max_age_ms={age}")
     path.write_text(path.read_text().replace("level > 250", "level > 100"))
     assert prove(load_protocol(path), hurry=True).status == status
+
+
+@pytest.mark.parametrize("in_turn", [False, True])
+def test_an_interlock_needs_a_permission_and_not_just_a_reflex(in_turn):
+    (failure,) = prove(door(in_turn=in_turn)).failures
+    assert (failure.status, failure.check.claim) == ("disproved", "the invariant 'never spins unlocked'")
+    assert prove(door(in_turn=in_turn, interlocked=True)).status == "proved"
 
 
 def test_a_reset_may_adopt_a_full_tank_unless_it_is_still_filling():

@@ -11,7 +11,7 @@ from attestation.language.core import MAX_TIME
 from attestation.monitor import Event, Monitor, State
 from attestation.reactions import MAX_ACTS
 from tests.language.protocols import SAFE_TURN, small
-from tests.language.shields import LEVEL, SHELF, WINCH, plausible_event
+from tests.language.shields import LEVEL, SHELF, WINCH, door, plausible_event
 
 
 class Session:
@@ -105,6 +105,12 @@ def test_a_reflex_may_follow_only_the_last_of_several_commands(tmp_path):
     (act,) = monitor.step_all(monitor.start(), [add] * 2).acts
     assert act == (Event("Clear"), (4,), (0,), "the reflex 'clear'", 0)
     assert monitor.step_all(monitor.start(), [add] * 3)[:2] == (False, monitor.start())
+
+
+@pytest.mark.parametrize("before", [[], [("Go",), ("Ok",)]], ids=["standing", "in a turn"])
+def test_no_reflex_makes_up_for_a_command_that_breaks_an_invariant(before):
+    blame, reason = Session(door(in_turn=bool(before)), *before).refusal("Run", True)
+    assert (blame, "never spins unlocked" in reason) == ("protocol", True)
 
 
 def test_a_reading_sets_off_a_reflex_in_mid_turn_and_the_turn_goes_on():
@@ -240,6 +246,11 @@ SENSOR = 's = p.sensor("s", Int(0, 9), 0, max_age_ms=5)'
 NEVER = 'Never = p.command("Never", requires=False)'
 GOES_WRONG = {
     "a standing command": (["p.allow(Add)", 'p.invariant("i", n < 3)', SAFE_TURN], [("Add", 3)], "'i'"),
+    "a standing command's reflex": (
+        ["p.allow(Add)", 'p.invariant("i", n < 3)', 'p.reflex("r", n == 1, Add(3))', SAFE_TURN],
+        [("Add", 1)],
+        "'i'",
+    ),
     "a choice": (
         ["p.turn(Go, Yes, Maybe(Add(3)))", 'p.guarantee(Go, "g", n < 3)'],
         [("Go", 1), ("Yes",), ("Add", 3)],
