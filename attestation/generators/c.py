@@ -9,12 +9,17 @@ from attestation.generators.c_shield import ShieldFunctions
 from attestation.generators.c_types import CTypes, function, indented, longest_run, member, snake
 from attestation.language.core import Action, Branch, Check, Emit, Input, Protocol, Term
 
+_PROVED = "The protocol is proved. The monitor starts only from states that the proof covers."
+_NOT_PROVED = "The protocol is NOT PROVED. The monitor may refuse or latch too late for the machine."
 
-def generate(protocol: Protocol) -> str:
+
+def generate(protocol: Protocol, *, is_proved: bool = False) -> str:
+    """A shield's header says whether it `is_proved`. If so, pass it with its inferred invariants."""
     types = CTypes(protocol)
     p = types.prefix
     if protocol.is_shield:
         template, parts = "shield", ShieldFunctions(protocol, types).parts()
+        parts["proof"] = _PROVED if is_proved else _NOT_PROVED
     else:
         longest = max(longest_run(request.turn) for request in protocol.inputs.values())
         functions = "\n\n".join(_Functions(protocol, types).all())

@@ -1,5 +1,7 @@
 """Expressions and effects in C. They read the scope `s`."""
 
+import math
+
 from attestation.generators.c_types import CTypes, function, member
 from attestation.language import core
 from attestation.language.core import Action, Expr, Fold, Input, Op
@@ -21,6 +23,22 @@ _FOLDS = {
 
 def arguments_of(event: Input | Action) -> Places:
     return tuple((field.name, f"s->event->as.{member(event.name)}.") for field in event.parameters)
+
+
+def magnitude(expr: Expr) -> int:
+    """A bound on an integer's absolute value. It goes by the variables' types, and not by the operators'."""
+    if not isinstance(expr.type, Int):
+        return 0
+    match expr:
+        case core.Const(value):
+            return abs(int(value))
+        case Op("+" | "-", operands):
+            return sum(map(magnitude, operands))
+        case Op("*", operands):
+            return math.prod(map(magnitude, operands))
+        case Op("if" | "min" | "max" | "//" | "%", operands):
+            return max(map(magnitude, operands))
+    return max(-expr.type.low, expr.type.high)
 
 
 class CExpressions:

@@ -4,12 +4,15 @@ Each function works on a run `r`, and returns the first check that fails, or NUL
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 
-from attestation.generators.c_expressions import CExpressions, Places, arguments_of
+from attestation.errors import BadInput
+from attestation.generators.c_expressions import CExpressions, Places, arguments_of, magnitude
 from attestation.generators.c_types import CTypes, conjunction, function, indented, longest_run, member, snake
 from attestation.language import flow
-from attestation.language.core import MAX_TIME, Action, Branch, Check, Emit, Input, Protocol, Ref, Term
-from attestation.language.types import Int
+from attestation.language.core import MAX_TIME, Action, Branch, Check, Emit, Input, Protocol, Ref, Term, walk
+from attestation.language.source import plain
+from attestation.language.types import MAX_INTEGER, Int
 from attestation.reactions import MAX_ACTS
 
 _BLAMES = {"permission": "CONTROLLER", "assumption": "MACHINE"}
@@ -25,11 +28,10 @@ class ShieldFunctions:
 
     def parts(self) -> dict[str, str]:
         protocol, p = self._protocol, self._p
+        inferred = tuple(map(_fit_for_c, protocol.inferred))
         functions = [
             self._routine("invariants", self._checks(protocol.invariants)),
-            self._routine(
-                "may_start", self._checks(protocol.invariants + protocol.quiet + protocol.inferred)
-            ),
+            self._routine("may_start", self._checks(protocol.invariants + protocol.quiet + inferred)),
             self._routine("after_command", self._checks(protocol.after_command)),
             self._routine("settle", self._term(protocol.settle)),
             self._routine("safe_action", self._term(protocol.safe_action)),
@@ -265,6 +267,15 @@ class ShieldFunctions:
                 for kind, names in kinds.items()
             ),
         ]
+
+
+def _fit_for_c(inferred: Check) -> Check:
+    """The builder has not seen it, so nothing has limited its integers or the signs in its claim."""
+    if any(magnitude(part) > MAX_INTEGER for part in walk(inferred.condition)):
+        raise BadInput(
+            f"C cannot check {inferred.claim}: it could exceed 64 bits; narrow the ranges of its variables"
+        )
+    return replace(inferred, claim=plain(inferred.claim))
 
 
 def _case(label: object, body: list[str]) -> list[str]:

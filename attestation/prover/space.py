@@ -30,7 +30,7 @@ from attestation.verdicts import State
 
 LATCHED, PLACE = "Latched", "Place"
 TRUE, FALSE = Const(True, Bool()), Const(False, Bool())
-# Lemmas are never compiled to C, so their integers need no tighter type.
+# A lemma's integers are exact. The C generator works out for itself whether they fit.
 INTEGER = Int(-MAX_INTEGER, MAX_INTEGER)
 
 

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from attestation import release
 from attestation.errors import BadInput
+from attestation.generators import c
+from attestation.language.core import Protocol
 from attestation.loader import load_protocol
 from warehouse import PROTOCOL_FILE, protocol_file
 
@@ -48,7 +50,10 @@ def run(args: argparse.Namespace) -> int:
     if args.output and args.output.resolve() in (args.protocol.resolve(), lock.resolve()):
         raise BadInput(f"{args.output} is the protocol or its lock; choose another --output")
     protocol = load_protocol(args.protocol)
-    text = importlib.import_module(f"attestation.generators.{args.target}").generate(protocol)
+    if args.target == "c" and protocol.is_shield:
+        text = _shield_in_c(args.protocol, protocol)
+    else:
+        text = importlib.import_module(f"attestation.generators.{args.target}").generate(protocol)
     if args.output:
         _write(args.output, text)
     else:
@@ -63,6 +68,22 @@ def run(args: argparse.Namespace) -> int:
                 file=sys.stderr,
             )
     return 0
+
+
+def _shield_in_c(path: Path, shield: Protocol) -> str:
+    """It adopts the state that it finds, so it must know which states the proof covers."""
+    # Not at the top: other commands import this module, and must not load Z3.
+    from attestation.prover.proof import prove
+
+    proof = prove(shield, hurry=True)
+    if proof.status == "proved":
+        return c.generate(proof.protocol, is_proved=True)
+    print(
+        f"{path} is not proved, so this monitor may not keep the machine safe.\n"
+        f"Run `hbw prove {path}` to see why.",
+        file=sys.stderr,
+    )
+    return c.generate(shield)
 
 
 def _write(path: Path, text: str) -> None:

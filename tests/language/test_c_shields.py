@@ -5,10 +5,17 @@ import random
 import pytest
 
 from attestation.errors import BadInput
+from attestation.generators import c
 from attestation.generators.c_types import member
+from attestation.language.core import Const, Op, Ref
+from attestation.language.types import Bool, Text
 from attestation.monitor import Event, Monitor
+from attestation.prover.proof import prove
+from attestation.prover.receipt import with_inferred
+from attestation.prover.space import arithmetic, number
+from hbw.cli import main
 from tests.language.c_harness import numbers, reads, require_answers, shows
-from tests.language.protocols import random_value
+from tests.language.protocols import SAFE_TURN, SHIELDS, random_value, small_file
 from tests.language.shield_oracle import random_shield
 from tests.language.shields import LEVEL, SHELF, TORQUE, WINCH, door, plausible_event
 
@@ -132,6 +139,45 @@ def test_it_refuses_a_command_that_only_a_reflex_would_make_up_for(tmp_path, in_
         mirror.send(event)
     require_answers(tmp_path, protocol, main_for(protocol), mirror.lines)
     assert "protocol" in mirror.blames
+
+
+def test_a_proved_shield_starts_only_within_its_proof(tmp_path, capsys):
+    proved = prove(LEVEL).protocol
+    assert main(["generate", "c", str(SHIELDS["level"])]) == 0
+    header, warning = capsys.readouterr()
+    assert (header, warning) == (c.generate(proved, is_proved=True), "")
+    assert ("NOT PROVED" in header, "the inferred invariant" in header) == (False, True)
+    mirrors = Mirror(proved), Mirror(LEVEL)
+    for mirror in mirrors:
+        for seed in range(300):
+            mirror.adopt(random.Random(seed))
+    assert mirrors[0].lines != mirrors[1].lines
+    require_answers(tmp_path, proved, main_for(proved), mirrors[0].lines)
+
+
+@pytest.mark.parametrize(("line", "is_shield"), [("p.allow(Add)", True), ('p.invariant("i", n < 3)', False)])
+def test_an_unproved_shield_comes_with_a_warning_and_a_script_as_ever(tmp_path, capsys, line, is_shield):
+    assert main(["generate", "c", str(small_file(tmp_path, line, SAFE_TURN))]) == 0
+    header, warning = capsys.readouterr()
+    assert ("NOT PROVED" in header.partition("*/")[0], "is not proved" in warning) == (is_shield, is_shield)
+
+
+def test_an_inferred_invariant_that_could_overflow_is_refused():
+    level = Ref("new", "level", dict(LEVEL.state)["level"])
+
+    def scaled(factor):
+        product = arithmetic("*", number(factor), level)
+        return with_inferred(LEVEL, [Op("<=", (number(0), arithmetic("+", product, product)), Bool())])
+
+    assert str(2**51) in c.generate(scaled(2**51))
+    with pytest.raises(BadInput, match="could exceed 64 bits"):
+        c.generate(scaled(2**52))
+
+
+def test_a_text_in_an_inferred_invariant_stays_within_its_string(tmp_path):
+    text = Const('"\\??/', Text(8))
+    protocol = with_inferred(SHELF, [Op("==", (text, text), Bool())])
+    require_answers(tmp_path, protocol, main_for(protocol), Mirror(protocol).lines)
 
 
 @pytest.mark.parametrize("seed", range(12))
