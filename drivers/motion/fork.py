@@ -32,6 +32,8 @@ _BLURRING_SECONDS = 0.02
 # By then the fork has come to rest, and its switch has been read.
 _SETTLING = Span(2, 0.15)
 _SLACK = Span(15, 0.15)
+# An exchange that is longer than this, and than three of the usual ones, held a pause of the PC.
+_PAUSE_SECONDS = 0.1
 
 
 class Fork:
@@ -44,6 +46,8 @@ class Fork:
         self.distrust()
         # 0 is retracted and 1 extended.
         self._estimate: float | None = None
+        # Whether this stroke had a pause. Its times then say nothing of the fork, and would widen the limits.
+        self._paused = False
 
     def distrust(self) -> None:
         self._proved = False
@@ -84,21 +88,26 @@ class Fork:
         if self._at(goal):
             return
         direction, limits, whole = _TOWARD[goal], self._limits, self._at(start)
-        limit, release = limits.stroke(direction), Span()
+        limit, release, self._paused = limits.stroke(direction), Span(), False
         if whole:
             # A direction that has been shown needs no careful tries.
             _, release = yield from self._leave(start, [FULL_SPEED], carefully=not self._proved)
         else:
             limit = limit.plus(limits.release(direction))
         stroke = yield from self._cross(start, goal, limit, whole=whole)
-        if whole:
+        is_telling = whole and not self._paused
+        if is_telling:
             limits.note("release", direction, release)
         exchanges, longest = release.exchanges + stroke.exchanges, self._longest.get(goal)
         if longest is None or exchanges < longest * _FULL_STROKE:
             yield from self._prove(goal)
         if whole:
             self._longest[goal] = max(exchanges, longest or 0)
+        if is_telling:
             limits.note("stroke", direction, stroke)
+
+    def _watch_for_pause(self) -> None:
+        self._paused |= self._ports.seconds > max(_PAUSE_SECONDS, 3 * self._ports.pace)
 
     def _cross(self, start: Sensor, goal: Sensor, limit: Span, *, whole: bool) -> Generator[None, None, Span]:
         ports, usual = self._ports, self._limits.usual_stroke(_TOWARD[goal])
@@ -117,6 +126,7 @@ class Fork:
             share = seconds / usual if seconds < usual else 1.0
             self._estimate = (share if goal is EXTENDED else 1 - share) if whole else None
             yield
+            self._watch_for_pause()
             exchanges += 1
             seconds += ports.seconds
         ports.drive(Motor.FORK, 0)
@@ -210,6 +220,7 @@ class Fork:
             if inching and max(ports.pace, ports.seconds) > _SLOW_LINK_SECONDS:
                 ports.drive(Motor.FORK, 0)
                 yield
+            self._watch_for_pause()
             driven = driven.later(ports.seconds)
         waited = Span()
         while self._at(switch) and not waited.beyond(_SETTLING):

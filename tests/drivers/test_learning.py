@@ -3,6 +3,7 @@
 import pytest
 
 from attestation.errors import Refused
+from drivers.backend import Phase
 from tests.drivers.lockstep import assert_unharmed, machine_for, on_bench
 from warehouse.learned import NOTHING
 from warehouse.wiring import Motor
@@ -153,3 +154,26 @@ def test_homing_needs_no_restart_at_the_same_power(speed, delay):
     machine.plant.set_pose(700, 300, 0)
     machine.refresh()
     on_bench(test, machine)
+
+
+def test_a_pause_of_the_pc_is_not_learned_as_the_forks_release():
+    async def test(rig):
+        await rig.measure()
+        pauses = [100]
+
+        def delay():
+            is_shelving = rig.service.job and rig.service.job.phase == Phase.SHELVE.value
+            is_leaving = rig.machine.txt.outputs()[Motor.FORK] and rig.plant.fork.position <= 0
+            return pauses.pop() if pauses and is_shelving and is_leaving else 0
+
+        rig.backend.delay = delay
+        assert (await store(rig), pauses) == ("", [])
+        await rig.panel.go_to("B2")
+        await rig.panel.jog("x", 150)
+        await rig.panel.stop("between two columns")
+        await rig.recover()
+        rig.machine.inject("stuck_switch", sensor="fork_retracted")
+        assert "stays pressed" in await store(rig)
+        assert rig.plant.collisions == 0
+
+    on_bench(test)
