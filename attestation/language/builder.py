@@ -43,7 +43,7 @@ class Builder(Explained):
         return self._draft.variable(name, type, initial, is_recorded=True)
 
     def memory(self, name: str, type: Type, initial: Any) -> Expression:
-        """A variable that only the monitor keeps. A reset returns it to `initial`."""
+        """A variable that only the monitor keeps. A start or a reset returns it to `initial`."""
         return self._draft.variable(name, type, initial, is_recorded=False)
 
     def timer(self, name: str, limit_ms: int, initial: int = 0) -> Timer:

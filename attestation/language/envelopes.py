@@ -5,8 +5,8 @@ envelope by as much as the value may have moved, and a reading narrows it to wha
 reading outside the envelope breaks the assumption. Comparing each reading only with the one before would
 let noise add up without end, and would hide a slow leak.
 
-The attestor's latency counts twice. A command may arrive that late, so it is added to each actuator's lag.
-A reading may be that old, so the movement in that time is added to the noise.
+The attestor's latency counts three times. A command may leave that late and then take that long, so both
+are added to each actuator's lag. A reading may be that old, so the movement meanwhile is added to the noise.
 """
 
 from dataclasses import replace

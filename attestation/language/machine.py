@@ -107,7 +107,7 @@ class Machine:
             self._draft.require_known([lift(rate.only_if).node], (), "only_if")
             self._require_commanded(rate)
             start = min(max(SCALE * initial + sign * self._slack(noise, rate), ends.low), ends.high)
-            lag = Int(0, rate.lag_ms + self._latency_ms)
+            lag = Int(0, self._lag(rate))
             return Side(
                 sign,
                 rate,
@@ -186,11 +186,15 @@ class Machine:
     def _slack(self, noise: int, rate: Rate) -> int:
         return SCALE * noise + rate.per_second * self._latency_ms
 
+    def _lag(self, rate: Rate) -> int:
+        """The attestor may send a command one latency late, and it may take another to arrive."""
+        return rate.lag_ms + 2 * self._latency_ms
+
     def _with_lags(self, action: Action) -> Action:
         """An action that may end a rate's condition starts its lag."""
         written = {assign.variable for assign in action.effects}
         lags = [
-            side.lingers.becomes(choose(side.rate.only_if, side.rate.lag_ms + self._latency_ms, side.lingers))
+            side.lingers.becomes(choose(side.rate.only_if, self._lag(side.rate), side.lingers))
             for envelope in self._envelopes.values()
             for side in (envelope.up, envelope.down)
             if written & names_in(lift(side.rate.only_if).node)

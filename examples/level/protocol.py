@@ -5,7 +5,7 @@ Levels are in mm. The marks are those of the first tank in MiniCPS's swat-s1.
 
 from attestation.language import Bool, Builder, Int, Parameter, Rate
 
-tank = Builder("Level", latency_ms=200)
+tank = Builder("Level", latency_ms=130)
 valve = tank.variable("valve", Bool(), initial=False)
 pump = tank.variable("pump", Bool(), initial=False)
 level = tank.sensor("level", Int(0, 1600), initial=600, max_age_ms=1000)

@@ -16,6 +16,7 @@ Tank = runpy.run_path(str(EXAMPLES / "level/tank.py"))["Tank"]
 MONITOR = Monitor(LEVEL)
 STEP_MS = 50
 LATENCY_STEPS = LEVEL.clock.latency_ms // STEP_MS
+LATEST_COMMAND_MS = 2 * LEVEL.clock.latency_ms // STEP_MS * STEP_MS
 
 
 def run(tank, commands, seed, seconds):
@@ -36,7 +37,7 @@ def run(tank, commands, seed, seconds):
             sent = [event] * (verdict.accepted and event.name in switches) + [
                 act.event for act in verdict.acts
             ]
-            under_way += [(now + dice.choice([0, LEVEL.clock.latency_ms]), command) for command in sent]
+            under_way += [(now + dice.choice([0, LATEST_COMMAND_MS]), command) for command in sent]
             yield verdict
         while under_way and under_way[0][0] <= now:
             name, (on,) = under_way.popleft()[1]

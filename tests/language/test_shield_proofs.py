@@ -35,7 +35,7 @@ def test_the_shipped_shields_are_proved_without_a_warning(name):
         (CLOSING_REFLEX, ""),
         ("max_age_ms=1000", "max_age_ms=4000"),
         pytest.param("safe_action(SetValve(False), ", "safe_action(", marks=pytest.mark.campaign),
-        pytest.param("latency_ms=200", "latency_ms=1500", marks=pytest.mark.campaign),
+        pytest.param("latency_ms=130", "latency_ms=1500", marks=pytest.mark.campaign),
         pytest.param("only_if=valve, lag_ms=500", "only_if=valve, lag_ms=3000", marks=pytest.mark.campaign),
         pytest.param("only_if=valve, ", "", marks=pytest.mark.campaign),
     ],
@@ -53,11 +53,11 @@ def test_a_flawed_tank_is_disproved_by_a_timed_trace_that_replays(tmp_path, caps
 
 
 @pytest.mark.parametrize(
-    ("age", "status"), [(3018, "proved"), pytest.param(3019, "disproved", marks=pytest.mark.campaign)]
+    ("age", "status"), [(3028, "proved"), pytest.param(3029, "disproved", marks=pytest.mark.campaign)]
 )
 def test_the_longest_safe_age_is_the_one_that_arithmetic_gives(tmp_path, age, status):
-    # 999 mm read, 5 of noise, and 50 mm/s for the reading's 200 ms, the age and 1 ms, and 700 ms to close.
-    assert (1000 * (999 + 5) + 50 * (200 + age + 1 + 700) < 1_200_000) == (status == "proved")
+    # 999 mm read, 5 of noise, and 50 mm/s for the reading's 130 ms, the age and 1 ms, and 760 ms to close.
+    assert (1000 * (999 + 5) + 50 * (130 + age + 1 + 760) < 1_200_000) == (status == "proved")
     path = edited_file(tmp_path, "level", "max_age_ms=1000", f"max_age_ms={age}")
     path.write_text(path.read_text().replace("level > 250", "level > 100"))
     assert prove(load_protocol(path), hurry=True).status == status

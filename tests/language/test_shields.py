@@ -199,6 +199,23 @@ def test_a_repeating_reflex_cannot_make_a_long_silence_endless(tmp_path):
     assert (verdict.blame, len(verdict.acts), verdict.state.latched) == ("attestor", MAX_ACTS + 1, True)
 
 
+def test_a_stale_reading_stays_the_machines_fault_however_many_reflexes_came_before(tmp_path):
+    lines = (
+        f'p.sensor("s", Bool(), False, max_age_ms={MAX_ACTS}); t = p.timer("t", 1)',
+        'Beat = p.command("Beat", effect=t.restart()); p.reflex("beat", t >= 1, Beat); p.safe_action(Beat)',
+        SAFE_TURN,
+    )
+    session = Session(small(tmp_path, *lines))
+    verdict = session.send("Time", 2 * MAX_ACTS)
+    assert (verdict.blame, len(verdict.acts)) == ("machine", MAX_ACTS + 1)
+    # Once it is latched, the age of the reading is no further fault.
+    assert session.send("Time", 3 * MAX_ACTS).accepted
+
+
+def test_an_actuator_may_act_for_its_lag_and_two_latencies_after_its_command():
+    assert Session(LEVEL, ("SetValve", True), ("SetValve", False))["level_rising"] == 500 + 2 * 130
+
+
 def test_without_a_clock_time_changes_nothing():
     shelf = Session(SHELF, ("Count",), ("Time", 10**6), ("Free", 3))
     assert (shelf.state.now, shelf.monitor.deadline(shelf.state)) == (10**6, None)
@@ -229,7 +246,7 @@ def test_an_adopted_state_is_checked_after_the_reflexes_that_are_due():
 
 def test_an_adopted_actuator_may_still_be_acting_unless_it_has_been_still():
     monitor = Monitor(LEVEL)
-    for still_ms, is_possible in (0, True), (700, False):
+    for still_ms, is_possible in (0, True), (760, False):
         state = monitor.advance(monitor.adopt(None, (600,), still_ms=still_ms).state, 900).state
         assert monitor.read(state, (650,)).accepted == is_possible
 
