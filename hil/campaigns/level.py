@@ -51,7 +51,7 @@ class Plant(Driver):
         self._time = asyncio.get_running_loop().time()
         self._record = {"valve": False, "pump": False}
         self._dice = dice
-        self._slowest = dice.choice([0, 0.02, 0.199])
+        self._slowest = dice.choice([0, 0.02, 0.129])
         self._in_order = asyncio.Lock()
 
     @property

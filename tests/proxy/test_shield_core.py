@@ -126,12 +126,12 @@ async def test_a_reset_knows_for_how_long_the_machine_has_been_still(scene):
     await sleep(1)
     assert await may_still_rise_for() == 0
     await scene.send("on")
-    assert await may_still_rise_for() == 70
+    assert await may_still_rise_for() == 170
     await scene.send("on")
     await stop(scene)
     await sleep(1)
     scene.machine.state["heat"] = True
-    assert await may_still_rise_for() == 100
+    assert await may_still_rise_for() == 200
 
 
 @pytest.mark.parametrize("is_confirmed", [True, False])
@@ -227,7 +227,7 @@ async def test_a_reset_without_a_latch_does_nothing_even_without_a_driver(scene)
     await sleep(1)
     await scene.start_driver()
     # What the machine did before its driver came is not known.
-    assert (await journal_of(scene))[1]["state"]["warmth_rising"] == 100
+    assert (await journal_of(scene))[1]["state"]["warmth_rising"] == 200
     assert 1000 < (await journal_of(scene))[1]["now"] < 1200
 
 

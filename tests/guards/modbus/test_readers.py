@@ -92,9 +92,9 @@ def test_a_line_that_is_too_slow_for_the_proof_is_refused(tmp_path):
         device_map = load_map(tmp_path / "map.toml", level)
         return ModbusAdapter(level, EXAMPLE, device_map, ANY_PORT, SerialPort("/nowhere", 9600))
 
-    adapter('[readable]\ninput_registers = ["1-40"]')
+    adapter('[readable]\ninput_registers = ["1-10"]')
     with pytest.raises(
-        BadInput, match=r"at 9600 baud .* takes 3\d\d ms, and the protocol's latency_ms is 200"
+        BadInput, match=r"at 9600 baud .* takes 3\d\d ms, and the protocol's latency_ms is 130"
     ):
         adapter('[readable]\ninput_registers = ["1-400"]')
 
