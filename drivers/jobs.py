@@ -140,6 +140,7 @@ class Jobs:
             protocol=self._protocol,
             waiting=state.waiting,
             out_of_use=state.out_of_use,
+            stop_serial=service.stop_serial,
         )
 
     def _choose_bay(self, operation: Operation, color: Color) -> Bay | None:

@@ -6,7 +6,7 @@ from typing import Any, get_args
 
 from pydantic import ValidationError
 
-from attestation.errors import BadInput
+from attestation.errors import BadInput, Refused
 from drivers.jobs import Jobs
 from drivers.panel import Panel
 from drivers.service import Service
@@ -92,6 +92,7 @@ class PanelServer(panel_client.Panel.Server):  # type: ignore[misc]
 
     @_at_once
     def hold_context(self, context: Any) -> Callable[[], Awaitable[None]]:
+        self._require_stops_seen(context.params.stopSerial)
         self.panel.hold(choose(context.params.purpose, get_args(Purpose), "purpose"))
         return self.panel.saved
 
@@ -109,6 +110,7 @@ class PanelServer(panel_client.Panel.Server):  # type: ignore[misc]
             findings = Findings.model_validate_json(context.params.findings)
         except ValidationError as error:
             raise BadInput(f"the findings make no sense: {error.errors()[0]['msg']}") from None
+        self._require_stops_seen(context.params.stopSerial)
         await self.panel.reconcile(findings)
 
     @_yielding_to_stops
@@ -155,6 +157,14 @@ class PanelServer(panel_client.Panel.Server):  # type: ignore[misc]
 
     async def diagnose(self, **_: Any) -> list[str]:
         return [check.model_dump_json() for check in await self.panel.diagnose()]
+
+    def _require_stops_seen(self, stop_serial: int) -> None:
+        """A hold acknowledges a stop, which nobody can mean who has not heard of it."""
+        if stop_serial not in (panel_client.ANY_STOP, self.service.stop_serial):
+            raise Refused(
+                "an emergency stop or a restart of the driver has come in between, so this was not done; "
+                "find out why before you try again"
+            )
 
 
 def _part(text: str) -> Part:

@@ -50,6 +50,8 @@ class Service:
         self.edits = 0
         # Rises with each stop or fault, even one that comes on top of another.
         self.stops = 0
+        # Rises with each emergency stop. From the clock too, since a restart must not hide one.
+        self.stop_serial = self.revision
         # The bays in which the machine's own stock differs from what an operator has just reconciled.
         self.disputed: list[Bay] = []
         self._lab_token = lab_token
@@ -183,6 +185,8 @@ class Service:
     def fail(self, fault: Fault) -> None:
         self.backend.stop()
         self.stops += 1
+        if fault.code == "emergency_stop":
+            self.stop_serial += 1
         if self._activity:
             self._activity.cancel()
         # The first cause is the one to look at; what follows from it would hide it.

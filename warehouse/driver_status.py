@@ -102,6 +102,8 @@ class DriverStatus(Value):
     # stays out, and nothing needs reconciling.
     waiting: Bay | None = None
     out_of_use: tuple[Bay, ...] = ()
+    # Rises by one with each emergency stop, even one on top of a fault, and jumps when the driver restarts.
+    stop_serial: int = 0
 
 
 class Findings(Value):

@@ -3,6 +3,7 @@
 # A document is JSON, in the shape of the class of that name in warehouse/driver_status.py or geometry.py.
 # A call that moves something returns when the motion has ended, and the motion outlives its caller.
 # `stop`, `hold`, `confirmHandover` and switching the protection on take effect even if the call is cancelled.
+# A call with a `stopSerial` from the status is refused if an emergency stop has come since that status.
 
 interface Panel {
   status @0 (after :Int64 = -1, wait :Float64) -> (driverStatus :Text);
@@ -11,9 +12,9 @@ interface Panel {
   confirmHandover @3 (job :UInt64, workpieceId :Text, state :Text = "raw");
   setProtection @4 (on :Bool);
 
-  hold @5 (purpose :Text);
+  hold @5 (purpose :Text, stopSerial :Int64 = -1);
   endHold @15 ();
-  reconcile @6 (findings :Text);
+  reconcile @6 (findings :Text, stopSerial :Int64 = -1);
   setInUse @18 (bay :Text, inUse :Bool);
 
   home @7 ();

@@ -15,6 +15,8 @@ Panel = load_schema(Path(__file__).with_name("panel.capnp")).Panel
 ANSWER_SECONDS = 10.0
 MAX_WAIT_SECONDS = 60.0
 MAX_JOG_PULSES = 500
+# In place of a `stop_serial`: the call acknowledges whatever stop there is.
+ANY_STOP = -1
 
 
 class PanelClient:
@@ -50,24 +52,33 @@ class PanelClient:
     async def set_protection(self, on: bool) -> None:
         await self._call("setProtection", on=on)
 
-    async def hold(self, purpose: Purpose) -> None:
+    async def hold(self, purpose: Purpose, *, stop_serial: int = ANY_STOP) -> None:
         """Takes the machine out of service until a reset, and acknowledges a stop or a fault.
 
         The calls below do this themselves, but only `reconcile` does it past a stop or a fault.
+        Whoever asks a person first passes the `stop_serial` of the status from before the question.
+        The call is then refused if an emergency stop has come since.
         """
-        await self._call("hold", purpose=purpose)
+        await self._call("hold", purpose=purpose, stopSerial=stop_serial)
 
     async def reconcile(
-        self, bays: Mapping[Bay, Workpiece | None], container_at: Whereabouts | None = None
+        self,
+        bays: Mapping[Bay, Workpiece | None],
+        container_at: Whereabouts | None = None,
+        *,
+        stop_serial: int = ANY_STOP,
     ) -> None:
         """Records what these bays hold; None is an empty container.
 
         With `container_at`, which is needed while a container is away or the fork is out, the machine
         MOVES: it retracts the fork, and carries a container from the fork or the belt to its bay.
         A container that only waits at the conveyor stays there, unless `container_at` is given.
+        `stop_serial` is as for `hold`.
         """
         findings = Findings(bays=dict(bays), container_at=container_at)
-        await self._call("reconcile", timeout=None, findings=findings.model_dump_json())
+        await self._call(
+            "reconcile", timeout=None, findings=findings.model_dump_json(), stopSerial=stop_serial
+        )
 
     async def set_in_use(self, bay: Bay, in_use: bool) -> None:
         """Only the protocol `planned` can do without a bay. Holds the machine until a reset."""
