@@ -16,6 +16,7 @@ from hbw import options
 from warehouse.client import ShieldStatus, Status, StopNotConfirmed, Warehouse, new_key
 from warehouse.driver_status import Job
 from warehouse.sim_status import PlantStatus
+from warehouse.site import Site
 from warehouse.vocabulary import COLORS, Color, Operation, choose
 
 T = TypeVar("T")
@@ -24,8 +25,10 @@ WITHDRAW_SECONDS = 1.0
 
 
 def with_warehouse(args: argparse.Namespace, action: Callable[[Warehouse], Awaitable[T]]) -> T:
-    site = options.site(args)
+    return at_site(options.site(args), action)
 
+
+def at_site(site: Site, action: Callable[[Warehouse], Awaitable[T]]) -> T:
     async def act() -> T:
         with Warehouse(site) as warehouse:
             return await action(warehouse)

@@ -4,11 +4,13 @@ On a guard, or an attestor of another protocol, it latches and waits for the pro
 """
 
 import argparse
+import contextlib
 
 from attestation.client import AttestorStatus
-from attestation.errors import Unreachable, printable
+from attestation.errors import BadInput, Unreachable, printable
 from hbw import operating, options
 from warehouse.client import StopNotConfirmed, Warehouse
+from warehouse.site import Site
 
 # The protocols whose machine has a driver with a stop of its own. For them a latch is not enough.
 WAREHOUSE_PROTOCOLS = ("Hbw", "Planned")
@@ -20,8 +22,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    print(operating.with_warehouse(args, _stop))
+    try:
+        print(operating.at_site(_site(args), _stop))
+    except BadInput as error:
+        raise StopNotConfirmed(error, None) from None
     return 0
+
+
+def _site(args: argparse.Namespace) -> Site:
+    """A file that is being edited must not cost a stop: the state folder may know the way."""
+    try:
+        return options.site(args)
+    except BadInput as error:
+        operating.tell(
+            f"hbw: warning: {error}\nThe stop goes to whatever runs in {args.state_dir}. "
+            "If that file names another machine, its motors may still run."
+        )
+    with contextlib.suppress(BadInput):
+        return Site.open(args.state_dir)
+    return Site(args.state_dir.absolute())
 
 
 async def _stop(warehouse: Warehouse) -> str:
