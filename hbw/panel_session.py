@@ -5,6 +5,7 @@ import asyncio
 import contextlib
 import dataclasses
 import logging
+import os
 import signal
 import sys
 from collections.abc import Awaitable, Callable
@@ -25,6 +26,9 @@ from warehouse.vocabulary import choose
 
 T = TypeVar("T")
 Choice = TypeVar("Choice", bound=str)
+
+# What the standard input has given beyond the lines that were asked for.
+_typed_ahead = bytearray()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,12 +57,14 @@ class Session:
             raise
 
     async def release(self) -> str:
-        """Ends the hold if no attestor has seen it. Returns what is left for the person to do."""
-        if self.alone:
-            with contextlib.suppress(UserError):
-                await self.panel.reset()
-                return "Done. If the stack shows a fail-safe when it next starts, run `hbw reset`."
-        return "Run `hbw reset` to put the warehouse back into service."
+        """Ends the hold, but no stop or fault, if no attestor has seen it. Returns what is left to do."""
+        if not self.alone:
+            return "Run `hbw reset` to put the warehouse back into service."
+        try:
+            await self.panel.reset(hold_only=True)
+        except UserError as error:
+            return f"The driver stays stopped: {error}\nRun `hbw reset` once the stack has started."
+        return "Done. If the stack shows a fail-safe when it next starts, run `hbw reset`."
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -90,8 +96,31 @@ def run(args: argparse.Namespace, action: Callable[[Session], Awaitable[int]]) -
     return rpc.run(act())
 
 
+async def next_line(prompt: str) -> str | None:
+    """None at the end of the input. The loop runs on meanwhile, since it may serve the driver's stop."""
+    print(prompt, end="", flush=True)
+    while b"\n" not in _typed_ahead and (more := await _read_input()):
+        _typed_ahead.extend(more)
+    line, newline, _typed_ahead[:] = _typed_ahead.partition(b"\n")
+    if not (line or newline):
+        print()
+        return None
+    try:
+        return _entered(line.decode(sys.stdin.encoding, sys.stdin.errors or "strict"))
+    except UnicodeDecodeError:
+        raise BadInput("the input is not text") from None
+
+
+async def next_answer(question: str, choices: tuple[Choice, ...]) -> Choice | None:
+    """Has no default, since a guess is what these commands exist to avoid. The first letter will do."""
+    while (line := await next_line(f"{question} [{'/'.join(choices)}] ")) is not None:
+        if choice := _chosen(line, choices):
+            return choice
+    return None
+
+
 def read_line(prompt: str) -> str | None:
-    """None at the end of the input."""
+    """As `next_line`, but it blocks: a driver in this process hears no stop until it returns."""
     # asyncio's handler only cancels a task, which cannot happen while this one waits for a line.
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
@@ -103,20 +132,47 @@ def read_line(prompt: str) -> str | None:
         raise BadInput("the input is not text") from None
     finally:
         signal.signal(signal.SIGINT, handler)
+    return _entered(line)
+
+
+def ask(question: str, choices: tuple[Choice, ...]) -> Choice | None:
+    """As `next_answer`, but it blocks like `read_line`."""
+    while (line := read_line(f"{question} [{'/'.join(choices)}] ")) is not None:
+        if choice := _chosen(line, choices):
+            return choice
+    return None
+
+
+async def _read_input() -> bytes:
+    """Uses no thread, which Ctrl-C could not end, and leaves the shell's descriptor blocking."""
+    if sys.stdin is None:
+        return b""
+    loop, descriptor, readable = asyncio.get_running_loop(), sys.stdin.fileno(), asyncio.Event()
+    try:
+        loop.add_reader(descriptor, readable.set)
+    except PermissionError:
+        # A file cannot be watched, and keeps nobody waiting.
+        loop.call_soon(readable.set)
+    try:
+        await readable.wait()
+    finally:
+        loop.remove_reader(descriptor)
+    return os.read(descriptor, 65536)
+
+
+def _entered(line: str) -> str:
     if not sys.stdin.isatty():
         print()
     return line.removeprefix("\ufeff").strip()
 
 
-def ask(question: str, choices: tuple[Choice, ...]) -> Choice | None:
-    """Has no default, since a guess is what these commands exist to avoid. The first letter will do."""
-    while (line := read_line(f"{question} [{'/'.join(choices)}] ")) is not None:
-        starting = [choice for choice in choices if line and choice.startswith(line.casefold())]
-        try:
-            return starting[0] if len(starting) == 1 else choose(line, choices, "answer")
-        except BadInput as error:
-            print(error)
-    return None
+def _chosen(line: str, choices: tuple[Choice, ...]) -> Choice | None:
+    starting = [choice for choice in choices if line and choice.startswith(line.casefold())]
+    try:
+        return starting[0] if len(starting) == 1 else choose(line, choices, "answer")
+    except BadInput as error:
+        print(error)
+        return None
 
 
 async def _answers(panel: PanelClient, site: Site) -> bool:

@@ -10,7 +10,7 @@ from attestation.client import AttestorClient
 from attestation.errors import Refused, UserError
 from warehouse.driver_status import DriverStatus, Whereabouts
 from warehouse.geometry import Place, Position
-from warehouse.panel_client import PanelClient
+from warehouse.panel_client import ANY_STOP, PanelClient
 from warehouse.vocabulary import Bay, Workpiece
 
 log = logging.getLogger(__name__)
@@ -42,7 +42,11 @@ class Maintenance:
     who: str
 
     async def reconcile(
-        self, bays: Mapping[Bay, Workpiece | None], container_at: Whereabouts | Literal["missing"] | None
+        self,
+        bays: Mapping[Bay, Workpiece | None],
+        container_at: Whereabouts | Literal["missing"] | None,
+        *,
+        stop_serial: int = ANY_STOP,
     ) -> None:
         """As `PanelClient.reconcile`, so the machine may MOVE. `missing` takes that bay out of use."""
         status = await self.panel.status()
@@ -59,7 +63,7 @@ class Maintenance:
             findings.append(f"the container of {away} was {where}" if away else "the fork was clear")
         account = ", ".join(findings) or "nothing was changed"
         try:
-            await self.panel.reconcile(bays, container_at)
+            await self.panel.reconcile(bays, container_at, stop_serial=stop_serial)
         except (UserError, asyncio.CancelledError):
             # The record takes the operator's word before the move, and keeps it if the move is cut short.
             await self._note(f"began to reconcile, but did not finish: {account}")
@@ -68,9 +72,9 @@ class Maintenance:
         if missing:
             await self.set_in_use(missing, False)
 
-    async def nudge(self, direction: Direction) -> None:
+    async def nudge(self, direction: Direction, *, stop_serial: int = ANY_STOP) -> None:
         """MOVES a fork that is out a little, past a stop or a fault, so that it comes free."""
-        await self.panel.hold("reconciling")
+        await self.panel.hold("reconciling", stop_serial=stop_serial)
         await self.panel.jog("y", NUDGE_PULSES if direction == "down" else -NUDGE_PULSES)
 
     async def set_in_use(self, bay: Bay, in_use: bool) -> None:

@@ -9,7 +9,7 @@ import sys
 
 from attestation.errors import BadInput, Refused, UserError, printable
 from hbw import options, panel_session
-from hbw.panel_session import Session, read_line
+from hbw.panel_session import Session, next_line
 from warehouse.geometry import PLACES, Calibration, Place
 from warehouse.maintenance import fork_is_out
 from warehouse.vocabulary import choose
@@ -53,6 +53,8 @@ class _Teacher:
         self._session = session
         self._panel = session.panel
         self._place: Place | None = None
+        # As of the last prompt: `resume` acknowledges no stop that came after it.
+        self._stop_serial = 0
 
     async def converse(self) -> int:
         # Waits a moment for the link, without which the fork's switches cannot be read.
@@ -62,7 +64,7 @@ class _Teacher:
             raise Refused("this back end commands the vendor's program; calibrate with that program")
         if status.container_of and not status.job:
             raise Refused(f"the container of {status.container_of} is away; run `hbw reconcile` first")
-        await self._panel.hold("calibrating")
+        await self._panel.hold("calibrating", stop_serial=status.stop_serial)
         print("The warehouse is held for calibrating. Keep clear: the machine moves as soon as you enter")
         print(f"go, next, x, y, out, in, belt, home or quit.\n{_HELP}")
         if status.waiting:
@@ -70,7 +72,7 @@ class _Teacher:
                 f"The container of {status.waiting} waits at the conveyor. `go` or `home` returns it first."
             )
         try:
-            while (line := read_line(await self._prompt())) not in (None, "quit", "exit", "q"):
+            while (line := await next_line(await self._prompt())) not in (None, "quit", "exit", "q"):
                 await self._attempt(line or "")
             if fork_is_out(await self._panel.status()):
                 print("The fork is being retracted.", flush=True)
@@ -110,7 +112,7 @@ class _Teacher:
             case ["home"]:
                 await self._panel.home()
             case ["resume"]:
-                await self._panel.hold("calibrating")
+                await self._panel.hold("calibrating", stop_serial=self._stop_serial)
             case ["help" | "?"]:
                 print(_HELP)
             case [_, *_]:
@@ -133,7 +135,7 @@ class _Teacher:
 
     async def _prompt(self) -> str:
         status = await self._panel.status()
-        seen = status.telemetry
+        seen, self._stop_serial = status.telemetry, status.stop_serial
         where = "not homed" if seen.x is None or seen.y is None else f"x={seen.x} y={seen.y}"
         if not status.connected:
             where = "machine not connected"

@@ -8,7 +8,7 @@ from collections.abc import Awaitable
 
 from attestation.errors import Refused, Unreachable, printable
 from hbw import options, panel_session
-from hbw.panel_session import Session, ask
+from hbw.panel_session import Session, next_answer
 from warehouse.driver_status import Check, Measurable, Part
 from warehouse.vocabulary import Bay
 
@@ -64,8 +64,8 @@ class _Doctor:
             self._note(check)
         status = await self._panel.status()
         advice = ""
-        if self._well and status.manual_control and not status.busy and self._may_move(status.waiting):
-            await self._panel.hold("calibrating")
+        if self._well and status.manual_control and not status.busy and await self._may_move(status.waiting):
+            await self._panel.hold("calibrating", stop_serial=status.stop_serial)
             if status.waiting:
                 returning = self._panel.home()
                 self._note(await self._attempt("container", returning, f"is back in {status.waiting}"))
@@ -92,13 +92,13 @@ class _Doctor:
         if advice:
             print(advice)
 
-    def _may_move(self, waiting: Bay | None) -> bool:
+    async def _may_move(self, waiting: Bay | None) -> bool:
         if self._agreed or self._as_json:
             return self._agreed
         question = "Each motor can now run slowly for a moment. Are hands and tools clear of the machine?"
         if waiting:
             question = f"The container of {waiting} goes back to its bay first. {question}"
-        return ask(question, ("yes", "no")) == "yes"
+        return await next_answer(question, ("yes", "no")) == "yes"
 
     async def _test_motors(self) -> None:
         unsure = []
@@ -117,7 +117,7 @@ class _Doctor:
             )
         self._note(homing)
         for what, question in _MEASUREMENTS:
-            if not self._well or not (self._agreed or ask(question, ("yes", "no")) == "yes"):
+            if not self._well or not (self._agreed or await next_answer(question, ("yes", "no")) == "yes"):
                 return
             measuring = self._panel.measure(what)
             self._note(await self._attempt(what, measuring, "measured in both directions"))
@@ -127,7 +127,7 @@ class _Doctor:
             check = await self._session.moving(self._panel.test_motor(part))
             if check.ok is not None or self._agreed:
                 return check
-            answer = ask(f"{check.port}: {check.message}", ("yes", "no", "again"))
+            answer = await next_answer(f"{check.port}: {check.message}", ("yes", "no", "again"))
             if answer is None:
                 return check
             if answer != "again":

@@ -9,9 +9,9 @@ from typing import Literal, TypeVar, get_args
 
 from attestation.errors import BadInput, Refused, Unreachable, printable
 from hbw import operating, panel_session
-from hbw.panel_session import Session, ask
+from hbw.panel_session import Session, next_answer
 from warehouse.driver_status import DriverStatus, Whereabouts
-from warehouse.maintenance import fork_is_out
+from warehouse.maintenance import Direction, fork_is_out
 from warehouse.sim_client import SimClient
 from warehouse.vendor import recovery
 from warehouse.vocabulary import BAYS, COLORS, Bay, Color, Workpiece, choose
@@ -66,7 +66,7 @@ async def _reconcile(session: Session, seen: dict[Bay, Seen], where: Where | Non
     if where and _moves(status, where):
         print("The machine is moving. Ctrl-C stops it.", flush=True)
     bays = {bay: _workpiece(status, bay, seen[bay]) for bay in seen}
-    await session.moving(session.maintenance.reconcile(bays, where))
+    await session.moving(session.maintenance.reconcile(bays, where, stop_serial=status.stop_serial))
     status = await panel.status()
     print("  ".join(f"{bay}={content}" for bay, content in zip(BAYS, status.bays, strict=True)))
     if "unknown" in status.bays or fork_is_out(status):
@@ -90,9 +90,9 @@ async def _interview(
         if status.protocol == "planned":
             print(f"If you have no container for it, answer missing. That takes {away} out of use.")
             answers = (*answers, "missing")
-        where = _answer(f"Where is the container of {away}?", answers)
+        where = await _answer(f"Where is the container of {away}?", answers)
     seen = {
-        bay: _answer(f"What is in the container of {bay}?", _CONTENTS)
+        bay: await _answer(f"What is in the container of {bay}?", _CONTENTS)
         for bay, content in zip(BAYS, status.bays, strict=True)
         if (every_bay or content == "unknown") and (bay, where) != (away, "missing")
     }
@@ -104,7 +104,7 @@ async def _interview(
             "fork": f"home slowly and carry the container to {away}",
             "belt": f"run the belt, home slowly and carry the container to {away}",
         }.get(where, "retract the fork")
-        if _answer(f"The machine will now {plan}. Are your hands clear of it?", ("yes", "no")) == "no":
+        if await _answer(f"The machine will now {plan}. Are your hands clear of it?", ("yes", "no")) == "no":
             raise Refused("nothing was recorded; run `hbw reconcile` again when the machine may move")
     return seen, where
 
@@ -138,19 +138,22 @@ async def _free_the_fork(session: Session, status: DriverStatus) -> None:
     print("The fork is out, and will be pulled straight back. It must carry the container or be clear of it.")
     # In mid-stroke, the interlocks allow no move up or down.
     if status.telemetry.fork != 1:
-        if _answer("Is it so?", ("yes", "no")) == "no":
+        if await _answer("Is it so?", ("yes", "no")) == "no":
             raise Refused("nothing was recorded; free the fork by hand, and run `hbw reconcile` again")
         return
     question = "Is it so? If not, up or down moves it a little, at once."
-    while (answer := _answer(question, ("yes", "up", "down"))) != "yes":
+    while (answer := await _answer(question, ("yes", "up", "down"))) != "yes":
         try:
-            await session.moving(session.maintenance.nudge("up" if answer == "up" else "down"))
+            direction: Direction = "up" if answer == "up" else "down"
+            await session.moving(session.maintenance.nudge(direction, stop_serial=status.stop_serial))
         except Refused as error:
+            if (await session.panel.status()).stop_serial != status.stop_serial:
+                raise
             print(error)
 
 
-def _answer(question: str, choices: tuple[Choice, ...]) -> Choice:
-    answer = ask(question, choices)
+async def _answer(question: str, choices: tuple[Choice, ...]) -> Choice:
+    answer = await next_answer(question, choices)
     if answer is None:
         raise BadInput("no answer, so nothing was recorded; in a script, use --container and --bay")
     return answer

@@ -1,6 +1,6 @@
 """Routes for reconciling and calibrating. Each holds the machine until a reset."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends
 from pydantic import Field
@@ -10,12 +10,21 @@ from hmi.api.common import STILL_RUNNING, Act, Body, operator, with_driver
 from warehouse.driver_status import Part, Whereabouts
 from warehouse.geometry import Place
 from warehouse.maintenance import Direction
-from warehouse.panel_client import MAX_JOG_PULSES, check_jog
+from warehouse.panel_client import ANY_STOP, MAX_JOG_PULSES, check_jog
 from warehouse.vocabulary import Bay, Workpiece
 
 router = APIRouter(
     tags=["Maintain"], dependencies=[Depends(operator), Depends(with_driver)], responses=STILL_RUNNING
 )
+
+StopSerial = Annotated[
+    int,
+    Field(
+        ge=ANY_STOP,
+        lt=2**63,
+        description="`driver.stop_serial` as the operator saw it. After a later stop, the call is refused.",
+    ),
+]
 
 
 class Reconciliation(Body):
@@ -26,10 +35,12 @@ class Reconciliation(Body):
         "Under `planned`, `missing` takes its bay out of use.",
     )
     reset: bool = Field(default=False, description="Also resets, unless a stop or a violation has come.")
+    stop_serial: StopSerial = ANY_STOP
 
 
 class Nudge(Body):
     direction: Direction
+    stop_serial: StopSerial = ANY_STOP
 
 
 class Use(Body):
@@ -55,7 +66,7 @@ async def reconcile(body: Reconciliation, act: Act) -> Activity:
     """Records what an operator sees, and brings a stray container back to its bay."""
 
     async def recover() -> None:
-        await act.maintenance.reconcile(body.bays, body.container_at)
+        await act.maintenance.reconcile(body.bays, body.container_at, stop_serial=body.stop_serial)
         if body.reset:
             await act.console.warehouse.resume(str(act.who))
 
@@ -65,7 +76,10 @@ async def reconcile(body: Reconciliation, act: Act) -> Activity:
 @router.post("/api/reconcile/nudge")
 async def nudge(body: Nudge, act: Act) -> Activity:
     """Moves a fork that is out up or down a little, so that it can be pulled straight back."""
-    return await act.on(f"nudge the fork {body.direction}", lambda: act.maintenance.nudge(body.direction))
+    return await act.on(
+        f"nudge the fork {body.direction}",
+        lambda: act.maintenance.nudge(body.direction, stop_serial=body.stop_serial),
+    )
 
 
 @router.post("/api/bays")

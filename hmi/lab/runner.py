@@ -63,6 +63,7 @@ class Lab:
 
     async def play(self, scenario: Scenario, protected: bool) -> Report:
         """Leaves everything as it ended, for all to see. `clean_up` or the next run puts it right."""
+        stop_serial = (await self._warehouse.panel.status()).stop_serial
         if scenario.attack and not await self.can_attack():
             raise Refused(NO_ATTACKS)
         scenario = dataclasses.replace(scenario, protocol_name=self._protocol)
@@ -70,7 +71,9 @@ class Lab:
         self._out_of_use_before = await self._out_of_use_to_restore()
         run = self.run = Run(title=scenario.title, protected=protected)
         try:
-            await self._rearrange([workpiece_of(content) for content in scenario.bays], (), protected)
+            await self._rearrange(
+                [workpiece_of(content) for content in scenario.bays], (), protected, stop_serial
+            )
             before = await self._until(lambda s: s.attestor.controller_connected, "the controller")
             self._show(run, phase="running")
             after = await self._act(scenario, before)
@@ -84,8 +87,9 @@ class Lab:
 
     async def clean_up(self) -> None:
         """Protection on, faults and wreckage gone, and the stock as it was before the first run."""
+        stop_serial = (await self._warehouse.panel.status()).stop_serial
         stock, out_of_use = await self._stock_to_restore(), await self._out_of_use_to_restore()
-        await self._rearrange(stock, out_of_use, protected=True)
+        await self._rearrange(stock, out_of_use, protected=True, stop_serial=stop_serial)
         self.run = self._stock_before = None
         self._out_of_use_before = ()
 
@@ -107,17 +111,21 @@ class Lab:
             for recorded, actual in zip(status.driver.workpieces, status.plant.bays, strict=True)
         ]
 
-    async def _rearrange(self, stock: Stock, out_of_use: Collection[Bay], protected: bool) -> None:
+    async def _rearrange(
+        self, stock: Stock, out_of_use: Collection[Bay], protected: bool, stop_serial: int
+    ) -> None:
+        """Clears its own stop and those up to `stop_serial`. Any other stays, and this is refused."""
         warehouse, panel = self._warehouse, self._warehouse.panel
         with self._rearranging():
             # Ends a hung turn, too. The reset then makes the attestor adopt the new record and mode.
             await warehouse.attestor.latch("the attack lab rearranges the machine")
             if (await panel.status()).busy:
                 await panel.stop("the attack lab rearranges the machine")
+                stop_serial += 1
             await self._sim.clear_faults()
             await self._until(lambda s: s.driver.connected and not s.driver.busy, "the driver")
             await self._restock(stock)
-            await self._reconcile(stock)
+            await self._reconcile(stock, stop_serial)
             for bay in {*out_of_use} ^ {*(await panel.status()).out_of_use}:
                 await panel.set_in_use(bay, bay not in out_of_use)
             await panel.set_protection(protected)
@@ -133,16 +141,19 @@ class Lab:
             await asyncio.sleep(POLL_SECONDS)
         return await self._sim.restock(stock)
 
-    async def _reconcile(self, stock: Stock) -> None:
+    async def _reconcile(self, stock: Stock, stop_serial: int) -> None:
         """A stop line that was unplugged takes a moment to come back. Nothing else is tried again."""
         panel = self._warehouse.panel
         give_up = asyncio.get_running_loop().time() + PATIENCE_SECONDS
         while True:
             try:
-                return await panel.reconcile(dict(zip(BAYS, stock, strict=True)), "rack")
+                return await panel.reconcile(
+                    dict(zip(BAYS, stock, strict=True)), "rack", stop_serial=stop_serial
+                )
             except Refused:
-                fault = (await panel.status()).fault
-                if not fault or fault.code != "link" or asyncio.get_running_loop().time() > give_up:
+                status = await panel.status()
+                is_link = status.fault and status.fault.code == "link" and status.stop_serial == stop_serial
+                if not is_link or asyncio.get_running_loop().time() > give_up:
                     raise
             await asyncio.sleep(STALL_SECONDS / 4)
 

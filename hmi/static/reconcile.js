@@ -12,6 +12,7 @@ const form = $("#reconcile form");
 
 let view = null;
 let wasNeeded = false;
+let stopSerial;
 
 const away = () => (view.driver.job ? null : view.driver.container_of);
 // The bay of a container that is away needs the operator's word, whatever the record remembers.
@@ -28,10 +29,10 @@ form.addEventListener("change", () => document.dispatchEvent(new Event("viewchan
 onSubmit(form, async (fields) => {
   const bays = Object.fromEntries(changed().map((bay) => [bay, workpiece(bay, fields[bay].value)]));
   // If the move is cut short, these answers must not stand ready for the next attempt.
-  if (await act("/api/reconcile", { bays, container_at: whereabouts(), reset: resumes() })) form.reset();
+  if (await act("/api/reconcile", { bays, container_at: whereabouts(), reset: resumes(), stop_serial: stopSerial })) form.reset();
 });
 for (const button of $$("#fork-out button")) {
-  button.addEventListener("click", () => act("/api/reconcile/nudge", { direction: button.value }));
+  button.addEventListener("click", () => act("/api/reconcile/nudge", { direction: button.value, stop_serial: stopSerial }));
 }
 
 /** A workpiece of the color that the record had there keeps its tag. */
@@ -45,6 +46,9 @@ export function update(latest) {
   view = latest;
   const { driver } = view;
   if (!driver) return;
+  // Answers from before a stop must not start the machine after it.
+  if (driver.stop_serial !== stopSerial) form.reset();
+  stopSerial = driver.stop_serial;
   const isNeeded = needsReconciling(driver) && driver.fault?.code !== "calibrating";
   const isFirstNeeded = isNeeded && !wasNeeded;
   // A nudge of the fork is no end of the recovery.

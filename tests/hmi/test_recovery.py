@@ -105,3 +105,12 @@ def test_the_crane_hides_no_bay_that_it_works_at(api, visit):
         }"""
     )
     assert (layers[0], layers[-1]) == ("caption-B2", "crane")
+
+
+@pytest.mark.campaign
+def test_a_further_stop_takes_back_the_answers_on_the_page(manual, visit):
+    stop_at_the_hand_over(manual)
+    answer = visit(manual.url).page.get_by_label("On the belt")
+    answer.check()
+    manual.stack.run(lambda warehouse: warehouse.stop("a colleague"))
+    expect(answer).not_to_be_checked()
