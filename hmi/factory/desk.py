@@ -180,8 +180,11 @@ class Desk(Link):
         match message := received.message:
             case GripperState():
                 self._gripper, self._gripper_heard = message, True
-                if message.code != Lamp.READY or message.target != "hbw":
+                if self._unanswered and (message.code != Lamp.READY or message.target != "hbw"):
                     self._unanswered = None
+                    if self.overdue:
+                        # The advice to ask for ack 1 again no longer holds.
+                        self.complain_of_delay(self.overdue)
                 if message.code == Lamp.OFF:
                     self.gripper_starts += 1
                     self._abandon(received.sent)

@@ -29,6 +29,7 @@ class Disk:
         self.folder, self.after_power_cut = tmp_path / "attestor", tmp_path / "cut"
         self.folder.mkdir()
         self.after_power_cut.mkdir()
+        self._copying = threading.Lock()
         self.flushes = 0
         self.error = None
         self.is_quick = threading.Event()
@@ -40,10 +41,12 @@ class Disk:
             raise self.error
         self.flushes += 1
         # By another process, since closing the file here would drop SQLite's locks on it.
-        subprocess.run(["cp", *self.folder.glob(f"{FILE_NAME}*"), self.after_power_cut], check=True)
+        with self._copying:
+            subprocess.run(["cp", *self.folder.glob(f"{FILE_NAME}*"), self.after_power_cut], check=True)
 
     def cut_the_power(self):
-        folder = shutil.copytree(self.after_power_cut, self.folder.with_name("restarted"))
+        with self._copying:
+            folder = shutil.copytree(self.after_power_cut, self.folder.with_name("restarted"))
         (folder / f"{FILE_NAME}-shm").unlink()
         return folder
 

@@ -21,7 +21,6 @@ from warehouse.vocabulary import Workpiece
 DO, ACK, STATE, STOCK = "fl/vgr/do", "fl/hbw/ack", "f/i/state/hbw", "f/i/stock"
 GRIPPER = "f/i/state/vgr"
 # For tests of what happens on the broker, which need not wait for the real machine's fork.
-QUICK = "[sim]\nfork_seconds = 1.0\nfork_release_seconds = 0.05\nx_speed = 300\ny_speed = 300"
 
 
 def stamp(offset=0.0):

@@ -8,8 +8,8 @@ import pytest
 from hmi.factory.backlog import Backlog
 from hmi.factory.joystick import SETTLE_SECONDS, UNHEARD_SECONDS, CalibrationAnswer
 from sim.factory.gripper_program import GripperProgram
-from tests.factory.support import ACK, QUICK, STATE, Factory, Mosquitto, Peer
-from tests.support.stack import Stack, restock
+from tests.factory.support import ACK, STATE, Factory, Mosquitto, Peer
+from tests.support.stack import QUICK, Stack, restock
 from tests.support.tools import eventually
 from warehouse.vendor.messages import Ack, Broadcast, Command, Joystick, Piece, decode
 

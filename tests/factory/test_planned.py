@@ -6,9 +6,9 @@ import pytest
 
 from drivers.record import Record
 from hbw.cli import main
-from tests.factory.support import QUICK, STATE, Factory, Mosquitto, Peer
+from tests.factory.support import STATE, Factory, Mosquitto, Peer
 from tests.factory.test_gripper import Robot
-from tests.support.stack import Stack
+from tests.support.stack import QUICK, Stack
 from tests.support.tools import eventually
 from warehouse.vendor import files
 from warehouse.vocabulary import BAYS, Workpiece

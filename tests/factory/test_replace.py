@@ -8,8 +8,8 @@ import pytest
 from attestation.errors import BadInput
 from hbw.supervisor.plan import planned
 from hmi.factory.backlog import Backlog, Request
-from tests.factory.support import ACK, DO, GRIPPER, QUICK, STATE, Factory, Mosquitto, Peer, piece, stamp
-from tests.support.stack import Stack, restock
+from tests.factory.support import ACK, DO, GRIPPER, STATE, Factory, Mosquitto, Peer, piece, stamp
+from tests.support.stack import QUICK, Stack, restock
 from tests.support.tools import eventually, hbw, require_tool
 from warehouse.config import Config
 from warehouse.site import Site

@@ -7,8 +7,8 @@ from collections import Counter
 
 import pytest
 
-from tests.factory.support import QUICK, STATE, Mosquitto, Peer
-from tests.support.stack import Stack
+from tests.factory.support import STATE, Mosquitto, Peer
+from tests.support.stack import QUICK, Stack
 from tests.support.tools import eventually
 from warehouse.client import new_key
 from warehouse.vocabulary import workpiece_of

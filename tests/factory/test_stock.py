@@ -7,8 +7,8 @@ from pathlib import Path
 from attestation.net import rpc
 from hil.stack import RunningStack
 from sim.persistence import rearrange
-from tests.factory.support import ACK, DO, QUICK, STOCK, Mosquitto, Peer, piece
-from tests.support.stack import Stack
+from tests.factory.support import ACK, DO, STOCK, Mosquitto, Peer, piece
+from tests.support.stack import QUICK, Stack
 from tests.support.tools import eventually
 from warehouse.client import Warehouse, new_key
 from warehouse.config.sim import SimConfig

@@ -7,12 +7,11 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.hmi.support import Api, Screen
-from tests.support.stack import Stack
+from tests.support.stack import QUICK, Stack
 from tests.support.tools import require_tool
 
 # A quick machine, since these tests are not about its timing.
-SETTINGS = "[sim]\nfork_seconds = 1.0\nfork_release_seconds = 0.05\nx_speed = 300\ny_speed = 300\n"
-SETTINGS += "[hmi]\nrequests_per_second = 10000\n"
+SETTINGS = f"{QUICK}\n[hmi]\nrequests_per_second = 10000\n"
 OFFLINE = (
     "--disable-gpu",
     "--disable-quic",

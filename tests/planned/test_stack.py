@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.stack import Stack
+from tests.support.stack import QUICK, Stack
 from tests.support.tools import eventually
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "planner.py"
@@ -17,14 +17,14 @@ def commands(turn):
 
 
 def test_a_container_is_fetched_ahead_reused_and_survives_a_change_of_protocol(tmp_path):
-    with Stack(tmp_path, config='[warehouse]\nprotocol = "planned"\nidle_seconds = 0\n') as stack:
+    with Stack(tmp_path, config=f'{QUICK}\n[warehouse]\nprotocol = "planned"\nidle_seconds = 0') as stack:
         assert commands(stack.job("store", "red")) == "Fetch 0, Load red, PutBack"
         # This request may cross the next idle move on its way, which must not latch.
         assert commands(stack.job("retrieve", "red")).endswith("Fetch 0, Unload red")
         assert commands(stack.job("store", "blue")) == "Load blue, PutBack"
         eventually(lambda: stack.status().driver.waiting == "B1", 90)
         assert (stack.status().failsafe, stack.status().plant.collisions) == (None, 0)
-    with Stack(tmp_path) as stack:
+    with Stack(tmp_path, config=QUICK) as stack:
         assert "protocol has changed" in stack.status().failsafe
         result = stack.hbw("reset")
         assert result.returncode == 0, result.stderr

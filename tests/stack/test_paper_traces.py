@@ -8,7 +8,7 @@ import pytest
 
 from attestation.net import rpc
 from tests.support.paper import TRACES
-from tests.support.stack import Stack, restock
+from tests.support.stack import QUICK, Stack, restock
 from tests.support.tools import hbw
 
 REPLIES = {
@@ -29,7 +29,7 @@ def reply_number(request, reply):
 
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory):
-    with Stack(tmp_path_factory.mktemp("paper"), "--controller", "external") as running:
+    with Stack(tmp_path_factory.mktemp("paper"), "--controller", "external", config=QUICK) as running:
         yield running
 
 

@@ -2,14 +2,14 @@
 
 import pytest
 
-from tests.support.stack import Stack, restock
+from tests.support.stack import QUICK, Stack, restock
 from tests.support.tools import hbw
 from warehouse.attacks import ATTACKS, take_over
 
 
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory):
-    with Stack(tmp_path_factory.mktemp("unprotected"), "--unprotected") as running:
+    with Stack(tmp_path_factory.mktemp("unprotected"), "--unprotected", config=QUICK) as running:
         yield running
 
 

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.support.stack import Stack
+from tests.support.stack import QUICK, Stack
 from tests.support.tools import eventually, hbw
 
 COLORS = ["red", "white", "blue", "blue", "red", "white", "white", "red", "blue"]
@@ -17,7 +17,7 @@ def assert_plant_agrees(status, bays):
 
 def test_fill_the_rack_and_empty_it(tmp_path):
     bays = ["empty"] * 9
-    with Stack(tmp_path) as stack:
+    with Stack(tmp_path, config=QUICK) as stack:
         for index, color in enumerate(COLORS):
             assert stack.job("store", color).outcome == "done"
             bays[index] = color
@@ -92,10 +92,10 @@ def test_the_stop_latches_until_a_reset(stack):
 
 
 def test_stock_and_latch_survive_a_restart(tmp_path):
-    with Stack(tmp_path) as stack:
+    with Stack(tmp_path, config=QUICK) as stack:
         stack.job("store", "white")
         stack.run(lambda warehouse: warehouse.attestor.latch("left for the night"))
-    with Stack(tmp_path) as stack:
+    with Stack(tmp_path, config=QUICK) as stack:
         assert stack.status().failsafe == "left for the night"
         assert stack.hbw("reset").returncode == 0
         assert_plant_agrees(stack.status(), ["white", *["empty"] * 8])

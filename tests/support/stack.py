@@ -5,6 +5,9 @@ from hil.stack import RunningStack
 from warehouse.client import Warehouse, new_key
 from warehouse.vocabulary import BAYS, workpiece_of
 
+# A job on it takes a third of the cycles. For tests in which the machine's pace is not the point.
+QUICK = "[sim]\nfork_seconds = 1.0\nfork_release_seconds = 0.05\nx_speed = 300\ny_speed = 300"
+
 
 class Stack(RunningStack):
     """On the simulator at full speed, unless the flags say otherwise. `config` is TOML text."""
