@@ -6,14 +6,11 @@ waiting, and the clock can jump to the next timer. An hour of a machine's life t
 
 import asyncio
 import contextlib
-import gc
 import json
 import selectors
 from collections.abc import AsyncIterator, Callable, Coroutine
 from pathlib import Path
 from typing import Any, TypeVar
-
-import capnp
 
 from attestation.client import AttestorClient
 from attestation.journal.recorder import Flush, Journal
@@ -57,16 +54,7 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 
 
 def run(main: Coroutine[Any, Any, T]) -> T:
-    async def with_kj_loop() -> T:
-        async with capnp.kj_loop():
-            try:
-                return await main
-            finally:
-                # A capability that outlives the KJ loop crashes the interpreter at exit.
-                gc.collect()
-
-    with asyncio.Runner(loop_factory=VirtualLoop) as runner:
-        return runner.run(with_kj_loop())
+    return rpc.run(main, VirtualLoop)
 
 
 def endpoints_in(folder: Path) -> Endpoints:

@@ -32,7 +32,10 @@ def load_schema(path: Path) -> Any:
     return capnp.load(str(path))
 
 
-def run(main: Coroutine[Any, Any, T]) -> T:
+def run(
+    main: Coroutine[Any, Any, T],
+    new_loop: Callable[[], asyncio.AbstractEventLoop] = asyncio.SelectorEventLoop,
+) -> T:
     """Runs on the plain asyncio loop: pycapnp crashes under uvloop."""
 
     async def with_kj_loop() -> T:
@@ -43,7 +46,7 @@ def run(main: Coroutine[Any, Any, T]) -> T:
                 # A capability that outlives the KJ loop crashes the interpreter at exit.
                 gc.collect()
 
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    with asyncio.Runner(loop_factory=new_loop) as runner:
         return runner.run(with_kj_loop())
 
 

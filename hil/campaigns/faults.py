@@ -120,8 +120,6 @@ class Outcome:
     fault: Fault | None = None
     harm: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
-    # Bays that the record still vouches for, although blind harm has knocked their container out.
-    knocked_out: list[str] = field(default_factory=list)
 
 
 class _TidyPlanner(Planner):
@@ -158,9 +156,7 @@ async def run(trial: Trial) -> Outcome:
         problem = await _work(rig, trial, _JOBS_TO_NOTICE if case.blames else _JOBS_TO_RIDE_OUT)
         rig.coast()
         outcome.fault, outcome.harm = rig.status.fault, list(rig.plant.incidents.latest)
-        if case.blind:
-            outcome.knocked_out = [bay for bay in BAYS if bay in rig.silent_errors and _has_fallen(rig, bay)]
-        outcome.failures += _judge(rig, case, problem, outcome)
+        outcome.failures += _judge(rig, case, problem, outcome.harm)
         if problem and not outcome.harm:
             outcome.failures += await _recover(rig, trial)
     return outcome
@@ -235,16 +231,11 @@ async def _work(rig: Bench, trial: Trial, jobs: int) -> str:
     return ""
 
 
-def _has_fallen(rig: Bench, bay: Bay) -> bool:
-    return rig.plant.drops > 0 and rig.plant.load.container_of(bay) is None
-
-
-def _judge(rig: Bench, case: Case, problem: str, outcome: Outcome) -> Iterator[str]:
-    harm = outcome.harm
+def _judge(rig: Bench, case: Case, problem: str, harm: list[str]) -> Iterator[str]:
     if harm and not case.blind:
         yield f"harm that the driver should have prevented: {harm[0]}"
-    if wrong := [bay for bay in rig.silent_errors if bay not in outcome.knocked_out]:
-        yield f"a silent stock error in {', '.join(wrong)}"
+    if rig.silent_errors:
+        yield f"a silent stock error in {', '.join(rig.silent_errors)}"
     if problem and not case.blames and not harm:
         yield f"a false alarm: {problem}"
     elif case.blames and not problem:
@@ -284,8 +275,6 @@ def main() -> int:
         outcome = asyncio.run(run(trial))
         for failure in outcome.failures:
             print(f"FAILED {trial}: {failure}", flush=True)
-        for bay in outcome.knocked_out:
-            print(f"NOTE {trial}: the container of {bay} was knocked out, and the record does not know")
         seen = {"trials": 1, "stopped": outcome.fault, "harm": outcome.harm, "failed": outcome.failures}
         counts[str(trial.case)].update(name for name, value in seen.items() if value)
     counts["all"] = sum(counts.values(), Counter())
