@@ -1,5 +1,7 @@
 """A sample of `python -m hil.campaigns.hostile`, with every move played at least once."""
 
+import pytest
+
 from attestation.net import rpc
 from hil.hostile.arena import arena
 from hil.hostile.campaign import honest_turns, hostile_turns, play
@@ -29,6 +31,7 @@ def test_each_kind_of_silence_misses_the_deadline(tmp_path):
     play_each(tmp_path, slow, deadline="0.3", repeats=1)
 
 
+@pytest.mark.campaign
 def test_a_seeded_mix_and_then_honest_turns(tmp_path):
     async def run(turns, flags, name):
         (tmp_path / name).mkdir()

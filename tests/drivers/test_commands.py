@@ -8,6 +8,7 @@ from tests.drivers.rig import Rig
 from tests.support.tools import hbw
 
 
+@pytest.mark.campaign
 def test_a_first_day_without_a_stack(tmp_path):
     with Rig(tmp_path) as rig:
         result = rig.hbw("doctor")

@@ -22,6 +22,7 @@ def test_the_committed_schema_is_current_and_released():
     assert is_released(protocol, FURNACE)
 
 
+@pytest.mark.campaign
 def test_it_shuts_down_in_order_behind_the_attestor(console):
     (console.folder / "examples").symlink_to(ROOT / "examples")
     console.play(SESSION)

@@ -9,9 +9,10 @@ BLOCKS = blocks(ROOT / "docs/tutorial.md")
 SECOND_TANK = next(number for number, (before, _, _) in enumerate(BLOCKS) if "`shield.py`" in before)
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     ("part", "commands"),
-    [(BLOCKS[:SECOND_TANK], 9), pytest.param(BLOCKS[SECOND_TANK:], 4, marks=pytest.mark.campaign)],
+    [(BLOCKS[:SECOND_TANK], 9), (BLOCKS[SECOND_TANK:], 4)],
     ids=["script", "shield"],
 )
 def test_the_tutorial_does_what_it_says(console, part, commands):

@@ -13,8 +13,6 @@ from tests.support.stack import QUICK, Stack, restock
 from tests.support.tools import eventually
 from warehouse.vendor.messages import Ack, Broadcast, Command, Joystick, Piece, decode
 
-LONG = pytest.mark.campaign
-
 
 class Robot:
     """Runs only while the test waits for something."""
@@ -103,7 +101,8 @@ def test_a_spare_ack_makes_the_gripper_let_go_before_any_container_has_come():
     assert (said[-1].code, said[-1].target) == (1, "hbw")
 
 
-@pytest.mark.parametrize("outage", [False, pytest.param(True, marks=LONG)], ids=["alone", "in an outage"])
+@pytest.mark.campaign
+@pytest.mark.parametrize("outage", [False, True], ids=["alone", "in an outage"])
 def test_a_lost_code_2_never_earns_the_gripper_a_second_ack(factory, robot, outage):
     robot.loses = lambda message: 2 in robot.codes and (outage or isinstance(message, Command))
     robot.deliveries.append("WHITE")
@@ -124,6 +123,7 @@ def test_a_lost_code_2_never_earns_the_gripper_a_second_ack(factory, robot, outa
     assert len(robot.acks) == 2 and factory.stack.status().bays[2:4] == ("white", "red")
 
 
+@pytest.mark.campaign
 def test_a_restarted_gripper_is_not_given_what_it_asked_for_before(factory, robot):
     robot.program.order = "RED"
     with factory.held_back():
@@ -140,9 +140,8 @@ def test_a_restarted_gripper_is_not_given_what_it_asked_for_before(factory, robo
     assert robot.taken == ["blue"]
 
 
-@pytest.mark.parametrize(
-    "heard", [True, pytest.param(False, marks=LONG)], ids=["heard", "missed in an outage"]
-)
+@pytest.mark.campaign
+@pytest.mark.parametrize("heard", [True, False], ids=["heard", "missed in an outage"])
 def test_a_restarted_gripper_that_asks_for_the_same_again_gets_it_once(factory, robot, heard):
     jobs = factory.settled()
     robot.program.order = "RED"
@@ -160,6 +159,7 @@ def test_a_restarted_gripper_that_asks_for_the_same_again_gets_it_once(factory, 
     assert not Backlog(factory.stack.site.folder("hmi")).requests
 
 
+@pytest.mark.campaign
 def test_the_answer_to_code_6_waits_until_the_joystick_is_let_go(factory, robot):
     robot.program.card_shown = True
     robot.until(lambda: not robot.program.card_shown)

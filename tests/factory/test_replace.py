@@ -189,6 +189,7 @@ def deliver_and_order(stack, prefix=""):
     assert "the gripper took a white workpiece" in stack.log
 
 
+@pytest.mark.campaign
 def test_an_order_takes_a_workpiece_out_on_the_embedded_broker(tmp_path):
     with Stack(tmp_path, "--factory") as stack, Peer(stack.endpoints["broker"], topic="fl/#") as peer:
         deliver_and_order(stack)

@@ -4,6 +4,8 @@ import contextlib
 import subprocess
 from pathlib import Path
 
+import pytest
+
 from attestation.net import rpc
 from hil.stack import RunningStack
 from sim.persistence import rearrange
@@ -22,6 +24,7 @@ LOGINS = {"hbw": "first secret", "warehouse": "second secret", "txt": "xtx"}
 BLUE = Workpiece(color="blue", id="04b1")
 
 
+@pytest.mark.campaign
 def test_on_the_embedded_broker_foreign_commands_latch_and_the_stop_line_cuts_the_power(tmp_path):
     config = f'{QUICK}\nsafety_line = "127.0.0.1:0"'
     with (

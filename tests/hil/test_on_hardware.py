@@ -48,6 +48,7 @@ def assert_unharmed(machine):
     assert (plant.bays, plant.collisions, plant.drops, plant.vacant) == (STOCK, 0, 0, ())
 
 
+@pytest.mark.campaign
 def test_without_the_flag_nothing_moves_and_the_run_is_no_pass(machine, tmp_path):
     # Whatever the harness does to reach it must not hang a TXT 4.0.
     machine.ask("inject", "txt4_hang")
@@ -62,8 +63,9 @@ def test_without_the_flag_nothing_moves_and_the_run_is_no_pass(machine, tmp_path
     assert machine.ask("status").motor_cycles == 0
 
 
+@pytest.mark.campaign
 @pytest.mark.timeout(PATIENCE_SECONDS)
-@pytest.mark.parametrize("chosen", ["stroke or stop or blue", pytest.param("not white", marks=CAMPAIGN)])
+@pytest.mark.parametrize("chosen", ["stroke or stop or blue", "not white"])
 def test_the_scenarios_work_a_txt_from_any_stock_and_leave_it_as_found(machine, tmp_path, chosen):
     run = hil(tmp_path, machine.target(tmp_path), "--allow-motion", "-k", chosen)
     found = results(tmp_path)
@@ -145,14 +147,15 @@ def test_next(rig):
 """
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     ("number", "wait"),
     [
         (signal.SIGINT, True),
-        pytest.param(signal.SIGKILL, True, marks=CAMPAIGN),
-        pytest.param(signal.SIGINT, False, marks=CAMPAIGN),
-        pytest.param(signal.SIGTERM, True, marks=CAMPAIGN),
-        pytest.param(signal.SIGHUP, False, marks=CAMPAIGN),
+        (signal.SIGKILL, True),
+        (signal.SIGINT, False),
+        (signal.SIGTERM, True),
+        (signal.SIGHUP, False),
     ],
 )
 def test_a_signal_in_a_move_stops_the_motors_and_frees_the_rig(tmp_path, monkeypatch, number, wait):

@@ -70,6 +70,7 @@ def lab(tmp_path_factory):
     return folder
 
 
+@pytest.mark.campaign
 @pytest.mark.timeout(PATIENCE_SECONDS)
 def test_a_lab_runs_its_own_tests(lab):
     found = results(lab)

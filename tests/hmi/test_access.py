@@ -77,6 +77,7 @@ def test_a_large_body_is_refused_with_or_without_a_length(api):
         assert api.post("/api/reset", content=body).status_code == 413
 
 
+@pytest.mark.campaign
 def test_roles_tokens_sessions_and_the_rate_limit_over_tls(api, tmp_path, capsys):
     def user(*words):
         assert main(["user", *words, "--state-dir", str(tmp_path / "state")]) == 0

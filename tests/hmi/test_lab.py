@@ -88,6 +88,7 @@ def test_an_external_controller_is_not_attacked(tmp_path):
         assert api.status()["plant"]["bays"] == EMPTY
 
 
+@pytest.mark.campaign
 def test_the_demo_tells_all_three_acts_and_leaves_nothing(tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     result = hbw("demo", cwd=tmp_path)

@@ -77,6 +77,7 @@ def test_unprotected_is_unmistakable_until_it_is_restored(api, visit):
     expect(screen["#turns tbody tr"].first).to_contain_text("unchecked")
 
 
+@pytest.mark.campaign
 def test_the_stop_halts_a_moving_crane_while_every_http_connection_is_taken(manual, visit):
     screen = visit(manual.url)
     screen.state_is("Ready")

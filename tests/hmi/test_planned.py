@@ -23,6 +23,7 @@ HARM = {
 }
 
 
+@pytest.mark.campaign
 def test_a_waiting_container_is_drawn_and_outlasts_a_stop_without_questions(planned, visit):
     for operation in ("store", "retrieve"):
         assert planned.ask(operation, "red").json()["state"] == "done"

@@ -16,6 +16,7 @@ def commands(turn):
     return ", ".join(map(str, turn.commands))
 
 
+@pytest.mark.campaign
 def test_a_container_is_fetched_ahead_reused_and_survives_a_change_of_protocol(tmp_path):
     with Stack(tmp_path, config=f'{QUICK}\n[warehouse]\nprotocol = "planned"\nidle_seconds = 0') as stack:
         assert commands(stack.job("store", "red")) == "Fetch 0, Load red, PutBack"

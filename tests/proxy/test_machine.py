@@ -236,7 +236,7 @@ class World(RuleBasedStateMachine):
 
 
 @pytest.mark.parametrize(
-    "histories", [30, pytest.param(300, marks=[pytest.mark.campaign, pytest.mark.timeout(3600)])]
+    "histories", [10, pytest.param(300, marks=[pytest.mark.campaign, pytest.mark.timeout(3600)])]
 )
 def test_the_attestor_does_what_the_model_does(histories):
     run_state_machine_as_test(

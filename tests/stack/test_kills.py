@@ -2,10 +2,13 @@
 
 import random
 
+import pytest
+
 from drivers.backend import Phase
 from hil.campaigns.kills import STOP_LINE, Kill, run
 
 
+@pytest.mark.campaign
 def test_processes_are_killed_during_jobs(tmp_path):
     plan = [
         Kill("controller", "idle", 0),

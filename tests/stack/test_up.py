@@ -50,6 +50,7 @@ def test_a_signal_leaves_nothing_behind(tmp_path, number):
     )
 
 
+@pytest.mark.campaign
 def test_under_nohup_it_outlives_its_terminal(tmp_path):
     handler = signal.signal(signal.SIGHUP, signal.SIG_IGN)
     try:

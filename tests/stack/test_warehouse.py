@@ -15,6 +15,7 @@ def assert_plant_agrees(status, bays):
     assert (status.plant.collisions, status.plant.drops, status.failsafe, status.busy) == (0, 0, None, False)
 
 
+@pytest.mark.campaign
 def test_fill_the_rack_and_empty_it(tmp_path):
     bays = ["empty"] * 9
     with Stack(tmp_path, config=QUICK) as stack:
@@ -91,6 +92,7 @@ def test_the_stop_latches_until_a_reset(stack):
     assert stack.job("store", "red").outcome == "done"
 
 
+@pytest.mark.campaign
 def test_stock_and_latch_survive_a_restart(tmp_path):
     with Stack(tmp_path, config=QUICK) as stack:
         stack.job("store", "white")
