@@ -254,6 +254,7 @@ class Service:
 
     def _grace_ended(self) -> None:
         self._link_overdue = True
+        log.warning("%s", self.backend.offline)
         self.notify()
 
     def _fail_unless_well(self, task: asyncio.Task[Any]) -> None:

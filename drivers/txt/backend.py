@@ -151,7 +151,13 @@ class TxtBackend(CraneBackend):
         self._link_trouble = link_trouble
         self.offline = link_trouble or (self._line.trouble if self._line else None)
         if self.offline != was:
-            log.info("%s", self.offline or f"connected to {self.device} at {self._address}")
+            # At a start the TXT may simply come up later. If it stays away, the service warns of that.
+            trouble = (
+                f"waiting for the TXT at {self._address}"
+                if link_trouble and not self.device
+                else self.offline
+            )
+            log.info("%s", trouble or f"connected to {self.device} at {self._address}")
             self.owner.link_changed()
         if self.offline and (self.engaged or self._awaited):
             self.owner.fail(Failure("link", self.offline).fault)

@@ -6,6 +6,8 @@ from warehouse.wiring import FULL_SPEED, Motor
 
 # The exchanges after which the switch I7 shows that the fork has been driven off it.
 _LATENCY = 3
+# A fork that is only switched off runs on, and can still leave that switch some exchanges later.
+_RUN_ON = 4 * _LATENCY
 _OVERDUE = 1.25
 _LEAST_SHARE = 0.2
 
@@ -38,14 +40,14 @@ class Fork:
         self._ports.drive(Motor.FORK, power)
         self.power = power
         if power > 0:
-            self._may_have_left = _LATENCY
+            self._may_have_left = _RUN_ON
         if power and power * self._heading <= 0:
             self._effort, self._heading, self.stalls_at = 0.0, power // abs(power), 0
 
     def sense(self, at_inner_end: bool, at_outer_end: bool, seconds: float) -> None:
         power = self.power
-        if self._may_have_left and power <= 0:
-            self._may_have_left -= 1
+        if power <= 0:
+            self._may_have_left = max(self._may_have_left - (_RUN_ON // _LATENCY if power else 1), 0)
         self.retracted = at_inner_end and not at_outer_end
         self.extended = at_outer_end and not at_inner_end and not self._may_have_left
         if not (at_inner_end or at_outer_end):

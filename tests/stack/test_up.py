@@ -45,6 +45,7 @@ def test_a_signal_leaves_nothing_behind(tmp_path, number):
     for address in (endpoints["txt"], endpoints["hmi"]):
         with pytest.raises(ConnectionRefusedError):
             socket.create_connection(("127.0.0.1", int(address.rpartition(":")[2])))
+    assert "cannot reach" not in stack.log.partition("Ready")[0]
     assert not re.search(
         "Traceback|warning:|error:", stack.log.replace("warning: the controller is not confined", "")
     )

@@ -200,6 +200,11 @@ def test_seeded_programs_collide_only_without_the_guard(count):
     assert result.mistaken.collide_bare and result.mistaken.lifted
 
 
+def test_a_fork_that_is_stopped_just_as_it_leaves_its_switch_latches_nothing():
+    tally = guarded_programs.run(1, first_seed=4960).mistaken
+    assert (tally.collide_bare, tally.failures) == (1, [])
+
+
 def test_the_motors_stop_when_the_program_is_silent_or_gone():
     target = guarded()
     hold(target, 10, speed=512)
