@@ -87,7 +87,9 @@ class Axis:
         """Returns the new pulses."""
         pulses = count - self._count
         if self.between is None:
-            is_tardy = seconds > _PROMPT_SECONDS or pulses > _PROMPT_PULSES
+            # By what it would do at full power, or an axis that was slowed down would soon pass for prompt.
+            share = max(abs(self.power), self._config.slow_speed) / FULL_SPEED if self.power else 1
+            is_tardy = seconds > _PROMPT_SECONDS or pulses > _PROMPT_PULSES * share
             self._tardy_for = _PROMPT_EXCHANGES if is_tardy else max(self._tardy_for - 1, 0)
             self.is_prompt = not self._tardy_for and self._least_coast <= _PROMPT_COAST
         if self.still and not count and at_switch == self.at_switch:

@@ -205,6 +205,10 @@ def test_a_fork_that_is_stopped_just_as_it_leaves_its_switch_latches_nothing():
     assert (tally.collide_bare, tally.failures) == (1, [])
 
 
+def test_a_fast_axis_that_was_slowed_down_stays_slow_until_its_switch():
+    assert guarded_programs.run(1, first_seed=7759).random.failures == []
+
+
 def test_the_motors_stop_when_the_program_is_silent_or_gone():
     target = guarded()
     hold(target, 10, speed=512)
