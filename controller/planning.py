@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from attestation.errors import UserError
+from attestation.language.layout import camel
 from attestation.net import rpc
 from controller.planner import Command, Plan, Planner, Rack
 from warehouse import SCHEMA_FILES
@@ -38,7 +39,7 @@ class Dispatcher:
             for name, argument in commands:
                 params: dict[str, Any] = {"bay": argument} if isinstance(argument, int) else {}
                 params |= {"color": {"v": argument}} if isinstance(argument, str) else {}
-                await self._remote.call(SCHEMA.PlannedRpc, _on_the_wire(name), timeout=None, **params)
+                await self._remote.call(SCHEMA.PlannedRpc, camel(name), timeout=None, **params)
         except UserError as error:
             # Also when an idle move has crossed a request on its way, and was declined.
             log.info("%s failed: %s", name, error)
@@ -66,7 +67,7 @@ class PlanningController(SCHEMA.PlannedRpc.Server):  # type: ignore[name-defined
             self._idling.cancel()
         reply, commands = await self._plan(operation, color)
         self._idling = asyncio.create_task(self._idle_after(self._dispatcher.send(commands)))
-        return _on_the_wire(reply)
+        return camel(reply)
 
     async def _plan(self, operation: Operation, color: Color) -> Plan:
         return self._planner.answer(await self._dispatcher.read_rack(), operation, color)
@@ -80,7 +81,3 @@ class PlanningController(SCHEMA.PlannedRpc.Server):  # type: ignore[name-defined
                 work = self._dispatcher.send([command])
         except UserError as error:
             log.info("cannot work ahead: %s", error)
-
-
-def _on_the_wire(name: str) -> str:
-    return name[0].lower() + name[1:]
