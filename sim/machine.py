@@ -59,6 +59,10 @@ class Machine:
     def powered(self) -> bool:
         return not self.has_stop_line or (self.dtr and self.cts)
 
+    @property
+    def is_coasting(self) -> bool:
+        return self.plant.is_moving and not (self.powered and any(self.txt.outputs()))
+
     def start_online(self) -> bool:
         """What a client does after it connects. False while the TXT cannot be reached."""
         if self.reachable:

@@ -75,6 +75,10 @@ class Plant:
         return self.incidents.drops
 
     @property
+    def is_moving(self) -> bool:
+        return any(drive.velocity for drive in self.drives)
+
+    @property
     def at_handover(self) -> Container | None:
         return self.load.on_belt if self.load.belt_position >= 1 - dim.BARRIER_REACH else None
 
@@ -139,7 +143,7 @@ class Plant:
 
     def restock(self, workpieces: Sequence[Workpiece | None]) -> None:
         """An operator puts every container back into its bay. The crane stays, and so do the counts."""
-        if any(drive.velocity for drive in self.drives):
+        if self.is_moving:
             raise Refused("the machine is moving; stop it before you restock")
         self.load = Load(workpieces)
         if self.opening and self.opening.place in BAYS and self._height() < dim.PICK_UP_HEIGHT:

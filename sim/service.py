@@ -1,6 +1,8 @@
 """The simulator's RPC interface."""
 
+import asyncio
 import logging
+import time
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
@@ -11,9 +13,12 @@ from sim.shared import SharedMachine
 from warehouse.sim_client import ADDRESSES, MAYBE_WORKPIECE, RACK, SCHEMA
 from warehouse.sim_faults import InjectedFault, make_fault
 from warehouse.vocabulary import Workpiece
+from warehouse.wiring import CYCLE_SECONDS
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
+# Less than a client waits for its answer.
+_COAST_SECONDS = 4.0
 
 
 class SimulatorService(SCHEMA.Simulator.Server):  # type: ignore[misc]
@@ -54,8 +59,13 @@ class SimulatorService(SCHEMA.Simulator.Server):  # type: ignore[misc]
         self._faults_changed()
 
     async def restock(self, workpieces: str, **_: Any) -> None:
-        with self._shared as machine:
-            machine.restock(_read(RACK.validate_json, workpieces))
+        """An axis may still run out after the driver has finished, and an operator would wait for that."""
+        rack, give_up = _read(RACK.validate_json, workpieces), time.monotonic() + _COAST_SECONDS
+        while True:
+            with self._shared as machine:
+                if not machine.is_coasting or time.monotonic() > give_up:
+                    return machine.restock(rack)
+            await asyncio.sleep(CYCLE_SECONDS)
 
 
 def _read(validate: Callable[[str], T], text: str) -> T:

@@ -11,7 +11,7 @@ import ftrobopy
 import pytest
 import serial
 
-from attestation.errors import BadInput
+from attestation.errors import BadInput, Refused
 from attestation.net import rpc
 from drivers.txt.connection import reset_on_close
 from sim.persistence import rearrange, saved_machine
@@ -107,6 +107,21 @@ def test_one_client_at_a_time_and_motors_outlive_it(start):
         eventually(lambda: (s := sim.call("status")).seconds > driven.seconds and s).motor_cycles
         == driven.motor_cycles
     )
+
+
+def test_a_restock_is_refused_while_a_motor_runs_and_waits_for_a_coast(start):
+    sim = start()
+    sim.call("inject", "coasting", axis="x", pulses=25)
+    txt = sim.online()
+    txt.setPwm(3, 150)
+    eventually(lambda: txt.getCurrentCounterValue(1) > 5)
+    # With no client, the plant keeps to the wall clock.
+    hang_up(txt)
+    with pytest.raises(Refused, match="is moving"):
+        sim.call("restock", ["blue"] * 9)
+    sim.call("inject", "txt_restart")
+    sim.call("restock", ["red"] * 9)
+    assert sim.call("status").bays == ("red",) * 9
 
 
 def test_the_wire_with_and_without_link_faults(start):
