@@ -16,6 +16,7 @@ _POLL_SECONDS = 0.01
 _REOPEN_SECONDS = 0.25
 # A relay needs some 10 ms to close.
 _RELAY_SECONDS = 0.05
+_NOT_OPEN_YET = "the stop line is not open yet"
 
 
 class StopLine:
@@ -28,7 +29,7 @@ class StopLine:
         except (ValueError, OSError) as error:
             raise BadInput(f"driver.safety_line: {printable(str(error))}") from None
         # Why the adapter cannot be used, or None while it can.
-        self.trouble: str | None = "the stop line is not open yet"
+        self.trouble: str | None = _NOT_OPEN_YET
         self.pressed = False
         self._changed = changed
         # Each `cut` ends a term, so power that was asked for before it is never taken for power after it.
@@ -41,6 +42,11 @@ class StopLine:
     @property
     def powered(self) -> bool:
         return self._powered_in == self._term
+
+    @property
+    def failure(self) -> str | None:
+        """The trouble, unless the first attempt to open the port is still under way."""
+        return None if (trouble := self.trouble) == _NOT_OPEN_YET else trouble
 
     def start(self) -> None:
         self._thread.start()

@@ -163,7 +163,8 @@ class TxtAdapter:
 
     def _mind_stop_line(self, line: StopLine) -> None:
         guard, has_program = self._guard, self._mediator.has_program
-        if not guard.latch and (reason := _BUTTON if line.pressed else has_program and line.trouble):
+        # A program may come before the line has opened. Its outputs then wait for the supply.
+        if not guard.latch and (reason := _BUTTON if line.pressed else has_program and line.failure):
             guard.stop(reason)
         self._supply(line, has_program and not guard.latch)
         self._mediator.supply(line.powered)

@@ -16,6 +16,7 @@ from guards.txt.adapter import TxtAdapter
 from hil.bench.txt_guard import ask, online
 from hil.guarded import GuardedMachine, Reasons
 from sim.machine import Machine
+from sim.stop_line import StopLine
 from tests.guards.txt.vendor import Warehouse
 from tests.sim.emulator import emulated_txt
 from tests.sim.test_wire import OFFICIAL
@@ -161,6 +162,26 @@ def test_a_lost_txt_latches_and_sends_the_program_away(start):
             assert client.recv(1) == b""
     assert "lost the link" in eventually(lambda: rig.guard.latch).reason
     eventually(lambda: rig.guard.outlook().safe_action == "done")
+
+
+def test_a_program_that_comes_before_the_stop_line_has_opened_waits_for_its_supply(start):
+    with socket.create_server(("127.0.0.1", 0)) as port:
+        rig = start(safety_line=f"rfc2217://127.0.0.1:{port.getsockname()[1]}?timeout=60")
+        with online(rig.address) as client:
+            until(lambda: rig.guard.has_program, client)
+            assert (rig.driven, rig.guard.latch) == (False, None)
+            opening = rig.loop.create_server(StopLine(rig.shared).connection, sock=port)
+            asyncio.run_coroutine_threadsafe(opening, rig.loop).result()
+            until(lambda: rig.driven, client)
+            assert (rig.machine.dtr, rig.guard.latch) == (True, None)
+        rig.end()
+
+
+def test_a_stop_line_that_cannot_be_opened_latches_when_a_program_comes(start, tmp_path):
+    rig = start(safety_line=str(tmp_path / "no such port"))
+    with online(rig.address) as client:
+        assert "is gone" in until(lambda: rig.guard.latch, client).reason
+    assert rig.machine.plant.motor_cycles == 0
 
 
 def test_a_flood_does_not_delay_a_reflex(start):
