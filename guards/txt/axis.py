@@ -7,9 +7,9 @@ because the counter is restarted only there.
 from drivers.motion.signals import Ports
 from guards.txt.model import LONGEST_COAST, OVERTRAVEL, POSITION, UNKNOWN
 from warehouse.config.driver import DriverConfig
-from warehouse.wiring import FULL_SPEED, Motor
+from warehouse.wiring import CYCLE_SECONDS, FULL_SPEED, Motor
 
-# What is allowed for a coast that has not been measured, and on top of one that has.
+# What is allowed for a coast that has not been measured, and at least on top of one that has.
 WIDE_COAST, _COAST_MARGIN = 30, 3
 # A shorter move has not gained its speed, and so shows too short a coast.
 _SHORTEST_MEASURED = 20
@@ -50,6 +50,8 @@ class Axis:
         self._slope = int(motor is Motor.Y)
         # Uphill, level or downhill: the highest power at which a coast was measured, and the longest at it.
         self._coasts: dict[int, tuple[int, int]] = {}
+        # The highest power so far, and the pulses and the seconds of all travel at it.
+        self._fastest = 0, 0, 0.0
         self._least_coast = config.coast_pulses if "coast_pulses" in config.model_fields_set else 0
 
     @property
@@ -63,8 +65,13 @@ class Axis:
     def coast(self, power: int) -> int:
         """How far a move at this power may run on."""
         measured_at, coast = self._coasts.get(self._slope * _direction(power), (0, 0))
-        coast = coast + _COAST_MARGIN if abs(power) <= measured_at else max(coast + _COAST_MARGIN, WIDE_COAST)
-        return min(max(coast, self._least_coast), LONGEST_COAST)
+        unmeasured = WIDE_COAST if abs(power) > measured_at else 0
+        return min(max(coast + self._margin(), unmeasured, self._least_coast), LONGEST_COAST)
+
+    def _margin(self) -> int:
+        """A TXT ends a move only at the end of a cycle, so two coasts can differ by a cycle's pulses."""
+        _, pulses, seconds = self._fastest
+        return max(_COAST_MARGIN, round(pulses * CYCLE_SECONDS / seconds) + 1 if seconds else 0)
 
     def move(self, power: int, distance: int, coast: int) -> None:
         self._ports.move(self.motor, power, distance)
@@ -99,6 +106,8 @@ class Axis:
             if self.power and self._count > _STRAY_PULSES:
                 self.between = None
             pulses = max(count, 0)
+        if self.power and 0 < self._count <= count < self._distance:
+            self._clock_speed(pulses, seconds)
         self._count = count
         if pulses:
             self._advance(pulses)
@@ -112,6 +121,13 @@ class Axis:
             self._refer(at_switch, pulses)
         self.at_switch = at_switch
         return pulses
+
+    def _clock_speed(self, pulses: int, seconds: float) -> None:
+        power, all_pulses, all_seconds = self._fastest
+        if abs(self.power) > power:
+            self._fastest = abs(self.power), pulses, seconds
+        elif abs(self.power) == power:
+            self._fastest = power, all_pulses + pulses, all_seconds + seconds
 
     def _advance(self, pulses: int) -> None:
         self.stalls_at = 0

@@ -209,6 +209,11 @@ def test_a_fast_axis_that_was_slowed_down_stays_slow_until_its_switch():
     assert guarded_programs.run(1, first_seed=7759).random.failures == []
 
 
+def test_a_fast_axis_may_overshoot_by_any_part_of_a_cycle_in_the_rack():
+    """It makes 3.8 pulses in a cycle. One move ends 1 pulse late, and the next 5."""
+    assert guarded_programs.run(1, first_seed=3449).random.failures == []
+
+
 def test_the_motors_stop_when_the_program_is_silent_or_gone():
     target = guarded()
     hold(target, 10, speed=512)
