@@ -1,4 +1,4 @@
-"""Shows that the tests of the monitor and the proxy bite: each small mistake in that code must fail one.
+"""Shows that the tests of the trusted core bite: each small mistake in that code must fail one.
 
 Run it in a checkout; it works on a copy. The tests are collected once and run once, to learn which lines
 each reaches. Then a forked child takes each mutant and runs the tests that reach it, until one fails. A
@@ -32,11 +32,12 @@ from hil.campaigns.mutants import Mutant, Unit, mutants, units
 
 TARGETS = (
     *(f"attestation/{name}.py" for name in ("monitor", "reactions", "routines", "verdicts", "evaluation")),
-    "attestation/proxy/*.py",
+    *("attestation/proxy/*.py", "attestation/guard/core.py"),
 )
 # Only the example tests count, so that no kill depends on what a random search happens to find.
 TESTS = (
     *("tests/proxy", "tests/language/test_monitor.py", "tests/language/test_shields.py"),
+    "tests/guards/test_core.py",
     *(f"--ignore=tests/proxy/test_{name}.py" for name in ("machine", "fuzz", "mutation")),
 )
 EXPLANATIONS = Path("hil/campaigns/mutation_survivors.toml")
@@ -183,8 +184,9 @@ def run_here(only: str) -> int:
     all_units = [unit for pattern in TARGETS for path in sorted(Path().glob(pattern)) for unit in units(path)]
     chosen = [mutant for unit in all_units if re.search(only, str(unit)) for mutant in mutants(unit)]
     run = Run(all_units, chosen)
-    options = ["-qq", "--assert=plain", "--tb=no", "--timeout=0", "--capture=no", "-p", "no:cacheprovider"]
-    pytest.main([*TESTS, *options], [run])
+    options = ["-qq", "--assert=plain", "--tb=no", "--timeout=0", "--capture=no"]
+    # A mutant that aborts its process is just killed, and needs no report.
+    pytest.main([*TESTS, *options, "-p", "no:cacheprovider", "-p", "no:faulthandler"], [run])
     if run.problem or not chosen:
         print(run.problem or f"no function matches {only}", file=sys.stderr)
         return 2

@@ -34,6 +34,15 @@ def test_frames_that_arrive_together_come_out_in_order():
     assert [reader.next_frame() for _ in range(4)] == [first, second, empty, None]
 
 
+def test_it_knows_what_is_missing_of_a_frame_once_it_has_the_table():
+    frame, reader, missing = frame_of(bytes(24)), fed(b""), []
+    for piece in frame[:4], frame[4:10], frame[10:]:
+        reader.feed(piece)
+        reader.next_frame()
+        missing.append(reader.missing_bytes)
+    assert missing == [0, 22, 0]
+
+
 def test_a_frame_may_be_as_large_as_the_limit():
     frame = frame_of(bytes(56))
     assert fed(frame, limit=64).next_frame() == frame

@@ -109,7 +109,8 @@ def test_handshakes_are_bounded_and_the_oldest_gives_way(cold):
     assert ([peer.is_open for peer in silent], cold.latch) == ([False] * 2 + [True] * 16, None)
 
 
-def test_a_link_with_tls_is_read_through_its_transport(tmp_path):
+def test_a_link_with_tls_is_read_through_its_transport(tmp_path, monkeypatch):
+    monkeypatch.setattr(links.Link, "_read", lambda _: served.append("read past TLS"))
     create(tmp_path / "certs", days=1)
     limits, served = server.LINK_LIMITS[None], []
 
@@ -215,9 +216,35 @@ def test_a_stop_latches_though_its_caller_has_withdrawn_it_and_left(bench, ahead
     assert bench.latch == ("operator", "now")
 
 
-def test_a_frame_that_trickles_in_is_a_flood_too(cold):
+@pytest.mark.parametrize(
+    ("name", "method", "params", "latch"),
+    [("operator", "latch", {"reason": "now"}, ("operator", "now")), ("requests", "serve", {}, None)],
+)
+def test_of_a_connection_that_breaks_only_the_operators_is_read_to_its_end(
+    bench, monkeypatch, name, method, params, latch
+):
+    transports = []
+    monkeypatch.setattr(links, "notice_dead_peer", transports.append)
+    bench.connect(name).write(frames.call(1, METHODS[method], params))
+    transports[0].abort()
+    bench.settle()
+    assert (bench.latch, bench.controller.asked) == (latch, [])
+
+
+def test_a_closed_link_leaves_no_reader_for_the_next_owner_of_its_descriptor(bench):
+    before = set(bench.loop.readers)
+    peer = bench.connect("operator")
+    assert len(bench.loop.readers) == len(before) + 1
+    peer.hang_up()
+    assert set(bench.loop.readers) == before
+
+
+@pytest.mark.parametrize("is_read_directly", [True, False])
+def test_a_frame_that_trickles_in_is_a_flood_too(cold, is_read_directly):
     cold.controller.is_up = False
     cold.start().settle(5)
+    if not is_read_directly:
+        cold.loop.readers.clear()
     use_up_allowance(cold)
     cold.commands.send(frames.table(8000))
     for _ in range(999):
@@ -378,6 +405,7 @@ def test_stopping_hangs_up_on_everyone_and_blames_nobody(bench):
     link = link_of(bench, "controller")
     bench.stop()
     # What the loop may still have had in store for the link.
+    assert len(link.get_buffer(-1)) == 1024
     link.buffer_updated(8)
     bench.loop.call_soon(link.pause_writing)
     bench.settle(60)

@@ -1,7 +1,9 @@
 """Corners of the monitor that the mutation run found untested."""
 
+import pytest
+
 from attestation.evaluation import Compiler
-from attestation.language import Array, Builder, Int, Parameter
+from attestation.language import Array, Bool, Builder, Int, Parameter
 from attestation.language.core import Const, Op
 from attestation.monitor import Event, Monitor
 
@@ -25,6 +27,12 @@ def test_a_command_reads_its_own_parameters_and_may_set_an_array_of_one():
 def test_a_sum_of_thousands_of_terms_compiles():
     one = Const(1, Int(1, 1))
     assert Compiler((), ()).function(Op("+", (one,) * 10_000, Int(0, 10_000)))((), (), ()) == 10_000
+
+
+@pytest.mark.parametrize(("operator", "value"), [("and", False), ("or", True)])
+def test_a_long_chain_of_conditions_is_no_sum(operator, value):
+    operands = tuple(Const(one, Bool()) for one in (True, True, True, True, True, False))
+    assert Compiler((), ()).function(Op(operator, operands, Bool()))((), (), ()) is value
 
 
 def test_compiled_expressions_reach_no_builtin_but_their_three():

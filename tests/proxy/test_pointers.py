@@ -29,8 +29,14 @@ interface Any {
   texts @9 (it :List(Text));
   shorts @10 (it :List(UInt16));
   flags @11 (it :List(Bool));
+  pointings @12 (it :List(Pointing));
+  voids @13 (it :List(Void));
+  octets @14 (it :List(UInt8));
+  ints @15 (it :List(UInt32));
+  longs @16 (it :List(UInt64));
 }
 """
+UNUSED = b"\xff" * 8
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +63,9 @@ def call(tmp_path_factory):
     [
         ("color", {"v": 2}, {"v": 1}),
         ("colors", [{"v": 1}, {"v": 2}], [{"v": 1}, {"v": 0}]),
+        ("colors", [{"v": 1}, {"v": 2}], [{"v": 0}, {"v": 2}]),
+        ("pointings", [{"more": "a"}, {"more": "b"}], [{"more": "a"}, {"more": "c"}]),
+        ("pointing", {"more": ""}, {"more": "a"}),
         ("texts", ["", "a" * 30], ["", "a" * 29 + "b"]),
         ("shorts", [0, 0, 0, 0, 1], [0, 0, 0, 0, 2]),
         ("flags", [False] * 64 + [True], [False] * 65),
@@ -67,6 +76,27 @@ def test_the_same_value_agrees_however_its_frame_is_cut_into_segments(
 ):
     assert have_same_params(call(name, it), call(name, it, first_segment_words))
     assert not have_same_params(call(name, it), call(name, other, first_segment_words))
+
+
+@pytest.mark.parametrize(
+    ("name", "it"),
+    [
+        ("voids", [None] * 64),
+        ("flags", [True] * 64),
+        *((name, [1] * 8) for name in ("octets", "shorts", "ints", "longs")),
+        ("colors", []),
+        ("colors", [{"v": 1}]),
+        ("pointings", [{"v": 1, "more": "a"}, {"v": 2, "more": "b"}]),
+    ],
+)
+def test_what_lies_around_a_list_is_no_part_of_it(call, name, it):
+    ours = call(name, it)
+    (body,) = segments(ours)
+    assert have_same_params(ours, joined([body + UNUSED]))
+    # The list follows its pointer, which here leads past a gap.
+    at = len(segments(call(name, None))[0]) - 8
+    moved = body[:at] + struct.pack("<I", 1 << 2 | 1) + body[at + 4 : at + 8] + UNUSED + body[at + 8 :]
+    assert have_same_params(ours, joined([moved]))
 
 
 @pytest.mark.parametrize(
@@ -105,7 +135,20 @@ def test_a_far_pointer_may_need_two_hops(call):
     assert have_same_params(ours, theirs)
 
 
+def test_two_hops_may_lead_to_a_list_in_the_middle_of_a_segment(call):
+    ours = call("shorts", [1, 2, 3])
+    (body,) = segments(ours)
+    pad = struct.pack("<II", 1 << 3 | 2, 2) + body[-16:-8]
+    assert have_same_params(ours, joined([body[:-16] + struct.pack("<II", 6, 1), pad, UNUSED + body[-8:]]))
+
+
+def test_a_pointer_does_not_wrap_round_the_start_of_its_segment(call):
+    ours = call("color", {"v": 2})
+    body = segments(ours)[0] + UNUSED
+    assert not have_same_params(ours, joined([struct.pack("<i", -len(body) // 8 << 2) + body[4:]]))
+
+
 @pytest.mark.parametrize("root", [(-8 << 2, 1, 1), (99 << 2, 1, 1), (0, 1, 0), (2, 7, 0)])
 def test_a_bad_pointer_agrees_with_nothing(call, root):
     ours = call("color", {"v": 0})
-    assert not have_same_params(ours, ours[:8] + struct.pack("<iHH", *root) + ours[16:])
+    assert have_same_params(ours, ours[:8] + struct.pack("<iHH", *root) + ours[16:]) is False

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from attestation.proxy import messages
-from attestation.proxy.framing import Malformed
+from attestation.proxy.framing import Malformed, joined, segments
 from attestation.proxy.messages import Payload, Return
 from attestation.proxy.procedures import Procedures
 from attestation.proxy.reports import ReportParser
@@ -17,6 +17,11 @@ OBSERVE = frames.DRIVER_METHODS["observe"]
 
 def report(question=1, fields=None, **values):
     return frames.results(question, OBSERVE, values, **(fields or {}))
+
+
+def followed_by(frame, unused_bytes):
+    (body,) = segments(frame)
+    return joined([body + unused_bytes])
 
 
 def outcome(parse, frame):
@@ -35,6 +40,7 @@ FRAMES = [
     report(2, {"noFinishNeeded": True}, state='{"loaves": 2}', unprotected=True),
     report(state='{"loaves": 1}', problem="jammed"),
     report(state="_" * 13, problem='{"loaves": 1}'),
+    followed_by(report(state="_" * 13), b'{"loaves": 1}\0\0\0'),
     report(state=' {"loaves": 1}'),
     report(state='{"größe": 1}'),
     report(state='{"a": 1}\0x'),
@@ -58,4 +64,14 @@ def test_a_record_of_a_known_length_is_not_parsed_at_all(monkeypatch):
     quick = ReportParser(SHAPE)
     quick(FRAMES[0])
     monkeypatch.delattr(messages, "parse")
+    monkeypatch.delattr(messages, "_root")
     assert outcome(quick, FRAMES[1]) == (1, True, ("", '{"loaves": 2}', False), False)
+
+
+@pytest.mark.parametrize(("rest", "is_remembered"), [(512, True), (513, False)])
+def test_what_is_remembered_of_a_frame_is_small_however_long_its_record(rest, is_remembered):
+    state = '{"a": 1}'.ljust(1000 + -rest % 8)
+    frame, quick = report(state=state), ReportParser(SHAPE)
+    frame = followed_by(frame, bytes(rest + len(state) - len(frame)))
+    assert outcome(quick, frame) == (1, True, ("", state, False), False)
+    assert quick._outline.cache_info().currsize == is_remembered

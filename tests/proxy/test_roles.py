@@ -2,6 +2,8 @@
 
 import pytest
 
+from attestation.proxy.messages import Payload
+from attestation.proxy.roles import Requests
 from tests.proxy import frames
 from tests.proxy.frames import DRIVER_METHODS, METHODS
 
@@ -56,6 +58,12 @@ def test_a_client_with_a_schema_of_its_own_is_known_by_the_struct_that_it_sends(
     assert request.reply == "Yes"
 
 
+def test_a_program_that_makes_the_endpoint_itself_accepts_such_a_client_too(bench):
+    bench.attestor._requests = Requests(bench.attestor.core)
+    bench.client.ask(elsewhere(METHODS["bake"]), RYE)
+    assert bench.controller.asked == ["Bake rye"]
+
+
 def test_a_setting_refuses_every_foreign_id(cold):
     bench = cold.start(accept_foreign_ids=False)
     assert bench.client.ask(elsewhere(METHODS["bake"]), RYE).error.startswith(UNKNOWN)
@@ -75,9 +83,12 @@ def test_the_type_of_an_exception_says_whether_to_try_again(bench, monkeypatch):
     assert kinds == ["failed", "unimplemented", "unimplemented", "overloaded"]
 
 
-def test_a_command_is_not_even_read_while_the_fail_safe_is_latched(bench):
+def test_a_command_is_not_even_read_while_the_fail_safe_is_latched(bench, monkeypatch):
     bench.operator.call("latch", reason="enough")
+    read = []
+    monkeypatch.setattr(Payload, "read", read.append)
     assert bench.commands.ask(METHODS["load"]).error == "the fail-safe is latched: enough"
+    assert (read, bench.commands.is_open) == ([], True)
 
 
 @pytest.mark.parametrize(

@@ -133,6 +133,14 @@ async def test_every_latch_runs_the_safe_action_once_and_a_reset_mends_it(scene,
 
 
 @scene_of(heater)
+async def test_the_safe_action_is_journalled_with_what_it_sent(scene):
+    await scene.send("on")
+    await stop(scene)
+    (safe,) = [entry for entry in await journal_of(scene) if entry["kind"] == "safe"]
+    assert safe["acts"] == [{"event": {"event": "Off"}, "reason": "the safe action"}]
+
+
+@scene_of(heater)
 async def test_readings_are_shown_but_not_journalled_while_latched(scene):
     await stop(scene)
     scene.machine.warmth = 15

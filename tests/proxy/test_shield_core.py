@@ -1,5 +1,6 @@
 """A shield and its driver: polling, the start, the reset, a lost connection and the shutdown."""
 
+import functools
 import sqlite3
 from asyncio import sleep
 
@@ -8,6 +9,8 @@ import pytest
 from attestation.errors import Refused
 from attestation.journal.writers import GroupedWriter
 from attestation.monitor import Event
+from attestation.proxy.server import Attestor
+from hil import virtual_attestor
 from tests.proxy.shields import egg_timer, heater, journal_of, lamp, now, scene_of, stop, thermometer
 
 
@@ -251,6 +254,21 @@ async def test_a_driver_with_a_problem_is_not_asked_for_a_reading_but_gets_the_s
     assert await scene.latch() == ("driver", "e-stop")
     (note,) = [entry for entry in await journal_of(scene) if entry["kind"] == "note"]
     assert (note["who"], note["text"]) == ("", "the safe action was sent: Off, Ring")
+
+
+@scene_of(lamp, started=False)
+async def test_a_shield_never_runs_unprotected_even_where_that_is_allowed(scene, monkeypatch):
+    async def observe(_context):
+        _context.results.state, _context.results.unprotected = '{"heat": false}', True
+
+    monkeypatch.setattr(virtual_attestor, "Attestor", functools.partial(Attestor, allow_unprotected=True))
+    scene.machine.observe = observe
+    await scene.start_driver()
+    await scene.start()
+    assert await scene.latch() == (
+        "driver",
+        "the driver runs unprotected, which this attestor does not allow",
+    )
 
 
 @pytest.mark.parametrize("is_latched", [False, True])

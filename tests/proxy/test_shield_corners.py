@@ -3,7 +3,7 @@
 import pytest
 
 from attestation.errors import BadInput
-from attestation.language import Bool, Builder, Either, Int, old
+from attestation.language import Bool, Builder, Either, Int, Parameter, Pick, Text, old
 from attestation.monitor import Event, Monitor, State
 from tests.proxy import oven
 from tests.proxy.shields import built, egg_timer, heater, lamp, thermometer
@@ -34,9 +34,39 @@ def test_a_planned_turn_ends_with_its_last_event_and_one_that_goes_wrong_is_the_
 def test_the_first_reading_is_held_to_no_assumption():
     p = Builder("Counter")
     count = p.sensor("count", Int(0, 9), initial=5, max_age_ms=100)
-    p.assume("it only goes up", count >= old(count))
+    p.assume("it always goes up", count > old(count))
     p.allow(p.command("Ring"), count >= 0)
     assert Monitor(p.build()).adopt((), (2,)).state.variables[0] == 2
+
+
+@pytest.mark.parametrize("arguments", [(), (1, 1), (True,), (3,)])
+def test_a_pick_must_be_there_and_fit_its_own_type_which_may_be_narrower_than_the_commands(arguments):
+    p, few = Builder("Dial"), Parameter("few", Int(1, 2))
+    Yes, Turn = p.reply("Yes"), p.command("Turn", Parameter("steps", Int(0, 9)))
+    p.turn(p.input("Go", replies=[Yes]), Yes, Pick(few, True, Turn(few)))
+    monitor = Monitor(p.build())
+    state = monitor.step_all(monitor.start(), [Event("Go"), Event("Yes")]).state
+    assert monitor.step(state, Event("Turn", (2,))).accepted
+    assert monitor.step(state, Event("Turn", arguments)).reason == "Turn cannot have these arguments here"
+
+
+def test_a_reflex_may_make_up_for_a_reply_since_that_never_reaches_the_machine():
+    p = Builder("Bell")
+    owed = p.memory("owed", Bool(), initial=False)
+    p.invariant("nothing is owed", ~owed)
+    Yes = p.reply("Yes", effect=owed.becomes(True))
+    p.turn(p.input("Go", replies=[Yes]), Yes)
+    p.reflex("ring", owed, p.command("Ring", effect=owed.becomes(False)))
+    monitor = Monitor(p.build())
+    verdict = monitor.step_all(monitor.start(), [Event("Go"), Event("Yes")])
+    assert (verdict.accepted, [act.event for act in verdict.acts]) == (True, [Event("Ring")])
+
+
+def test_the_text_that_is_offered_as_a_choice_fits_any_limit():
+    p = Builder("Printer")
+    p.allow(p.command("Print", Parameter("note", Text(1))))
+    monitor = Monitor(p.build())
+    assert list(monitor.choices(monitor.start())) == [Event("Print", ("",))]
 
 
 def door():

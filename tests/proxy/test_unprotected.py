@@ -1,4 +1,8 @@
+from unittest import mock
+
 import pytest
+
+from attestation.monitor import Event
 
 
 @pytest.fixture
@@ -49,6 +53,14 @@ def test_a_stop_still_latches(lab):
     assert lab.commands.say("Open").error == "the fail-safe is latched: e-stop"
     assert lab.status()["turn"] is None
     assert (lab.driver.commands, lab.status()["turn_count"]) == ([], 0)
+
+
+def test_a_latched_bystander_itself_begins_no_turn_for_a_command(lab):
+    lab.operator.call("latch", reason="enough")
+    waiter = mock.Mock()
+    lab.attestor.core.referee.command(Event("Open"), waiter)
+    waiter.fail.assert_called_once_with("the fail-safe is latched: enough")
+    assert lab.status()["turn_count"] == 0
 
 
 def test_a_record_that_is_no_state_latches_and_ends_the_move(lab):
