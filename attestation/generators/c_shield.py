@@ -50,7 +50,7 @@ class ShieldFunctions:
             "arguments": self._types.union(turns),
             "most_acts": str(1 + max(longest_run(protocol.settle), longest_run(protocol.safe_action))),
             "has_clock": str(protocol.clock is not None).lower(),
-            "latch_keeps_invariants": str(protocol.is_reactive or bool(protocol.safe_action)).lower(),
+            "latch_keeps_invariants": str(protocol.latch_keeps_invariants).lower(),
             "max_time": str(MAX_TIME),
             "max_overdue": str(MAX_ACTS),
         }

@@ -31,9 +31,7 @@ _NOWHERE = Location("the journal's copy of the protocol", 1)
 def keep(folder: Path, protocol: core.Protocol) -> None:
     if _text(folder, protocol.digest) is None:
         (folder / FOLDER_NAME).mkdir(exist_ok=True)
-        shielding = tuple(getattr(protocol, name) for name in _SHIELDING)
-        text = repr(protocol) + (repr(shielding) if any(shielding) else "")
-        write_whole(folder / FOLDER_NAME / f"{protocol.digest}.txt", text, durable=True)
+        write_whole(folder / FOLDER_NAME / f"{protocol.digest}.txt", protocol.canonical_text, durable=True)
 
 
 def archived(folder: Path, digest: str) -> core.Protocol | None:

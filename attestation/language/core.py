@@ -303,8 +303,11 @@ class Protocol:
 
     @cached_property
     def digest(self) -> str:
-        text = repr(self) + (repr(self._shielding) if any(self._shielding) else "")
-        return hashlib.sha256(text.encode()).hexdigest()
+        return hashlib.sha256(self.canonical_text.encode()).hexdigest()
+
+    @property
+    def canonical_text(self) -> str:
+        return repr(self) + (repr(self._shielding) if any(self._shielding) else "")
 
     @property
     def _shielding(self) -> tuple[object, ...]:
@@ -320,6 +323,11 @@ class Protocol:
     def is_reactive(self) -> bool:
         """Whether anything can happen in the middle of a turn. If so, the invariants hold there too."""
         return bool(self.clock or self.reflexes)
+
+    @cached_property
+    def latch_keeps_invariants(self) -> bool:
+        """A script that is cut short promises nothing, so its latch needs no proof."""
+        return self.is_reactive or bool(self.safe_action)
 
     @cached_property
     def quiet(self) -> tuple[Check, ...]:

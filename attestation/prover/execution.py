@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from attestation.language.core import Action, Branch, Check, Emit, Input, Protocol, Term
+from attestation.language.core import Action, Branch, Check, Emit, Input, Term
 from attestation.language.types import Field, Type, Value
 from attestation.prover.smt import Bindings, Script, Symbolic, bind
 from attestation.prover.solver import Model
@@ -183,11 +183,6 @@ class Step:
         """For a monitor that is not latched yet."""
         point = self._run(self._protocol.safe_action + self._protocol.invariants, point)
         return self._at_rest(point).having({("new", LATCHED): "true"} if self._space.control else {})
-
-
-def has_latch_step(protocol: Protocol) -> bool:
-    """A script that is cut short promises nothing, so its latch needs no proof."""
-    return protocol.is_reactive or bool(protocol.safe_action)
 
 
 def same(one: Check | None, other: Check) -> bool:

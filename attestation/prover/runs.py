@@ -14,7 +14,7 @@ from attestation.language.core import LATCH, Check, Expr, Protocol, Ref
 from attestation.language.source import Location
 from attestation.language.types import Value, fits
 from attestation.monitor import Event, Monitor, State
-from attestation.prover.execution import Intent, has_latch_step
+from attestation.prover.execution import Intent
 from attestation.prover.space import Space, least, remembered
 from attestation.prover.witnesses import count
 
@@ -63,7 +63,7 @@ class Runs:
         # The keys of `ways`, in order.
         self.states: list[State] = []
         self._seeks_dead_ends = any(one.check.kind == "choice" for one in self.open)
-        self._latches_in_turns = has_latch_step(protocol) and not protocol.is_reactive
+        self._latches_in_turns = protocol.latch_keeps_invariants and not protocol.is_reactive
         self._reads_old = [field in remembered(protocol) for field in protocol.state]
         self._arguments: dict[tuple[str, int, int], Function] = {}
 

@@ -15,7 +15,7 @@ from attestation.language.core import (
     Standing,
 )
 from attestation.language.types import Bool, Int
-from attestation.prover.execution import Intent, Point, Step, Variables, has_latch_step
+from attestation.prover.execution import Intent, Point, Step, Variables
 from attestation.prover.smt import Script, bind
 from attestation.prover.solver import Model
 from attestation.prover.space import PLACE, Space, kept, least
@@ -117,7 +117,7 @@ class Turn(Step):
                 point = self._run(protocol.invariants, self._has_replied(point, int(replied)))
                 return [self._paused(number, point)]
             case flow.Wait():
-                if has_latch_step(protocol):
+                if protocol.latch_keeps_invariants:
                     self._latch(point)
                 self._choose(number, point)
             case flow.End():
@@ -246,6 +246,6 @@ def all_steps(script: Script, space: Space, old: Variables, given: str, suffix: 
         found.append(Reading(script, space, protocol.reading, old, given, READING + suffix))
     if protocol.clock:
         found.append(Time(script, space, protocol.clock, old, given, TIME + suffix))
-    if has_latch_step(protocol):
+    if protocol.latch_keeps_invariants:
         found.append(Latch(script, space, old, given, LATCH + suffix))
     return found
