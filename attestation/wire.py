@@ -68,10 +68,7 @@ class Sense:
 
     name = layout.SENSE
 
-    def __init__(self, protocol: Protocol, driver: Any) -> None:
-        self.ordinal = layout.driver_methods(protocol).index(self.name)
-        self.param_schema = driver.schema.methods[self.name].param_type
-        self.result_schema = driver.schema.methods[self.name].result_type
+    def __init__(self, protocol: Protocol) -> None:
         self._slots = _slots(protocol.sensors)
 
     def read_reply(self, reader: Any) -> Event:
@@ -100,7 +97,7 @@ class Wire:
             ordinal: Method(declared, ordinal, self.rpc, data.get(declared.name, ()))
             for ordinal, declared in enumerate(layout.methods(protocol))
         }
-        self.sense = Sense(protocol, self.driver) if protocol.reading else None
+        self.sense = Sense(protocol) if protocol.reading else None
 
 
 def _malformed(method: str, error: Exception) -> BadInput:

@@ -171,10 +171,10 @@ class CTypes:
             self._same_event(),
         ]
 
-    def switch(self, cases: dict[str, str], otherwise: str = "false") -> list[str]:
+    def switch(self, cases: dict[str, str]) -> list[str]:
         """Returns a result for each name of an event."""
         arms = [f"case {self.event_kind(name)}: return {result};" for name, result in cases.items()]
-        return ["switch (event->kind) {", *arms, f"default: return {otherwise};", "}"]
+        return ["switch (event->kind) {", *arms, "default: return false;", "}"]
 
     def union(self, members: dict[str, tuple[Field, ...]]) -> str:
         """Declares `as`, with a struct for each name that has fields."""

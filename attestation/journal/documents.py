@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from attestation import codec
-from attestation.journal.store import Document
+from attestation.journal.chain import Document
 from attestation.language import Protocol
 from attestation.monitor import Act, Event
 from attestation.records import Latch, Turn, Waiting

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from attestation import codec
-from attestation.journal.store import Document
+from attestation.journal.chain import Document
 from attestation.language import Protocol
 from attestation.monitor import Monitor, State, Verdict
 

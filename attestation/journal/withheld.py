@@ -1,6 +1,6 @@
 """The acts that a guard withheld: the latest for the operator, and a budget for the journal and the log."""
 
-from attestation.journal.store import Document
+from attestation.journal.chain import Document
 
 RECENT_ACTS = 20
 BURST = 20

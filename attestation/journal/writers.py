@@ -8,7 +8,8 @@ import time
 from collections.abc import Callable
 from typing import Literal
 
-from attestation.journal.store import Document, Store
+from attestation.journal.chain import Document
+from attestation.journal.store import Store
 
 log = logging.getLogger(__name__)
 

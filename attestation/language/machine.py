@@ -35,8 +35,6 @@ from attestation.language.source import Mistake, here
 from attestation.language.spelling import spell
 from attestation.language.types import Field, Int, Type
 
-__all__ = ["SCALE", "Machine", "Timer"]
-
 _ELAPSED = Parameter("elapsed", Int(1, MAX_TIME))
 
 
@@ -225,7 +223,7 @@ class Machine:
             if due in Int(1, typed.bounds(lift(timers[name])).high)
         ]
         assigns = tuple(effect.assign for effect in effects)
-        elapse = Action("time", core.TIME, (Field("elapsed", Int(1, MAX_TIME)),), (), assigns, (), here())
+        elapse = Action("time", core.TIME, fields_of([_ELAPSED]), (), assigns, (), here())
         return Clock(
             elapse, lift(minimum(waits or [MAX_TIME])).node, fresh, self._latency_ms, self._max_age_ms
         )

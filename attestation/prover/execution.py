@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from attestation.language.core import Action, Branch, Check, Emit, Input, Term
+from attestation.language.core import Action, Branch, Check, Emit, Term
 from attestation.language.types import Field, Type, Value
 from attestation.prover.smt import Bindings, Script, Symbolic, bind
 from attestation.prover.solver import Model
@@ -54,7 +54,6 @@ class Step:
     If it is `completed`, it leads to `new`, which satisfies the invariants.
     """
 
-    request: Input | None = None
     new: Variables
     completed: str
 

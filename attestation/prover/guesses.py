@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from attestation.language import core, flow
 from attestation.language.core import AGE, Const, Emit, Expr, Op, Protocol, Ref
-from attestation.language.machine import SCALE
+from attestation.language.envelopes import SCALE
 from attestation.language.types import Bool, Enum, Int
 from attestation.prover.space import (
     LATCHED,

@@ -6,7 +6,7 @@ from functools import partial
 
 from attestation.language import core
 from attestation.language.core import READING, TIME, Const, Op, Protocol, Ref
-from attestation.language.machine import SCALE
+from attestation.language.envelopes import SCALE
 from attestation.language.types import Array, Field, Int, Record, Text, Type, Value, parts
 from attestation.monitor import Event, State
 from attestation.prover.runs import Runs

@@ -67,11 +67,11 @@ class Runs:
         self._reads_old = [field in remembered(protocol) for field in protocol.state]
         self._arguments: dict[tuple[str, int, int], Function] = {}
 
-    def begin(self, state: State | None = None) -> Spot:
-        """Forgets all runs, and starts anew from this state or from the protocol's own."""
+    def begin(self) -> Spot:
+        """Forgets all runs, and starts anew from the protocol's start state."""
         self.open.update(self.broken)
         self.broken, self.ways, self.states = {}, {}, []
-        return self._arrive(state or State(self.protocol.initial), None)
+        return self._arrive(State(self.protocol.initial), None)
 
     def follow(self, spot: Spot, event: Event) -> Spot | None:
         """Where the event leads, unless it is refused or goes Wrong."""
@@ -150,7 +150,7 @@ class Runs:
             if isinstance(wait, flow.Wait) and wait.choice and not any(self.monitor.choices(state)):
                 yield turn.input, wait.choice.possible
         elif not state.latched:
-            for name, _, always in ((s.command, s.permissions, s.always) for s in self.protocol.standing):
+            for name, always in ((s.command, s.always) for s in self.protocol.standing):
                 kinds = [kind for _, kind in self.protocol.commands[name].parameters]
                 if always and goal(name, always) in self.open and count(kinds) <= MAX_TRIED:
                     yield from [] if any(self.monitor.choices(state, name)) else [(name, always)]

@@ -1,6 +1,5 @@
 """Keeps lemmas that may or may not be true, and finds out which of them hold each other up."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from attestation.language.core import Expr
@@ -11,9 +10,8 @@ from attestation.prover.solver import Conversation, Model, Solver
 
 
 class Gap(NamedTuple):
-    """From a state that all lemmas allow, a step breaks `lemma`; or the obligation, if that is None."""
+    """From a state that all lemmas allow, a step breaks a lemma or the obligation."""
 
-    lemma: str | None
     step: Step
     model: Model
 
@@ -45,24 +43,24 @@ class Support:
         """What keeps the obligation from being proved by the lemmas. Raises GaveUp."""
         violation = obligation.violation
         if violation not in self._needs and (model := self._try(violation, [violation], effort)):
-            return Gap(None, obligation.turn, model)
-        while todo := [one for one in self._closure([violation]) if one not in self._needs]:
-            if gap := self.gap_in(todo[-1], effort):
+            return Gap(obligation.turn, model)
+        while todo := [one for one in self._closure(violation) if one not in self._needs]:
+            if gap := self._gap_in(todo[-1], effort):
                 return gap
         return None
 
-    def gap_in(self, lemma: str, effort: int) -> Gap | None:
+    def _gap_in(self, lemma: str, effort: int) -> Gap | None:
         induction = self._induction
         broken = induction.script.negate(induction.holds([self.lemmas[lemma]], self._after))
         if model := self._try(lemma, [self._transition, broken], effort):
-            return Gap(lemma, induction.turns[model.value(Int(0, 0), self._which)], model)
+            return Gap(induction.turns[model.value(Int(0, 0), self._which)], model)
         return None
 
     def winnow(self, effort: int) -> None:
         """Drops lemmas until the rest are inductive together."""
         while todo := [one for one in self.lemmas if one not in self._needs]:
             try:
-                fails = self.gap_in(todo[0], effort) is not None
+                fails = self._gap_in(todo[0], effort) is not None
             except GaveUp:
                 fails = True
             if fails:
@@ -70,7 +68,7 @@ class Support:
 
     def needed(self, obligation: Obligation) -> list[Expr]:
         """For an obligation that has no gap. The fewer they are, the more states a reset can adopt."""
-        return [self.lemmas[one] for one in self._closure([obligation.violation])]
+        return [self.lemmas[one] for one in self._closure(obligation.violation)]
 
     def _try(self, target: str, formulas: list[str], effort: int) -> Model | None:
         answer = self._conversation.ask([*formulas, *self.lemmas], effort)
@@ -81,9 +79,9 @@ class Support:
             raise GaveUp
         return answer.model
 
-    def _closure(self, targets: Iterable[str]) -> list[str]:
+    def _closure(self, target: str) -> list[str]:
         found: dict[str, None] = {}
-        todo = list(targets)
+        todo = [target]
         while todo:
             new = [one for one in self._needs.get(todo.pop(), ()) if one not in found]
             found.update(dict.fromkeys(new))

@@ -12,6 +12,7 @@ from attestation import release
 from attestation.errors import BadInput
 from attestation.generators.capnp import generate
 from attestation.language import Array, Bool, Builder, Enum, Int, Parameter, Record, Text, layout
+from attestation.language.layout import driver_methods
 from attestation.language.types import Field
 from attestation.loader import load_protocol
 from attestation.monitor import Event
@@ -57,12 +58,13 @@ def test_a_reply_carries_its_data_and_is_refused_without():
 def test_only_the_driver_serves_readings_and_they_are_checked():
     wire = Wire(LEVEL)
     assert [method.event for method in wire.methods.values()] == ["SetValve", "SetPump"]
-    assert wire.driver.schema.method_names[wire.sense.ordinal] == "sense"
-    results = message(wire.sense.result_schema)
+    assert wire.driver.schema.method_names[driver_methods(LEVEL).index(wire.sense.name)] == "sense"
+    schema = wire.driver.schema.methods["sense"].result_type
+    results = message(schema)
     wire.sense.write_reply(results, Event("Reading", (612,)))
     assert wire.sense.read_reply(results.as_reader()) == Event("Reading", (612,))
     with pytest.raises(BadInput, match="level must be"):
-        wire.sense.read_reply(message(wire.sense.result_schema, level=1601).as_reader())
+        wire.sense.read_reply(message(schema, level=1601).as_reader())
 
 
 def test_the_lock_holds_readings_and_the_data_of_replies(tmp_path):
