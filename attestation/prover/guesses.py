@@ -7,9 +7,9 @@ which the shield is safe for the same reasons.
 from collections.abc import Iterator
 
 from attestation.language import core, flow
-from attestation.language.core import AGE, Const, Emit, Expr, Op, Protocol, Ref
+from attestation.language.core import AGE, Const, Emit, Expr, Protocol, Ref
 from attestation.language.envelopes import SCALE
-from attestation.language.types import Bool, Enum, Int
+from attestation.language.types import Bool, Enum, Int, values_of
 from attestation.prover.space import (
     LATCHED,
     PLACE,
@@ -17,14 +17,15 @@ from attestation.prover.space import (
     all_of,
     any_of,
     arithmetic,
+    at_most,
     conjuncts,
+    equal,
     kept,
     negation,
     number,
     remembered,
     scalars,
 )
-from attestation.routines import combinations
 
 _LATCHED = Ref("new", LATCHED, Bool())
 _MAX_ACTUATORS = 64
@@ -37,11 +38,11 @@ def guesses(space: Space) -> Iterator[Expr]:
     running = [all_of([check.condition for check in (*one.checks, one.ends)]) for one in protocol.reflexes]
     running += [check.condition for check in protocol.clock.fresh] if protocol.clock else []
     yield from (any_of([_LATCHED, condition]) for condition in [*running, *_near_the_reading(protocol)])
-    idle = Op("==", (_variable(space, PLACE), number(0)), Bool())
+    idle = equal(_variable(space, PLACE), number(0))
     yield from (any_of([negation(_LATCHED), one]) for one in [idle, *_left_safe(space)])
     yield from _at_a_standstill(space)
     for place in range(1, len(space.places)):
-        elsewhere = negation(Op("==", (_variable(space, PLACE), number(place)), Bool()))
+        elsewhere = negation(equal(_variable(space, PLACE), number(place)))
         yield from (any_of([elsewhere, fact]) for fact in _while_waiting(space, *space.places[place]))
 
 
@@ -59,7 +60,7 @@ def _while_waiting(space: Space, name: str, node: int) -> Iterator[Expr]:
             yield core.substitute(all_of([*defined, condition]), as_kept)
     for variable, kind in remembered(space.protocol) if guarantees else ():
         pairs = zip(*(scalars(Ref("new", one, kind)) for one in (variable, kept("", variable))), strict=True)
-        yield all_of([Op("==", pair, Bool()) for pair in pairs])
+        yield all_of([equal(*pair) for pair in pairs])
 
 
 def _seen_on_the_way(nodes: tuple[flow.Node, ...]) -> dict[int, list[tuple[str, Expr]]]:
@@ -97,7 +98,7 @@ def _near_the_reading(protocol: Protocol) -> Iterator[Expr]:
         sides = (drift.rises, state[drift.highest], reading), (drift.falls, reading, state[drift.lowest])
         for rate, upper, lower in sides:
             slack = arithmetic("+", _times(rate, since), number(SCALE * drift.noise))
-            yield Op("<=", (arithmetic("-", upper, lower), slack), Bool())
+            yield at_most(arithmetic("-", upper, lower), slack)
 
 
 def _at_a_standstill(space: Space) -> Iterator[Expr]:
@@ -136,14 +137,8 @@ def _left_safe(space: Space) -> Iterator[Expr]:
         cell for name, _ in protocol.state if name in written for cell in scalars(_variable(space, name))
     ]
     for cell in cells[:_MAX_ACTUATORS]:
-        values = (
-            [v for (v,) in combinations([cell.type])]
-            if isinstance(cell.type, Bool | Enum)
-            else sorted(numbers)
-        )
-        yield from (
-            Op("==", (cell, Const(value, cell.type)), Bool()) for value in values if value in cell.type
-        )
+        values = values_of(cell.type) if isinstance(cell.type, Bool | Enum) else sorted(numbers)
+        yield from (equal(cell, Const(value, cell.type)) for value in values if value in cell.type)
 
 
 def _variable(space: Space, name: str) -> Ref:

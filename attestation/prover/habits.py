@@ -7,7 +7,7 @@ from functools import partial
 from attestation.language import core
 from attestation.language.core import READING, TIME, Const, Op, Protocol, Ref
 from attestation.language.envelopes import SCALE
-from attestation.language.types import Array, Field, Int, Record, Text, Type, Value, parts
+from attestation.language.types import Array, Field, Int, Record, Text, Type, Value, parts, values_of
 from attestation.monitor import Event, State
 from attestation.prover.runs import Runs
 from attestation.prover.space import least
@@ -71,7 +71,7 @@ class Habits:
             )
         if isinstance(kind, Text):
             return self._dice.choice(["", *(text for text in core.texts(self._protocol) if text in kind)])
-        return self._dice.choice(list(combinations([kind])))[0]
+        return self._dice.choice(values_of(kind))
 
     def _waits(self) -> list[Habit]:
         """One millisecond at a time reaches every state. The rest only gets there sooner."""

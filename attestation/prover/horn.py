@@ -10,7 +10,18 @@ from attestation.language.core import Const, Expr, Op, Operator
 from attestation.language.types import Bool, Enum, Int, Text
 from attestation.prover.obligations import Induction, initial
 from attestation.prover.solver import Solver
-from attestation.prover.space import FALSE, INTEGER, TRUE, all_of, any_of, conjuncts, negation, number
+from attestation.prover.space import (
+    FALSE,
+    INTEGER,
+    TRUE,
+    all_of,
+    any_of,
+    at_most,
+    conjuncts,
+    equal,
+    negation,
+    number,
+)
 
 _ARITHMETIC: dict[int, Operator] = {
     z3.Z3_OP_ADD: "+",
@@ -78,7 +89,7 @@ class _Translation:
         if z3.is_eq(term):
             cells = [self._cells.get(side.get_id()) for side in term.children()]
             if cells[0] and cells[1]:
-                return Op("==", (cells[0], cells[1]), Bool())
+                return equal(cells[0], cells[1])
         match kind, [self.expr(child) for child in term.children()]:
             case z3.Z3_OP_TRUE | z3.Z3_OP_FALSE, _:
                 return TRUE if kind == z3.Z3_OP_TRUE else FALSE
@@ -89,9 +100,9 @@ class _Translation:
             case z3.Z3_OP_NOT, [inner]:
                 return negation(inner)
             case z3.Z3_OP_EQ, [left, right]:
-                return Op("==", (left, right), Bool())
+                return equal(left, right)
             case (z3.Z3_OP_LE, [left, right]) | (z3.Z3_OP_GE, [right, left]):
-                return Op("<=", (left, right), Bool())
+                return at_most(left, right)
             case (z3.Z3_OP_LT, [left, right]) | (z3.Z3_OP_GT, [right, left]):
                 return Op("<", (left, right), Bool())
             case z3.Z3_OP_ITE, [condition, then, otherwise]:
@@ -105,14 +116,14 @@ class _Translation:
             case z3.Z3_OP_DT_CONSTRUCTOR, []:
                 return _symbol(term.decl())
             case z3.Z3_OP_DT_IS, [inner]:
-                return Op("==", (inner, _symbol(term.decl().params()[0])), Bool())
+                return equal(inner, _symbol(term.decl().params()[0]))
         raise _Untranslatable
 
     def _number_of(self, cell: Expr) -> Expr:
         """The script numbers the protocol's texts. Any other gets the next number here."""
         result = number(len(self._texts))
         for code, text in enumerate(self._texts):
-            is_it = Op("==", (cell, Const(text, cell.type)), Bool())
+            is_it = equal(cell, Const(text, cell.type))
             result = Op("if", (is_it, number(code), result), Int(0, len(self._texts)))
         return result
 

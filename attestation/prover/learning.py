@@ -16,7 +16,7 @@ from attestation.language.types import Bool, Int, Text, Value
 from attestation.prover.exploration import Exploration
 from attestation.prover.obligations import Induction, Obligation
 from attestation.prover.runs import Runs, Spot, goal
-from attestation.prover.space import any_of, negation
+from attestation.prover.space import any_of, equal, negation
 from attestation.prover.support import Gap, GaveUp, Support
 
 _TESTS: dict[str, Callable[[Value, Value], bool]] = {"==": operator.eq, "<=": operator.le, ">=": operator.ge}
@@ -113,7 +113,7 @@ class Learner:
             return negation(cell) if fact.value else cell
         value = Const(fact.value, cell.type)
         if fact.relation == "==":
-            return negation(Op("==", (cell, value), Bool()))
+            return negation(equal(cell, value))
         return Op("<", (value, cell) if fact.relation == "<=" else (cell, value), Bool())
 
     def _within(self, cube: list[Fact]) -> int:

@@ -11,9 +11,9 @@ from fractions import Fraction
 from attestation.evaluation import Compiler
 from attestation.language import core
 from attestation.language.core import Expr, Fold, Op
-from attestation.language.types import Bool, Int
+from attestation.language.types import Int
 from attestation.prover.runs import Runs
-from attestation.prover.space import arithmetic, at_most, number
+from attestation.prover.space import arithmetic, at_most, equal, number
 
 MAX_QUANTITIES = 16
 MAX_STATES = 400
@@ -32,7 +32,7 @@ def patterns(runs: Runs) -> Iterator[Expr]:
     yield from _equations(columns)
     for quantity, column in columns.items():
         if (stride := math.gcd(*(value - column[0] for value in column))) > 1:
-            yield _equal(arithmetic("%", quantity, number(stride)), number(column[0] % stride))
+            yield equal(arithmetic("%", quantity, number(stride)), number(column[0] % stride))
     for (left, lefts), (right, rights) in itertools.permutations(columns.items(), 2):
         if all(a <= b for a, b in zip(lefts, rights, strict=True)):
             yield at_most(left, right)
@@ -75,8 +75,4 @@ def _equations(columns: dict[Expr, tuple[int, ...]]) -> Iterator[Expr]:
         terms = [
             one if weight == 1 else arithmetic("*", number(weight), one) for one, weight in weights.items()
         ]
-        yield _equal(arithmetic("+", *terms), number(sum(weights[one] * columns[one][0] for one in weights)))
-
-
-def _equal(left: Expr, right: Expr) -> Expr:
-    return Op("==", (left, right), Bool())
+        yield equal(arithmetic("+", *terms), number(sum(weights[one] * columns[one][0] for one in weights)))

@@ -158,6 +158,10 @@ def arithmetic(operator: core.Operator, *operands: Expr) -> Expr:
     return Op(operator, operands, INTEGER)
 
 
+def equal(left: Expr, right: Expr) -> Expr:
+    return Op("==", (left, right), Bool())
+
+
 def at_most(left: Expr, right: Expr) -> Expr:
     return Op("<=", (left, right), Bool())
 
