@@ -45,15 +45,19 @@ def audited(folder, anchor=None):
         return audit(store, protocol, expect=anchor and Anchor.parse(anchor))
 
 
+def connected(folder):
+    return contextlib.closing(sqlite3.connect(folder / FILE_NAME, isolation_level=None))
+
+
 def edit(folder, *statements):
-    with contextlib.closing(sqlite3.connect(folder / FILE_NAME, isolation_level=None)) as db:
+    with connected(folder) as db:
         for statement in statements:
             db.execute(statement)
 
 
 def rehash(folder):
     """What a forger who knows the format would do."""
-    with contextlib.closing(sqlite3.connect(folder / FILE_NAME, isolation_level=None)) as db:
+    with connected(folder) as db:
         (last,) = db.execute("SELECT hash_before_first FROM head").fetchone()
         for seq, body in db.execute("SELECT seq, body FROM entries ORDER BY seq").fetchall():
             last = chain(last, seq, body)

@@ -16,7 +16,7 @@ from attestation.journal.store import FILE_NAME, Anchor, Store
 from attestation.monitor import Event
 from attestation.records import Latch
 from hbw.cli import main
-from tests.attestor.journals import EMPTY, audited, edit, opened, rehash, run_turn
+from tests.attestor.journals import EMPTY, audited, connected, edit, opened, rehash, run_turn
 from tests.language import depot
 from tests.proxy import shields
 from warehouse.protocol import protocol, rack
@@ -27,10 +27,6 @@ ERASE = [
     "UPDATE head SET first_seq = last_seq + 1, hash_before_first = last_hash",
     "UPDATE head SET summary = json_set(summary, '$.latch', NULL)",
 ]
-
-
-def connected(folder):
-    return contextlib.closing(sqlite3.connect(folder / FILE_NAME, isolation_level=None))
 
 
 @pytest.fixture

@@ -6,7 +6,6 @@ import shutil
 import sqlite3
 import subprocess
 import threading
-import time
 
 import pytest
 
@@ -17,6 +16,7 @@ from attestation.journal.store import FILE_NAME
 from attestation.monitor import Event
 from attestation.records import Latch
 from tests.attestor.journals import EMPTY, audited, opened, run_turn
+from tests.support.tools import eventually
 
 REQUEST, STORE = Event("StoreRequest", ("red",)), Event("Store", ("red",))
 ONE_RED = (("red", *["empty"] * 8),)
@@ -56,13 +56,6 @@ def disk(tmp_path, monkeypatch):
     disk = Disk(tmp_path)
     monkeypatch.setattr(stores, "flush_file", disk.flush)
     return disk
-
-
-def wait_until(condition):
-    give_up = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < give_up
-        time.sleep(0.005)
 
 
 @pytest.mark.parametrize("acts", [1, 2, 3])
@@ -118,7 +111,7 @@ def test_the_latch_is_on_the_disk_before_it_is_in_the_log_and_the_anchor_follows
     caplog.handler.addFilter(look)
     with opened(disk.folder, flush=flush) as (journal, _, _):
         journal.latched(Latch("operator", "stop"))
-        wait_until(lambda: found and found[-1] in caplog.messages)
+        eventually(lambda: found and found[-1] in caplog.messages, 60)
     caplog.handler.removeFilter(look)
     assert found[0] == "stop"
 
@@ -143,7 +136,7 @@ def test_after_a_failed_flush_nothing_more_is_written_and_the_next_run_is_latche
 def test_grouped_entries_reach_the_disk_by_themselves_and_a_clean_end_does_not_latch(disk):
     with opened(disk.folder, flush="grouped") as (journal, variables, _):
         run_turn(journal, variables, "StoreRequest", "red", "k")
-        wait_until(lambda: journal.anchor.startswith("6:"))
+        eventually(lambda: journal.anchor.startswith("6:"), 60)
     with opened(disk.folder) as (journal, variables, latch):
         assert (variables, latch, journal.find("k").outcome) == (ONE_RED, None, "done")
     assert audited(disk.folder).is_complete
@@ -186,8 +179,8 @@ def test_a_grouped_write_that_fails_stops_commands_and_loses_nothing(disk, monke
         with monkeypatch.context() as patch:
             patch.setattr(stores.Store, "_insert", lambda store, *_: store._db.execute("not SQL"))
             journal.latched(Latch("operator", "stop", variables=variables))
-            wait_until(is_refused)
-        wait_until(lambda: not is_refused())
+            eventually(is_refused, 60)
+        eventually(lambda: not is_refused(), 60)
     assert "the journal cannot be written" in caplog.text
     assert (audited(disk.folder).latches, audited(disk.folder).problem) == (1, None)
 

@@ -64,7 +64,7 @@ def test_a_state_outside_the_inferred_invariants_is_not_adopted(tmp_path, monkey
         monkeypatch.setattr(sys, "executable", "false")
 
 
-def test_a_damaged_receipt_or_one_of_the_last_release_counts_for_nothing(tmp_path):
+def test_a_damaged_receipt_or_one_of_the_last_release_counts_for_nothing():
     protocol = peterson()
     issued = receipt.issued(prove(protocol).protocol)
     without_one = json.loads(issued)

@@ -27,8 +27,8 @@ TOO_HARD = (
 )
 
 
-def first_failure(protocol, seconds=100):
-    return with_shortest_traces(prove(protocol), seconds).failures[0]
+def first_failure(protocol):
+    return with_shortest_traces(prove(protocol), 100).failures[0]
 
 
 def inputs_of(example):
