@@ -134,8 +134,7 @@ class Reactions:
             return Verdict(True, state)
         run = Run(state.variables, state.variables)
         broken = _act(self._safe_action, run, acts, "the safe action", state.now)
-        # A script that is cut short in mid-turn promises nothing.
-        if self._protocol.is_reactive or self._protocol.safe_action:
+        if self._protocol.latch_keeps_invariants:
             broken = broken or self.invariants(run.new, run.new, ())
         after = State(run.new, now=state.now, latched=True)
         if broken:
