@@ -37,7 +37,7 @@ TARGETS = (
 # Only the example tests count, so that no kill depends on what a random search happens to find.
 TESTS = (
     *("tests/proxy", "tests/language/test_monitor.py", "tests/language/test_shields.py"),
-    "tests/guards/test_core.py",
+    *("tests/guards/test_core.py", "tests/guards/test_core_reports.py"),
     *(f"--ignore=tests/proxy/test_{name}.py" for name in ("machine", "fuzz", "mutation")),
 )
 EXPLANATIONS = Path("hil/campaigns/mutation_survivors.toml")

@@ -1,7 +1,6 @@
-"""The guards' shared core, in lock step with a device that is two coils and a level."""
+"""What the guards' shared core lets through, and when it sends the safe action."""
 
 import sqlite3
-from pathlib import Path
 
 import pytest
 
@@ -10,40 +9,11 @@ from attestation.guard.core import Guard
 from attestation.journal.audit import audit
 from attestation.journal.recorder import Journal, Recorder
 from attestation.journal.store import Store
-from attestation.language import Bool, Builder, Parameter
-from attestation.loader import load_protocol
+from attestation.language import Bool, Builder, If, Parameter
 from attestation.monitor import Event
+from attestation.records import Latch
+from tests.guards.bench import CLOSE, LEVEL, OPEN, START, STOP, Bench, lamp
 from warehouse.protocol import protocol as warehouse
-
-LEVEL = load_protocol(Path(__file__).parents[2] / "examples" / "level" / "protocol.py")
-OPEN, CLOSE = Event("SetValve", (True,)), Event("SetValve", (False,))
-START, STOP = Event("SetPump", (True,)), Event("SetPump", (False,))
-
-
-class Bench:
-    def __init__(self, level=600, valve=False, recorder=None, on_violation="refuse"):
-        self.level, self.coils = level, {"SetValve": valve, "SetPump": False}
-        self.now, self.sent, self.is_deaf, self.answers = 0, [], False, []
-        self.guard = Guard(LEVEL, recorder or Recorder(LEVEL), self, lambda: self.now, on_violation)
-
-    def send(self, commands):
-        self.sent += commands
-        if not self.is_deaf:
-            self.coils |= {command.name: command.args[0] for command in commands}
-
-    def details(self):
-        return {}
-
-    def poll(self, times=1, rise=0):
-        for _ in range(times):
-            self.now += 100
-            self.level += rise
-            self.guard.read((self.level,), tuple(self.coils.values()))
-        return self
-
-    def reset(self, is_wanted=True):
-        self.guard.reset(lambda: is_wanted, self.answers.append, "shift")
-        self.poll(2)
 
 
 def test_a_protocol_with_no_standing_command_cannot_guard():
@@ -53,7 +23,7 @@ def test_a_protocol_with_no_standing_command_cannot_guard():
 
 def test_nothing_passes_before_the_device_has_told_its_record():
     bench = Bench()
-    assert bench.guard.propose([CLOSE]).kind == "offline"
+    assert bench.guard.propose([CLOSE]) == ("offline", "the device does not answer")
     bench.guard.lost("not there yet")
     bench.guard.read((600,))
     assert (bench.guard.propose([CLOSE]).kind, bench.guard.wants_record) == ("offline", True)
@@ -120,7 +90,7 @@ def test_a_lost_device_gets_the_safe_action_when_it_is_back():
     assert (bench.sent, bench.guard.outlook().safe_action) == ([OPEN], "pending")
     bench.poll(2)
     assert (bench.sent, bench.guard.outlook().safe_action) == ([OPEN, CLOSE, STOP], "done")
-    assert bench.guard.latch.reason == "the link is down"
+    assert (bench.guard.latch.cause, bench.guard.latch.reason) == ("machine", "the link is down")
 
 
 def test_a_device_that_ignores_the_safe_action_cannot_be_reset():
@@ -128,9 +98,9 @@ def test_a_device_that_ignores_the_safe_action_cannot_be_reset():
     bench.guard.propose([OPEN])
     bench.is_deaf = True
     bench.guard.stop("a person")
-    bench.reset()
-    assert bench.answers == ["the device has not followed the safe action"]
-    assert (bench.sent.count(CLOSE), bench.guard.outlook().safe_action) == (3, "pending")
+    bench.guard.reset(lambda: True, bench.answers.append)
+    assert bench.poll().answers == ["the device has not followed the safe action"]
+    assert (bench.poll().sent.count(CLOSE), bench.guard.outlook().safe_action) == (3, "pending")
 
 
 def test_a_faulty_device_gets_the_safe_action_at_once_and_until_it_shows_it():
@@ -194,16 +164,6 @@ def test_leaving_sends_the_safe_action_and_only_a_real_latch_outlives_it(tmp_pat
         assert (result.problem, result.not_replayed) == (None, 0)
 
 
-def lamp():
-    """It has no sensor, and goes out by itself."""
-    builder, on = Builder("Lamp", latency_ms=50), Parameter("on", Bool())
-    lit, burning = builder.variable("lit", Bool(), initial=False), builder.timer("burning", limit_ms=1000)
-    switch = builder.command("Switch", on, effect=[lit.becomes(on), burning.restart()])
-    builder.allow(switch, True)
-    builder.reflex("go out", lit & (burning >= 500), switch(False))
-    return builder.build()
-
-
 @pytest.mark.parametrize(("now", "reason"), [(550, None), (551, "the reflex 'go out' was 51 ms late")])
 def test_a_reflex_that_comes_later_than_the_proof_allows_latches(now, reason):
     bench, protocol = Bench(), lamp()
@@ -219,13 +179,14 @@ def test_a_reflex_that_comes_later_than_the_proof_allows_latches(now, reason):
 @pytest.mark.parametrize(
     "call", [lambda g: g.read((600,)), lambda g: g.tick(), lambda g: g.refuse("unmapped")]
 )
-def test_an_error_inside_the_guard_fails_closed(call):
+def test_an_error_inside_the_guard_fails_closed(call, caplog):
     def fail(*_):
         raise RuntimeError("a bug")
 
     bench = Bench().poll()
     bench.guard.set_deadline = bench.guard.recorder.withheld = fail
     call(bench.guard)
+    assert "RuntimeError: a bug" in caplog.text
     assert (bench.guard.latch.cause, bench.sent) == ("attestor", [CLOSE, STOP])
 
 
@@ -250,10 +211,136 @@ def test_after_a_late_reflex_no_reflex_runs_and_a_reset_is_answered():
     guard.read((), (False,))
     bench.now = 551
     guard.tick()
-    assert guard.latch.reason == "the reflex 'toggle' was 51 ms late"
+    assert (guard.latch.cause, guard.latch.reason) == ("attestor", "the reflex 'toggle' was 51 ms late")
     sent = len(bench.sent)
     for bench.now in range(600, 3000, 100):
         guard.read((), (bench.coils["Switch"],))
     guard.reset(lambda: True, bench.answers.append)
     guard.read((), (bench.coils["Switch"],))
     assert (bench.sent[sent - 1 :], bench.answers) == ([Event("Switch", (False,))], [None])
+
+
+def test_a_write_is_judged_by_the_time_at_which_it_comes_even_if_the_alarm_is_late():
+    bench, protocol = Bench().poll(), lamp()
+    bench.now += 1001
+    assert (bench.guard.propose([OPEN]).kind, bench.sent) == ("latched", [CLOSE, STOP])
+    guard, waits = Guard(protocol, Recorder(protocol), bench, lambda: bench.now), []
+    guard.read((), (False,))
+    guard.set_deadline = waits.append
+    guard.propose([Event("Switch", (True,))])
+    assert waits == [500]
+
+
+def test_a_reflex_that_is_due_at_the_start_is_sent():
+    bench = Bench(level=1020, valve=True).poll()
+    assert (bench.sent, bench.guard.latch) == ([CLOSE], None)
+
+
+def test_a_record_cannot_show_a_reflex_that_fell_due_as_it_was_read():
+    bench, protocol = Bench(), lamp()
+    guard = Guard(protocol, Recorder(protocol), bench, lambda: bench.now)
+    guard.read((), (True,))
+    bench.now = 500
+    guard.read((), (True,))
+    assert (bench.sent, guard.latch) == ([Event("Switch", (False,))], None)
+    bench.now = 501
+    guard.read((), (True,))
+    assert guard.latch.reason == "the device has (true) where the model has (false)"
+
+
+def test_a_protocol_that_goes_wrong_is_not_blamed_on_the_machine():
+    p = Builder("Unproved")
+    p.invariant("early", p.timer("waited", limit_ms=99) < 50)
+    p.allow(p.command("Ring"))
+    bench, protocol = Bench(), p.build()
+    guard = Guard(protocol, Recorder(protocol), bench, lambda: bench.now)
+    # The model's time begins with the first reading.
+    bench.now = 1000
+    guard.read((), ())
+    assert guard.latch is None
+    bench.now += 50
+    guard.tick()
+    assert (guard.latch.cause, guard.outlook().safe_action) == ("attestor", "none")
+
+
+def test_a_device_that_is_back_gets_the_safe_action_even_if_its_record_looks_safe():
+    bench = Bench().poll()
+    bench.guard.lost("the link is down")
+    bench.guard.reset(lambda: True, bench.answers.append)
+    bench.guard.read((600,))
+    assert bench.sent == []
+    bench.reset()
+    assert (bench.sent, bench.answers) == ([CLOSE, STOP], ["the device does not answer", None])
+
+
+def test_the_safe_action_is_worked_out_from_what_the_device_shows():
+    p, on = Builder("Valve"), Parameter("on", Bool())
+    valve = p.variable("valve", Bool(), initial=False)
+    set_valve = p.command("SetValve", on, effect=valve.becomes(on))
+    p.allow(set_valve)
+    p.safe_action(If(valve, set_valve(False)))
+    bench, protocol = Bench(), p.build()
+    guard = Guard(protocol, Recorder(protocol), bench, lambda: bench.now)
+    guard.read((), (False,))
+    guard.stop("a person")
+    guard.read((), (True,))
+    guard.reset(lambda: True, bench.answers.append)
+    guard.read((), (True,))
+    assert (bench.sent, bench.answers) == ([CLOSE] * 2, ["the device has not followed the safe action"])
+
+
+@pytest.mark.parametrize(
+    ("end", "answer"),
+    [
+        (lambda guard: guard.lost("gone"), "the device does not answer"),
+        (Guard.leave, "the guard is stopping"),
+    ],
+)
+def test_a_reset_that_waits_is_answered_if_it_can_no_longer_happen(end, answer):
+    bench = Bench().poll()
+    bench.guard.stop("a person")
+    bench.guard.reset(lambda: True, bench.answers.append)
+    end(bench.guard)
+    assert (bench.answers, bench.guard.latch.cause, bench.guard.latch.reason) == (
+        [answer],
+        "operator",
+        "a person",
+    )
+
+
+def test_a_guard_that_leaves_lets_nothing_through_and_is_not_started_again_by_a_reading():
+    bench = Bench().poll()
+    bench.guard.leave()
+    assert bench.poll(2).guard.propose([OPEN]).kind == "latched"
+    assert bench.guard.latch == Latch("operator", "the guard is stopping")
+
+
+def test_a_reset_without_a_latch_is_done_at_once():
+    bench = Bench().poll()
+    bench.guard.reset(lambda: True, bench.answers.append)
+    assert bench.answers == [None]
+
+
+def test_one_operator_who_still_waits_is_enough_for_a_reset():
+    bench = Bench().poll()
+    bench.guard.stop("a person")
+    bench.guard.reset(lambda: False, bench.answers.append)
+    bench.reset()
+    assert (bench.answers, bench.guard.latch) == ([None, None], None)
+
+
+def test_only_a_reset_knows_for_how_long_the_machine_has_been_still():
+    bench = Bench()
+    bench.now = 5000
+    assert bench.poll().guard.values["level_rising"] == 760
+    bench.guard.stop("a person")
+    bench.poll(2).guard.reset(lambda: True, bench.answers.append)
+    assert bench.poll().guard.values["level_rising"] == 760 - 300
+
+
+def test_the_record_is_wanted_only_until_the_safe_action_shows_and_for_a_reset():
+    bench = Bench().poll()
+    bench.guard.stop("a person")
+    assert [bench.guard.wants_record, bench.poll().guard.wants_record] == [True, False]
+    bench.guard.reset(lambda: True, bench.answers.append)
+    assert bench.guard.wants_record
