@@ -20,7 +20,7 @@ from hbw.supervisor.folder import check_machine
 from hil.recording.recorder import recording
 from warehouse.client import StopNotConfirmed, Warehouse
 from warehouse.maintenance import Maintenance
-from warehouse.panel_client import PanelClient
+from warehouse.panel_client import ANY_STOP, PanelClient
 from warehouse.site import Site
 from warehouse.vocabulary import choose
 
@@ -38,6 +38,8 @@ class Session:
     # No stack runs, so this process has brought its own driver.
     alone: bool
     attestor: AttestorClient | None = None
+    # As of the first contact with the driver. The command may acknowledge no stop that came after it.
+    stop_serial: int = ANY_STOP
 
     @property
     def maintenance(self) -> Maintenance:
@@ -91,7 +93,8 @@ def run(args: argparse.Namespace, action: Callable[[Session], Awaitable[int]]) -
                 logging.getLogger("drivers").setLevel(logging.ERROR)
                 backend = server.open_backend(site, stack.enter_context(recording(site.config.driver)))
                 await stack.enter_async_context(server.running(site, backend, for_attestor=False))
-            return await action(Session(site, panel, alone, None if alone else warehouse.attestor))
+            attestor = None if alone else warehouse.attestor
+            return await action(Session(site, panel, alone, attestor, (await panel.status()).stop_serial))
 
     return rpc.run(act())
 

@@ -64,7 +64,7 @@ class _Teacher:
             raise Refused("this back end commands the vendor's program; calibrate with that program")
         if status.container_of and not status.job:
             raise Refused(f"the container of {status.container_of} is away; run `hbw reconcile` first")
-        await self._panel.hold("calibrating", stop_serial=status.stop_serial)
+        await self._panel.hold("calibrating", stop_serial=self._session.stop_serial)
         print("The warehouse is held for calibrating. Keep clear: the machine moves as soon as you enter")
         print(f"go, next, x, y, out, in, belt, home or quit.\n{_HELP}")
         if status.waiting:

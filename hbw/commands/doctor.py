@@ -65,7 +65,7 @@ class _Doctor:
         status = await self._panel.status()
         advice = ""
         if self._well and status.manual_control and not status.busy and await self._may_move(status.waiting):
-            await self._panel.hold("calibrating", stop_serial=status.stop_serial)
+            await self._panel.hold("calibrating", stop_serial=self._session.stop_serial)
             if status.waiting:
                 returning = self._panel.home()
                 self._note(await self._attempt("container", returning, f"is back in {status.waiting}"))

@@ -66,7 +66,7 @@ async def _reconcile(session: Session, seen: dict[Bay, Seen], where: Where | Non
     if where and _moves(status, where):
         print("The machine is moving. Ctrl-C stops it.", flush=True)
     bays = {bay: _workpiece(status, bay, seen[bay]) for bay in seen}
-    await session.moving(session.maintenance.reconcile(bays, where, stop_serial=status.stop_serial))
+    await session.moving(session.maintenance.reconcile(bays, where, stop_serial=session.stop_serial))
     status = await panel.status()
     print("  ".join(f"{bay}={content}" for bay, content in zip(BAYS, status.bays, strict=True)))
     if "unknown" in status.bays or fork_is_out(status):
@@ -145,9 +145,9 @@ async def _free_the_fork(session: Session, status: DriverStatus) -> None:
     while (answer := await _answer(question, ("yes", "up", "down"))) != "yes":
         try:
             direction: Direction = "up" if answer == "up" else "down"
-            await session.moving(session.maintenance.nudge(direction, stop_serial=status.stop_serial))
+            await session.moving(session.maintenance.nudge(direction, stop_serial=session.stop_serial))
         except Refused as error:
-            if (await session.panel.status()).stop_serial != status.stop_serial:
+            if (await session.panel.status()).stop_serial != session.stop_serial:
                 raise
             print(error)
 

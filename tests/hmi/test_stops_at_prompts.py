@@ -1,4 +1,4 @@
-"""A stop that comes while a command waits for a person, or while the lab sets its scene."""
+"""A stop that comes while a command waits for the link or for a person, or while the lab sets its scene."""
 
 import asyncio
 import contextlib
@@ -11,12 +11,14 @@ import pytest
 
 from attestation.errors import BadInput, Refused
 from drivers.record import Record
+from hbw.cli import main
 from hbw.panel_session import next_line
 from hmi.lab.runner import Lab
 from tests.drivers.rig import Rig
 from tests.hmi.test_commands import running
 from tests.support.tools import hbw
 from warehouse.client import MOTORS_MAY_RUN
+from warehouse.panel_client import PanelClient
 
 UNSEEN = "has come in between"
 
@@ -60,6 +62,22 @@ def test_a_stop_at_a_prompt_is_confirmed_and_outlasts_the_command(tmp_path, word
             assert rig.hbw("stop").returncode == 0
             assert said in command.communicate(typed, timeout=60)[0]
         assert_stopped_and_unmoved(rig)
+
+
+@pytest.mark.parametrize("words", ["doctor --yes", "calibrate", "reconcile --container rack"])
+def test_a_stop_while_a_command_waits_for_the_link_is_not_cleared(api, monkeypatch, capsys, words):
+    diagnose, motor_cycles = PanelClient.diagnose, api.status()["plant"]["motor_cycles"]
+
+    async def stop_first(panel):
+        await panel.stop("a colleague")
+        return await diagnose(panel)
+
+    monkeypatch.setattr(PanelClient, "diagnose", stop_first)
+    monkeypatch.setattr(sys, "stdin", None)
+    assert main([*words.split(), "--state-dir", str(api.stack.state_dir)]) == 1
+    assert UNSEEN in capsys.readouterr().err
+    status = api.stack.status()
+    assert (status.driver.fault.code, status.plant.motor_cycles) == ("emergency_stop", motor_cycles)
 
 
 @pytest.mark.campaign
