@@ -18,6 +18,7 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from datetime import UTC, datetime
+from typing import TextIO
 
 from attestation.errors import printable
 
@@ -51,6 +52,14 @@ class _Formatter(logging.Formatter):
     def loss(self, lines: int) -> str:
         message = f"dropped {lines} lines of this log, because it was not being read"
         return self.format(logging.LogRecord(__name__, logging.WARNING, "", 0, message, None, None))
+
+
+class _Handler(logging.StreamHandler[TextIO]):
+    """Looks standard error up each time, since a program may close a stream that it had put there."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.stream = sys.stderr
+        super().emit(record)
 
 
 class QueuedOutput(io.TextIOBase):
@@ -121,7 +130,7 @@ def start(process: str, level: str, *, as_json: bool) -> None:
             setattr(sys, name, QueuedOutput(stream.fileno(), formatter.loss))
             _stop_blocking(stream.fileno())
     atexit.register(drain)
-    handler = logging.StreamHandler()
+    handler = _Handler()
     handler.setFormatter(formatter)
     logging.basicConfig(level=level.upper(), handlers=[handler], force=True)
 

@@ -73,6 +73,18 @@ def test_a_reader_that_has_gone_ends_nothing():
         assert (process.stdout.read(), process.wait(60)) == ("done\n", 0)
 
 
+def test_the_log_follows_a_caller_that_takes_its_own_stream_back():
+    program = """
+import contextlib, io, logging
+from hbw import logs
+with io.StringIO() as own, contextlib.redirect_stderr(own):
+    logs.start("test", "info", as_json=False)
+logging.info("afterwards")
+"""
+    log = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=60).stderr
+    assert re.fullmatch(r"\S+ test +afterwards\n", log), log
+
+
 def test_the_controller_has_a_budget_of_lines(caplog):
     caplog.set_level(logging.INFO)
     loop = SteppedLoop()
