@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hbw import logs
+from warehouse import PROTOCOL_FILES
 from warehouse.launching import LAB_TOKEN_VARIABLE
 
 if TYPE_CHECKING:
@@ -49,6 +50,12 @@ def site(args: argparse.Namespace, *, of_running_stack: bool = True) -> "Site":
             section, key = dest.split(".")
             config = config.updated(**{section: {key: value}})
     return Site(args.state_dir.absolute(), config)
+
+
+def add_warehouse_protocol(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--protocol", dest="warehouse.protocol", choices=PROTOCOL_FILES, help="default: paper"
+    )
 
 
 def add_recording(parser: argparse.ArgumentParser) -> None:

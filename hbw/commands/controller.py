@@ -13,7 +13,6 @@ from controller.planner import Planner, load_planner
 from controller.planning import Dispatcher, PlanningController
 from controller.service import Commander, Controller
 from hbw import options
-from warehouse import PROTOCOL_FILES
 from warehouse.config.warehouse import Preference
 from warehouse.site import Site
 
@@ -22,9 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_site(parser)
     options.add_endpoints(parser, listens=("controller",), dials=("commands",))
     parser.add_argument("--lab", action="store_true", help="let the attack lab take this controller over")
-    parser.add_argument(
-        "--protocol", dest="warehouse.protocol", choices=PROTOCOL_FILES, help="default: paper"
-    )
+    options.add_warehouse_protocol(parser)
     parser.add_argument(
         "--retrieve", dest="warehouse.retrieve", choices=get_args(Preference), help="default: nearest"
     )

@@ -8,15 +8,12 @@ from attestation.net import rpc
 from drivers import server
 from hbw import options
 from hil.recording.recorder import recording
-from warehouse import PROTOCOL_FILES
 from warehouse.site import Site
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_site(parser)
-    parser.add_argument(
-        "--protocol", dest="warehouse.protocol", choices=PROTOCOL_FILES, help="default: paper"
-    )
+    options.add_warehouse_protocol(parser)
     options.add_logging(parser)
     options.add_recording(parser)
     parser.add_argument(

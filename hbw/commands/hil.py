@@ -14,6 +14,7 @@ from hbw import options
 from hil.rig import plugin
 from hil.rig.progress import Progress
 from hil.rig.target import load_target
+from warehouse import PROTOCOL_FILES
 
 _FOLDER = Path(plugin.__file__).parent
 
@@ -28,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="for report.html, junit.xml, results.json, the recording and the log (default: hil-report)",
     )
-    parser.add_argument("--protocol", choices=("paper", "planned"), help="default: as in the target's config")
+    parser.add_argument("--protocol", choices=PROTOCOL_FILES, help="default: as in the target's config")
     parser.add_argument("-k", metavar="WORDS", default="", help='choose scenarios: -k "homing or stop"')
     options.add_json(parser)
 

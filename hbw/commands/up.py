@@ -15,7 +15,6 @@ from hbw.supervisor.launches import Choices, launches, sandbox_for
 from hbw.supervisor.plan import needs_simulator, planned
 from hbw.supervisor.stack import Stack
 from hmi import preflight
-from warehouse import PROTOCOL_FILES
 from warehouse.site import Site
 
 
@@ -36,9 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="builtin|external|PROGRAM.py",
         help="with external, start your own at the addresses in DIR/endpoints.json; a program runs confined",
     )
-    parser.add_argument(
-        "--protocol", dest="warehouse.protocol", choices=PROTOCOL_FILES, help="default: paper"
-    )
+    options.add_warehouse_protocol(parser)
     parser.add_argument(
         "--planner", type=Path, metavar="FILE.py", help="a planner of your own; implies --protocol planned"
     )
