@@ -3,7 +3,6 @@
 A trial fails on a silent stock error, on a fault that goes unnoticed or is blamed on the wrong port, on a
 collision or a drop, and on a recovery that does not work. A few faults can do harm before any sensor can
 show them. They are marked below with the reason, their harm is counted apart, and docs/driver.md lists them.
-If such harm knocks another bay's container out, no record can know, and the campaign prints a note.
 
 The driver has measured the machine as `hbw doctor` does, except in the cases that are marked as new.
 Under `planned`, faults also strike while a container waits at the conveyor between two jobs.
