@@ -45,6 +45,10 @@ class Api(httpx.Client):
     def until_handover(self):
         return self.until(lambda status: (status["driver"]["job"] or {}).get("awaiting_handover"))
 
+    def until_activity_ends(self):
+        """The page can show its effect a moment sooner."""
+        return self.until(lambda status: status["activity"]["state"] != "running")
+
     def sentences(self, query):
         return [entry["sentence"] for entry in self.ok("GET", "/api/journal", params={"q": query})["entries"]]
 

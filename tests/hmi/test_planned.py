@@ -25,6 +25,7 @@ HARM = {
 
 @pytest.mark.campaign
 def test_a_waiting_container_is_drawn_and_outlasts_a_stop_without_questions(planned, visit):
+    retrieves = planned.status()["cycles"]["retrieve"]["done"]
     for operation in ("store", "retrieve"):
         assert planned.ask(operation, "red").json()["state"] == "done"
     screen = visit(planned.url, viewport={"width": 390, "height": 844})
@@ -32,13 +33,14 @@ def test_a_waiting_container_is_drawn_and_outlasts_a_stop_without_questions(plan
     expect(screen["#on-belt .container"]).to_be_visible()
     expect(screen["#bay-C1 .container"]).to_have_count(0)
     screen.shows("#turns", "Fetch 0 (C1)Unload red")
-    assert planned.status()["cycles"]["retrieve"]["done"] == 1
+    assert planned.status()["cycles"]["retrieve"]["done"] == retrieves + 1
     assert screen.flaws() == []
 
     screen["#stop"].click()
     screen.state_is("Emergency stop")
     screen.press("Reset")
     screen.state_is("Ready")
+    planned.until_activity_ends()
     turn = planned.ask("store", "blue").json()["turn"]
     assert [command["event"] for command in turn["commands"]] == ["Load", "PutBack"]
 
@@ -51,6 +53,7 @@ def test_a_missing_container_takes_its_bay_out_of_use(planned, visit):
     screen.page.get_by_label("take C1 out of use").check()
     screen["#recover"].click()
     screen.state_is("Ready")
+    planned.until_activity_ends()
     screen.shows("#caption-C1", "out of use")
     assert planned.ask("store", "red").json()["state"] == "done"
 
@@ -58,6 +61,7 @@ def test_a_missing_container_takes_its_bay_out_of_use(planned, visit):
     screen.press("A3 out of use")
     screen.shows("#caption-A3", "out of use")
     screen.state_is("Ready")
+    planned.until_activity_ends()
     planned.ok("POST", "/api/lab/run", {"attack": "wrong-bay"})
     planned.ok("POST", "/api/lab/clean-up")
     assert planned.status()["driver"]["out_of_use"] == ["C1", "A3"]
@@ -67,7 +71,9 @@ def test_a_missing_container_takes_its_bay_out_of_use(planned, visit):
 def test_bays_at_the_command_line(planned, api):
     assert planned.stack.hbw("bay", "c1", "out-of-use").stdout == "C1 is out of use.\n"
     assert "Out of use C1" in planned.stack.hbw("status").stdout
-    assert planned.sentences("")[1].endswith("took C1 out of use.")
+    # The attestor hears of the driver's hold before the note or after it.
+    (note,) = [words for words in planned.sentences("")[1:3] if not words.startswith("The fail-safe latched")]
+    assert note.endswith("took C1 out of use.")
     planned.stack.run(lambda warehouse: warehouse.sim.inject("missing_container", bay="B1"))
     assert planned.ask("store", "red").json()["state"] == "failed"
     assert planned.stack.hbw("reconcile", stdin="missing\nyes\nyes\n").returncode == 0
