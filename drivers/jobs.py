@@ -141,6 +141,7 @@ class Jobs:
             waiting=state.waiting,
             out_of_use=state.out_of_use,
             stop_serial=service.stop_serial,
+            stopped_at=service.stopped_at,
         )
 
     def _choose_bay(self, operation: Operation, color: Color) -> Bay | None:

@@ -52,6 +52,7 @@ class Service:
         self.stops = 0
         # Rises with each emergency stop. From the clock too, since a restart must not hide one.
         self.stop_serial = self.revision
+        self.stopped_at = 0.0
         # The bays in which the machine's own stock differs from what an operator has just reconciled.
         self.disputed: list[Bay] = []
         self._lab_token = lab_token
@@ -187,6 +188,7 @@ class Service:
         self.stops += 1
         if fault.code == "emergency_stop":
             self.stop_serial += 1
+            self.stopped_at = time.time()
         if self._activity:
             self._activity.cancel()
         # The first cause is the one to look at; what follows from it would hide it.

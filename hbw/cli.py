@@ -5,6 +5,7 @@ import difflib
 import importlib
 import os
 import sys
+import time
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -99,11 +100,13 @@ def _dispatch(argv: list[str]) -> int:
         close = difflib.get_close_matches(name.lower(), SUMMARIES, n=2)
         advice = f"did you mean {' or '.join(f'`hbw {c}`' for c in close)}?" if close else "see `hbw --help`"
         raise BadInput(f"unknown command {name!r}; {advice}")
+    # Loading takes a while, and a stop in that time has come after the command.
+    given_at = time.time()
     # Only the chosen module loads, so the attestor's process holds neither Z3 nor the web stack.
     command = importlib.import_module(f"hbw.commands.{'import_' if name == 'import' else name}")
     parser = _Parser(prog=f"hbw {name}", description=command.__doc__, allow_abbrev=False)
     command.configure(parser)
-    status: int = command.run(parser.parse_args(argv[1:]))
+    status: int = command.run(parser.parse_args(argv[1:], argparse.Namespace(given_at=given_at)))
     return status
 
 

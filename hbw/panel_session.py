@@ -5,6 +5,7 @@ import asyncio
 import contextlib
 import dataclasses
 import logging
+import math
 import os
 import signal
 import sys
@@ -38,7 +39,7 @@ class Session:
     # No stack runs, so this process has brought its own driver.
     alone: bool
     attestor: AttestorClient | None = None
-    # As of the first contact with the driver. The command may acknowledge no stop that came after it.
+    # As of the moment when the command was given. It may acknowledge no stop that came later.
     stop_serial: int = ANY_STOP
 
     @property
@@ -93,8 +94,9 @@ def run(args: argparse.Namespace, action: Callable[[Session], Awaitable[int]]) -
                 logging.getLogger("drivers").setLevel(logging.ERROR)
                 backend = server.open_backend(site, stack.enter_context(recording(site.config.driver)))
                 await stack.enter_async_context(server.running(site, backend, for_attestor=False))
-            attestor = None if alone else warehouse.attestor
-            return await action(Session(site, panel, alone, attestor, (await panel.status()).stop_serial))
+            attestor, status = None if alone else warehouse.attestor, await panel.status()
+            has_stopped_since = status.stopped_at > getattr(args, "given_at", math.inf)
+            return await action(Session(site, panel, alone, attestor, status.stop_serial - has_stopped_since))
 
     return rpc.run(act())
 

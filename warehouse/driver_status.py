@@ -104,6 +104,8 @@ class DriverStatus(Value):
     out_of_use: tuple[Bay, ...] = ()
     # Rises by one with each emergency stop, even one on top of a fault, and jumps when the driver restarts.
     stop_serial: int = 0
+    # When the latest of them came, in seconds since 1970; 0 if there has been none in this run.
+    stopped_at: float = 0
 
 
 class Findings(Value):

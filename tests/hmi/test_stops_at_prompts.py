@@ -1,4 +1,4 @@
-"""A stop that comes while a command waits for the link or for a person, or while the lab sets its scene."""
+"""A stop that comes while a command loads or waits, or while the lab sets its scene."""
 
 import asyncio
 import contextlib
@@ -11,6 +11,7 @@ import pytest
 
 from attestation.errors import BadInput, Refused
 from drivers.record import Record
+from hbw import panel_session
 from hbw.cli import main
 from hbw.panel_session import next_line
 from hmi.lab.runner import Lab
@@ -64,15 +65,20 @@ def test_a_stop_at_a_prompt_is_confirmed_and_outlasts_the_command(tmp_path, word
         assert_stopped_and_unmoved(rig)
 
 
+@pytest.mark.parametrize(
+    "step", [(panel_session, "add_options"), (PanelClient, "diagnose")], ids=["loads", "waits"]
+)
 @pytest.mark.parametrize("words", ["doctor --yes", "calibrate", "reconcile --container rack"])
-def test_a_stop_while_a_command_waits_for_the_link_is_not_cleared(api, monkeypatch, capsys, words):
-    diagnose, motor_cycles = PanelClient.diagnose, api.status()["plant"]["motor_cycles"]
+def test_a_stop_while_a_command_loads_or_waits_for_the_link_is_not_cleared(
+    api, monkeypatch, capsys, words, step
+):
+    take_step, motor_cycles = getattr(*step), api.status()["plant"]["motor_cycles"]
 
-    async def stop_first(panel):
-        await panel.stop("a colleague")
-        return await diagnose(panel)
+    def stop_first(*arguments):
+        api.ok("POST", "/api/stop")
+        return take_step(*arguments)
 
-    monkeypatch.setattr(PanelClient, "diagnose", stop_first)
+    monkeypatch.setattr(*step, stop_first)
     monkeypatch.setattr(sys, "stdin", None)
     assert main([*words.split(), "--state-dir", str(api.stack.state_dir)]) == 1
     assert UNSEEN in capsys.readouterr().err
