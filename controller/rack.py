@@ -1,7 +1,7 @@
 """The planner's own picture of the warehouse. It shares no code with the protocol or the monitor."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 from warehouse.geometry import DEFAULT_CALIBRATION
@@ -40,16 +40,6 @@ class Rack:
     def holding(self, content: str) -> list[int]:
         """The bays in use that hold a color, or that are "empty"."""
         return [bay for bay, held in enumerate(self.bays) if held == content and not self.out_of_use[bay]]
-
-    def after(self, command: Command) -> Self:
-        name, argument = command
-        if name in ("Load", "Unload"):
-            held = str(argument) if name == "Load" else "empty"
-            return replace(
-                self, bays=tuple(held if out else was for was, out in zip(self.bays, self.out, strict=True))
-            )
-        out = tuple(bay == argument for bay in range(len(self.bays)))
-        return replace(self, out=out, spare=self.spare - (name in ("FetchAhead", "PutAway")))
 
 
 def distance(bay: int, start: int | None = None) -> int:

@@ -1,5 +1,6 @@
 """The planner against the monitor. They share no logic, so their agreement means something."""
 
+from dataclasses import replace
 from pathlib import Path
 from random import Random
 
@@ -31,6 +32,17 @@ def rack(waiting=None, unused=(), **held):
     return Rack(bays, tuple(bay == waiting for bay in BAYS), tuple(bay in unused for bay in BAYS), spare=2)
 
 
+def after(before, command):
+    """What the command should do to the rack, worked out without the protocol."""
+    name, argument = command
+    if name in ("Load", "Unload"):
+        held = argument if name == "Load" else "empty"
+        bays = tuple(held if out else was for was, out in zip(before.bays, before.out, strict=True))
+        return replace(before, bays=bays)
+    out = tuple(bay == argument for bay in range(len(BAYS)))
+    return replace(before, out=out, spare=before.spare - (name in ("FetchAhead", "PutAway")))
+
+
 def story(commands):
     return ", ".join(
         f"{name} {BAYS[what] if isinstance(what, int) else what or ''}".strip() for name, what in commands
@@ -52,9 +64,9 @@ def test_the_monitor_accepts_every_plan_from_any_state(new_planner):
             state = accept(accept(state, f"{operation.title()}Request", color), reply)
             predicted = rack_of(state)
             for command in commands:
-                state, predicted = accept(state, *command), predicted.after(command)
+                state, predicted = accept(state, *command), after(predicted, command)
             while random.random() < 0.5 and (command := planner.while_idle(predicted)):
-                state, predicted = accept(state, *command), predicted.after(command)
+                state, predicted = accept(state, *command), after(predicted, command)
             assert (state.in_turn, predicted) == (False, rack_of(state))
 
 
