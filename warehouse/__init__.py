@@ -5,8 +5,8 @@ vocabulary, geometry, wiring         colors and bays, positions in pulses, and t
 config/, site, launching             the configuration, a state folder and its endpoints, starting a process
 client, maintenance                  a running warehouse: requests, stop and reset; reconciling and teaching
 panel_client, driver_status          the operator's calls on the driver, and what it answers
-learned                              what the driver has measured of its machine
 sim_client, sim_status, sim_faults   the same for the simulator, and the faults that it can be given
+learned                              what the driver has measured of its machine
 attacks                              what a taken-over controller does in the attack lab
 txt/                                 the TXT's wire, which the emulator and the guard share
 factory/, vendor/                    the link to the factory's broker, and the vendor's messages and files

@@ -11,6 +11,7 @@ from guards.modbus.pdus import REQUESTS
 MAX_PDU_BYTES = 253
 # The unit before it, and the checksum after it.
 RTU_OVERHEAD = 3
+MAX_RTU_BYTES = MAX_PDU_BYTES + RTU_OVERHEAD
 _HEADER = struct.Struct(">HHHB")
 _TCP, _RTU = FramerSocket(REQUESTS), FramerRTU(REQUESTS)
 
@@ -53,7 +54,7 @@ def take_rtu(buffer: bytearray, decoder: DecodePDU) -> Frame | None:
     pymodbus would hunt through the rest, and could find a frame inside the data of another.
     """
     try:
-        size = decoder.calculateRtuFrameSize(bytes(buffer[: MAX_PDU_BYTES + RTU_OVERHEAD]))
+        size = decoder.calculateRtuFrameSize(bytes(buffer[:MAX_RTU_BYTES]))
     except (IndexError, struct.error):
         return None
     frame = whole_rtu(bytes(buffer[:size])) if size <= len(buffer) else None

@@ -18,7 +18,7 @@ _REMEMBERED_REQUESTS = 1024
 
 class Meaning(NamedTuple):
     request: Request
-    # None for a read. Nor for a masked write, which means nothing until the register has been read.
+    # Empty for a read, and for a masked write, which means nothing until the register has been read.
     commands: tuple[Event, ...] = ()
 
 

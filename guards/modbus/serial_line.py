@@ -10,12 +10,11 @@ from typing import Literal
 import serial
 from pymodbus.pdu import DecodePDU
 
-from guards.modbus.frames import MAX_PDU_BYTES, RTU_OVERHEAD, Frame, take_rtu, whole_rtu
+from guards.modbus.frames import MAX_RTU_BYTES, RTU_OVERHEAD, Frame, take_rtu, whole_rtu
 
 # By the standard, 3.5 characters of silence end a frame. But a USB adapter holds bytes back for up to 16 ms.
 _SILENCE_SECONDS = 0.03
 _SHORTEST_GAP_SECONDS = 0.00175
-_LONGEST_FRAME = MAX_PDU_BYTES + RTU_OVERHEAD
 
 
 @dataclass(frozen=True)
@@ -89,7 +88,7 @@ class SerialLine:
 
     def _read(self) -> None:
         try:
-            self._buffer += self._serial.read(_LONGEST_FRAME)
+            self._buffer += self._serial.read(MAX_RTU_BYTES)
         except OSError:
             self._lose("the port has gone")
             return
@@ -99,7 +98,7 @@ class SerialLine:
         while self._serial.is_open and (frame := take_rtu(self._buffer, self._decoder)):
             self._on_frame(frame)
         # What is too long to be a frame stays too long, and is dropped at the next silence.
-        del self._buffer[_LONGEST_FRAME + 1 :]
+        del self._buffer[MAX_RTU_BYTES + 1 :]
         if self._buffer and self._serial.is_open:
             self._silence = self._loop.call_later(
                 _SILENCE_SECONDS + self._port.gap_seconds, self._fell_silent

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from warehouse import PROTOCOL_FILES, SCHEMA_FILES
+from warehouse import PROTOCOL_FILES
 from warehouse.config.section import Section
 
 Preference = Literal["nearest", "oldest"]
@@ -20,7 +20,3 @@ class WarehouseConfig(Section):
     @property
     def protocol_file(self) -> Path:
         return PROTOCOL_FILES[self.protocol]
-
-    @property
-    def schema_file(self) -> Path:
-        return SCHEMA_FILES[self.protocol]
