@@ -14,6 +14,7 @@ from attestation.net import rpc
 from drivers.server import HbwDriver
 from hbw.supervisor import ports
 from hbw.supervisor.plan import ANY_PORT, TXT_PORT_OFFSETS
+from tests.support.stack import QUICK
 from tests.support.tools import eventually, hbw
 from warehouse.launching import HBW, LAB_TOKEN_VARIABLE
 from warehouse.panel_client import PanelClient
@@ -22,8 +23,6 @@ from warehouse.site import Site
 from warehouse.vocabulary import Workpiece
 
 TOKEN = "0123456789ab"
-# Each cycle is an exchange over a socket, so a quick machine keeps the tests short.
-QUICK = {"fork_seconds": 1.0, "fork_release_seconds": 0.05, "x_speed": 300, "y_speed": 300}
 
 
 class Rig:
@@ -40,12 +39,13 @@ class Rig:
         self._keys = {"cycle_seconds": 0, "link_timeout_seconds": 10} | driver_keys
 
     def __enter__(self):
-        self.config_file.write_text(tomli_w.dumps({"sim": QUICK}))
+        # Each cycle is an exchange over a socket, so a quick machine keeps the tests short.
+        self.config_file.write_text(QUICK)
         self.start_sim()
         self._keys["txt"] = self._addresses["txt"]
         if line := self._addresses.get("safety-line"):
             self._keys["safety_line"] = f"rfc2217://{line}"
-        self.config_file.write_text(tomli_w.dumps({"driver": self._keys, "sim": QUICK}))
+        self.config_file.write_text(tomli_w.dumps({"driver": self._keys}) + QUICK + "\n")
         self.site = Site.open(self.state_dir, self.config_file)
         return self
 

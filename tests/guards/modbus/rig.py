@@ -25,6 +25,7 @@ HERE = Path(__file__).parent
 MIXER = load_protocol(HERE / "mixer.py")
 MAP = load_map(HERE / "mixer.toml", MIXER)
 UNIT = 7
+AT = {"device_id": UNIT}
 COILS, HOLDING, INPUTS = 1, 3, 4
 ANY_PORT = TcpAddress("127.0.0.1", 0)
 
@@ -58,11 +59,11 @@ def cable(folder, name):
 class Plc:
     """It keeps its tables while it is off. `requests` has the function and address of all that it got."""
 
-    def __init__(self, run, serial_port=None, unit=UNIT):
+    def __init__(self, run, serial_port=None):
         self.requests, self.port = [], 0
         # What it does to a request or an answer, to play a faulty device.
         self.action, self.distort = None, lambda data: data
-        self._run, self._serial_port, self._unit = run, serial_port, unit
+        self._run, self._serial_port = run, serial_port
         self._server = run(self._build())
         self.set(INPUTS, 0, [200])
 
@@ -71,10 +72,10 @@ class Plc:
         return [request for request in self.requests if request[0] > 4]
 
     def get(self, function, address, count=1):
-        return list(map(int, self._run(self._server.async_getValues(self._unit, function, address, count))))
+        return list(map(int, self._run(self._server.async_getValues(UNIT, function, address, count))))
 
     def set(self, function, address, values):
-        self._run(self._server.async_setValues(self._unit, function, address, values))
+        self._run(self._server.async_setValues(UNIT, function, address, values))
 
     def start(self):
         async def start():
@@ -100,7 +101,7 @@ class Plc:
 
         kinds = DataType.BITS, DataType.BITS, DataType.REGISTERS, DataType.REGISTERS
         tables = tuple([SimData(0, count=16, datatype=kind)] for kind in kinds)
-        device = SimDevice(self._unit, tables, action=act)
+        device = SimDevice(UNIT, tables, action=act)
         hooks = {"trace_pdu": note, "trace_packet": lambda sends, data: self.distort(data) if sends else data}
         if self._serial_port:
             return ModbusSerialServer(device, port=self._serial_port, broadcast_enable=True, **hooks)

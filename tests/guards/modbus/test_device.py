@@ -5,10 +5,8 @@ import dataclasses
 import pytest
 from pymodbus.constants import ExcCodes
 
-from tests.guards.modbus.rig import COILS, HOLDING, INPUTS, MIXER, UNIT, Rig
+from tests.guards.modbus.rig import AT, COILS, HOLDING, INPUTS, MIXER, Rig
 from tests.support.tools import eventually
-
-AT = {"device_id": UNIT}
 
 
 def running(rig):

@@ -8,11 +8,10 @@ import pytest
 import serial
 
 from guards.modbus.programs import MAX_CONNECTIONS
-from tests.guards.modbus.rig import COILS, HOLDING, INPUTS, UNIT, Rig, answer_on, framed
+from tests.guards.modbus.rig import AT, COILS, HOLDING, INPUTS, UNIT, Rig, answer_on, framed
 from tests.support.tools import eventually, require_tool
 
 WIRES = {"tcp": (), "rtu device": ("device",), "rtu both": ("program", "device")}
-AT = {"device_id": UNIT}
 
 
 @pytest.fixture(params=WIRES.values(), ids=WIRES)
