@@ -15,12 +15,12 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from hbw.supervisor import ports
+from hmi.factory.backlog import Backlog
 from tests.support.tools import eventually, require_tool
 from warehouse.vocabulary import Workpiece
 
 DO, ACK, STATE, STOCK = "fl/vgr/do", "fl/hbw/ack", "f/i/state/hbw", "f/i/stock"
 GRIPPER = "f/i/state/vgr"
-# For tests of what happens on the broker, which need not wait for the real machine's fork.
 
 
 def stamp(offset=0.0):
@@ -125,6 +125,11 @@ class Factory:
 
     def __init__(self, broker, stack, peer):
         self.broker, self.stack, self.peer = broker, stack, peer
+
+    @property
+    def backlog(self):
+        """The gateway's open requests. One stays a moment longer than its job."""
+        return Backlog(self.stack.site.folder("hmi")).requests
 
     def ask(self, code, color, tag=""):
         self.peer.seen.clear()

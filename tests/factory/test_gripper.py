@@ -5,7 +5,6 @@ from collections import deque
 
 import pytest
 
-from hmi.factory.backlog import Backlog
 from hmi.factory.joystick import SETTLE_SECONDS, UNHEARD_SECONDS, CalibrationAnswer
 from sim.factory.gripper_program import GripperProgram
 from tests.factory.support import ACK, STATE, Factory, Mosquitto, Peer
@@ -76,6 +75,7 @@ def factory(tmp_path_factory):
 def robot(factory):
     factory.stack.run(lambda warehouse: restock(warehouse, ["red", "blue"] + ["empty"] * 7))
     yield Robot(factory)
+    eventually(lambda: not factory.backlog)
     factory.settled()
     assert factory.stack.status().plant.drops == 0
 
@@ -127,10 +127,10 @@ def test_a_lost_code_2_never_earns_the_gripper_a_second_ack(factory, robot, outa
 def test_a_restarted_gripper_is_not_given_what_it_asked_for_before(factory, robot):
     robot.program.order = "RED"
     with factory.held_back():
-        robot.until(lambda: Backlog(factory.stack.site.folder("hmi")).requests)
+        robot.until(lambda: factory.backlog)
         robot.start()
         robot.program.order = "BLUE"
-        robot.until(lambda: len(Backlog(factory.stack.site.folder("hmi")).requests) == 2)
+        robot.until(lambda: len(factory.backlog) == 2)
     robot.until_error("has ended since it asked to retrieve red. See that the container is empty")
     press_the_dashboards_button(factory)
     assert not robot.acks
@@ -146,17 +146,17 @@ def test_a_restarted_gripper_that_asks_for_the_same_again_gets_it_once(factory, 
     jobs = factory.settled()
     robot.program.order = "RED"
     with factory.held_back():
-        robot.until(lambda: Backlog(factory.stack.site.folder("hmi")).requests)
+        robot.until(lambda: factory.backlog)
         if not heard:
             factory.restart_the_broker()
             robot.loses = lambda message: isinstance(message, Broadcast) or message.code == 0
         robot.start()
         robot.loses = lambda message: False
         robot.program.order = "RED"
-        robot.until(lambda: len(Backlog(factory.stack.site.folder("hmi")).requests) == 2)
+        robot.until(lambda: len(factory.backlog) == 2)
     robot.until(lambda: 4 in robot.codes)
+    eventually(lambda: not factory.backlog)
     assert (factory.settled(), robot.taken, len(robot.acks)) == (jobs + 1, ["red"], 1)
-    assert not Backlog(factory.stack.site.folder("hmi")).requests
 
 
 @pytest.mark.campaign

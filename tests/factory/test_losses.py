@@ -61,11 +61,11 @@ class Rig:
 
     async def deliver(self, stamped):
         """Returns when the back end has seen it all, which a marker on the same connection shows."""
-        counted = self.backend._watch.inbox.dropped
-        markers = counted["malformed"]
+        unreadable = self.backend._watch.inbox.unreadable
+        unreadable.pop(Broadcast.topic, None)
         for topic, payload in [*stamped, (Broadcast.topic, b"marker")]:
             self.peer.raw(topic, payload)
-        await until(lambda: counted["malformed"] > markers)
+        await until(lambda: Broadcast.topic in unreadable)
 
     async def say(self, messages):
         await self.deliver(self.stamped(messages))
@@ -264,7 +264,7 @@ def test_a_stock_that_cannot_be_read_is_not_called_silence(play):
     async def scene(rig):
         await rig.say([Broadcast(station="HBW"), WarehouseState(code=1)])
         topic, payload = next(rig.stamped([OTHER_STOCK]))
-        await rig.deliver([(topic, payload.replace(b"WHITE", b"GREEN")), (Broadcast.topic, b"marker")])
+        await rig.deliver([(topic, payload.replace(b"WHITE", b"GREEN"))])
         await until(lambda: f"{STOCK} cannot be read: stockItems.2.workpiece.type" in rig.backend.offline)
         await rig.heartbeat()
         assert rig.backend.offline is None

@@ -132,7 +132,7 @@ def test_the_broker_restarts_in_a_job_and_the_ack_waits_for_the_gripper(factory)
     # Holds the job back, or it could reach the hand-over before the gateway has missed the broker.
     with factory.held_back():
         factory.ask(3, "red")
-        eventually(lambda: Backlog(factory.stack.site.folder("hmi")).requests)
+        eventually(lambda: factory.backlog)
         factory.broker.kill()
     factory.until_waiting()
     eventually(lambda: not peer.subscribed.is_set())

@@ -24,6 +24,8 @@ def test_a_container_is_fetched_ahead_reused_and_survives_a_change_of_protocol(t
         assert commands(stack.job("retrieve", "red")).endswith("Fetch 0, Unload red")
         assert commands(stack.job("store", "blue")) == "Load blue, PutBack"
         eventually(lambda: stack.status().driver.waiting == "B1", 90)
+        # The driver shows the container before its record is on disk and the move has been answered.
+        eventually(lambda: not stack.status().attestor.moving)
         assert (stack.status().failsafe, stack.status().plant.collisions) == (None, 0)
     with Stack(tmp_path, config=QUICK) as stack:
         assert "protocol has changed" in stack.status().failsafe
