@@ -182,12 +182,20 @@ class Behind:
     ],
 )
 def test_nothing_of_our_own_driver_is_withheld(sim):
+    assert_our_driver_works_behind(guarded(sim))
+
+
+def test_on_a_long_coast_our_driver_works_if_it_allows_for_the_guards_wait():
+    target = guarded({"x_coast": 15, "y_coast": 15}, config=DriverConfig(coast_pulses=15))
+    assert_our_driver_works_behind(target, DriverConfig(fork_release_seconds=1.0, stall_seconds=1.0))
+
+
+def assert_our_driver_works_behind(target, config=None):
     async def work():
-        async with bench(Behind(target)) as rig:
+        async with bench(Behind(target), config) as rig:
             await rig.measure()
             return [await rig.job(operation, "red") for operation in ("store", "retrieve")]
 
-    target = guarded(sim)
     assert (asyncio.run(work()), target.recorder.reasons, target.recorder.lifts) == (["", ""], [], 4)
     assert target.machine.plant.collisions == 0
 
