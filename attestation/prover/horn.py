@@ -55,8 +55,8 @@ def lemmas_against(
     unknowns = [term.arg(0) for term in terms]
     if not now:
         return None
-    holds = z3.Function("holds", *(cell.sort() for cell in now), z3.BoolSort())
-    spacer = z3.SolverFor("HORN")
+    holds = z3.Function("holds", *(cell.sort() for cell in now), z3.BoolSort(solver.context))
+    spacer = z3.SolverFor("HORN", solver.context)
     # Without this it can go on for ever, bounding a counter by one number after another.
     spacer.set("spacer.global", True)
     spacer.add(holds(*start))

@@ -23,7 +23,8 @@ class Model:
     @functools.cached_property
     def _names(self) -> Any:
         """The sort that the script's first line declares."""
-        (formula,) = z3.parse_smt2_string(f"{self._script.lines[0]} (declare-const x Name) (assert (= x x))")
+        text = f"{self._script.lines[0]} (declare-const x Name) (assert (= x x))"
+        (formula,) = z3.parse_smt2_string(text, ctx=self._model.ctx)
         return formula.arg(0).sort()
 
     def values(self, fields: tuple[Field, ...], unknowns: tuple[Symbolic, ...]) -> tuple[Value, ...]:
@@ -33,13 +34,8 @@ class Model:
         """Of something that `Script.declare` gave. Z3 leaves out what does not matter."""
         if isinstance(kind, Array | Record):
             return tuple(self.value(part, item) for part, item in zip(parts(kind), unknown, strict=True))
-        sort = (
-            self._names
-            if isinstance(kind, Enum)
-            else z3.BoolSort()
-            if isinstance(kind, Bool)
-            else z3.IntSort()
-        )
+        plain = z3.BoolSort if isinstance(kind, Bool) else z3.IntSort
+        sort = self._names if isinstance(kind, Enum) else plain(self._model.ctx)
         found = self._model[z3.Const(unknown, sort)]
         if isinstance(kind, Bool):
             return bool(z3.is_true(found))
@@ -76,6 +72,8 @@ class Solver:
     def __init__(self, timeout: float) -> None:
         self.timeout = timeout
         self.cpu_seconds = 0.0
+        # In Z3's shared one, what was asked earlier in the process would change the lemmas that are found.
+        self.context = z3.Context()
 
     def ask(self, script: Script, formulas: Sequence[str], effort: int = 0) -> list[Answer]:
         """Each formula on its own."""
@@ -83,14 +81,14 @@ class Solver:
 
     def answers(self, script: Script, formulas: Sequence[str], effort: int = 0) -> Iterator[Answer]:
         for formula in self.parsed(script, formulas):
-            solver = z3.SimpleSolver()
+            solver = z3.SimpleSolver(self.context)
             solver.add(formula)
             yield self.answer(script, solver, effort)
 
     def parsed(self, script: Script, formulas: Sequence[str]) -> list[Any]:
         with self._timed():
             text = "\n".join([*script.lines, *(f"(assert {formula})" for formula in formulas)])
-            terms = list(z3.parse_smt2_string(text))
+            terms = list(z3.parse_smt2_string(text, ctx=self.context))
         if len(terms) != len(formulas):
             raise RuntimeError(f"Z3 read {len(terms)} of {len(formulas)} formulas")
         return terms
@@ -125,7 +123,7 @@ class Conversation:
 
     def __init__(self, solver: Solver, script: Script) -> None:
         self._solver, self._script = solver, script
-        self._z3 = z3.SimpleSolver()
+        self._z3 = z3.SimpleSolver(solver.context)
         self._lines_sent = 0
         self._switches: dict[str, Any] = {}
         self._formulas: dict[int, str] = {}
@@ -144,6 +142,6 @@ class Conversation:
             news = [*lines[self._lines_sent :], f"(declare-const {name} Bool)"]
             self._z3.from_string("\n".join([*news, f"(assert (=> {name} {formula}))"]))
             self._lines_sent = len(lines)
-            self._switches[formula] = switch = z3.Bool(name)
+            self._switches[formula] = switch = z3.Bool(name, self._solver.context)
             self._formulas[switch.get_id()] = formula
         return self._switches[formula]

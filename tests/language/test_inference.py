@@ -44,6 +44,10 @@ def test_a_classic_is_proved_without_hints(protocol):
     assert proof.protocol.inferred
 
 
+def test_a_proof_finds_the_same_lemmas_whatever_was_proved_before_it():
+    assert len({prove(two_phase_commit(3)).lemmas for _ in range(3)}) == 1
+
+
 @pytest.mark.parametrize(
     ("managers", "states"), [(3, 288), pytest.param(6, 50_816, marks=pytest.mark.campaign)]
 )
