@@ -27,7 +27,8 @@ async def _restocked(warehouse: Warehouse) -> None:
     if (await warehouse.attestor.status()).details.get("wire") != "txt":
         raise Refused("no TXT guard runs in this folder; for the warehouse's driver, use `hbw reconcile`")
     word = restocked_file(warehouse.site)
-    await warehouse.stop("hbw restocked")
+    # Not `warehouse.stop`, which knows of a guard only if `hbw up` has started it.
+    await warehouse.safe_action_taken(await warehouse.attestor.latch("emergency stop: hbw restocked"))
     try:
         word.touch()
         await warehouse.attestor.reset(operating.who())

@@ -79,6 +79,20 @@ def test_the_stop_line_the_operators_commands_and_a_killed_guard(tmp_path):
 
 @pytest.mark.campaign
 @pytest.mark.timeout(PATIENCE_SECONDS)
+def test_the_operators_commands_work_on_a_guard_that_was_started_alone(tmp_path):
+    config, folder = configured(tmp_path, driver={"link_timeout_seconds": 3}), tmp_path / "guard"
+    with (
+        txt_guard.simulator(tmp_path / "machine", "--speed", "1") as txt,
+        txt_guard.guard(folder, txt.address, *config),
+    ):
+        for command, is_latched in ("stop", True), ("reset", False), ("restocked", False):
+            result = hbw(command, "--state-dir", folder)
+            assert (result.returncode, result.stderr) == (0, "")
+            assert bool(status(folder)["attestor"]["latch"]) == is_latched
+
+
+@pytest.mark.campaign
+@pytest.mark.timeout(PATIENCE_SECONDS)
 def test_the_example_collides_on_a_bare_txt_and_is_told_why_behind_the_guard(tmp_path):
     config = configured(tmp_path, driver={"link_timeout_seconds": 3})
     with (
