@@ -25,7 +25,7 @@ class Fork:
         self._back_seconds = 0.0
         self._ports = ports
         self._longest = _OVERDUE * (config.fork_seconds + config.fork_release_seconds)
-        # Since it last turned round or stood on the switch ahead, in seconds at full power.
+        # Since it last turned round or was wound back, in seconds at full power.
         self._effort, self._heading = 0.0, 0
         self._may_have_left = 0
         # For the page only: how far out it is, and the latest whole stroke, in the same seconds.
@@ -48,7 +48,10 @@ class Fork:
         power = self.power
         if power <= 0:
             self._may_have_left = max(self._may_have_left - (_RUN_ON // _LATENCY if power else 1), 0)
-        self.retracted = at_inner_end and not at_outer_end
+        was_retracted, self.retracted = self.retracted, at_inner_end and not at_outer_end
+        if self.retracted and not (was_retracted or power):
+            # Someone may have wound it back, so the next stroke begins anew.
+            self._effort, self._heading, self.stalls_at = 0.0, 0, 0
         self.extended = at_outer_end and not at_inner_end and not self._may_have_left
         if not (at_inner_end or at_outer_end):
             self.back = 0

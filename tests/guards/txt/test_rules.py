@@ -320,6 +320,23 @@ def test_a_link_lost_in_the_rack_leaves_a_doubt_that_only_an_operator_ends():
     assert (play(target, JOB).recorder.lifts, len(target.recorder.reasons)) == (2, 1)
 
 
+@pytest.mark.parametrize("stalls", [False, True])
+def test_a_fork_that_was_wound_back_by_hand_has_its_whole_time_again(stalls):
+    target = play(guarded(config=DriverConfig(fork_seconds=1.0, fork_release_seconds=0.1)), INSIDE[:-1])
+    plant = target.machine.plant
+    hold(target, 90, Motor.FORK, -512)
+    plant.fork.stalled = stalls
+    hold(target, 150 if stalls else 1, Motor.FORK, -512)
+    assert len(target.recorder.reasons) == stalls
+    target.guard.stop("hbw restocked")
+    play(target, []).mediator.restocked = True
+    plant.fork.stalled = False
+    plant.set_pose(plant.x.position, plant.y.position, 0)
+    play(target, [])
+    assert reset(target) is None
+    assert (play(target, JOB).recorder.lifts, len(target.recorder.reasons)) == (2, stalls)
+
+
 def test_the_load_survives_a_restart_and_the_journal_replays(tmp_path):
     machine = Machine(SimConfig(**QUICK))
     for lines in (CARRYING, [HOME, go(*B1), FORK_OUT]):
