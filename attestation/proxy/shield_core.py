@@ -162,7 +162,8 @@ class ShieldCore(Core):
         if acts := self._monitor.latch(State(variables)).acts:
             for act in acts:
                 self.act(act.event)
-            self.recorder.noted("", f"the safe action was sent: {', '.join(str(act.event) for act in acts)}")
+            sent = ", ".join(str(act.event) for act in acts)
+            self.recorder.noted("the attestor", f"the safe action was sent: {sent}")
 
     def _adoption(self, report: Report) -> Verdict:
         record, now = self._recorded(report), self.now()

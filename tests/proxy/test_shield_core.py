@@ -253,7 +253,7 @@ async def test_a_driver_with_a_problem_is_not_asked_for_a_reading_but_gets_the_s
     await scene.start()
     assert await scene.latch() == ("driver", "e-stop")
     (note,) = [entry for entry in await journal_of(scene) if entry["kind"] == "note"]
-    assert (note["who"], note["text"]) == ("", "the safe action was sent: Off, Ring")
+    assert (note["who"], note["text"]) == ("the attestor", "the safe action was sent: Off, Ring")
 
 
 @scene_of(lamp, started=False)
