@@ -182,8 +182,9 @@ async def _show_progress(warehouse: Warehouse, say: Callable[[str], None]) -> No
             if job and shown is None:
                 say(f"The machine is moving. {'Ctrl-C' if _ctrl_c_stops() else '`hbw stop`'} stops it.")
             if job and (job.phase, job.awaiting_handover) != shown:
+                if shown is None or job.phase != shown[0]:
+                    say(f"  {job.progress:4.0%}  {job.bay}  {printable(job.phase)}")
                 shown = job.phase, job.awaiting_handover
-                say(f"  {job.progress:4.0%}  {job.bay}  {printable(job.phase)}")
                 if job.awaiting_handover and not is_automatic:
                     say(f"  {handover_instruction(job)}, and take your hands away.")
                     say(f"  Then confirm, on the page or with `hbw handover`. {after_handover(job)}")

@@ -52,7 +52,8 @@ def test_store_shows_progress_and_status_reports_it(stack):
     result = stack.hbw("store", " Blue")
     assert result.returncode == 0
     assert "StoreRequest blue -> NotFull" in result.stdout
-    assert "%" in result.stdout
+    phases = [line.partition("%")[2] for line in result.stdout.splitlines() if "%" in line]
+    assert len(phases) == len(set(phases)) > 0
     status = json.loads(stack.hbw("status", "--json").stdout)
     assert status["bays"].count("blue") == before + 1
     assert (status["failsafe"], status["busy"]) == (None, False)
