@@ -183,7 +183,7 @@ class Jobs:
             bay = self._job().bay
             advice = f"If {bay} has no container, put one there"
             if self._protocol == "planned":
-                advice += f", or take it out of use with `hbw bay {bay} out-of-use`"
+                advice += ", or answer `missing` in `hbw reconcile`, which takes the bay out of use"
             raise Failure("no_container", f"{failure}. {advice}", failure.fault.port) from None
 
     async def _present(self) -> None:

@@ -157,7 +157,7 @@ def test_a_bay_without_a_container_is_taken_out_of_use_only_under_planned(tmp_pa
         await rig.panel.reset()
 
     async def planned(rig):
-        assert "hbw bay C1 out-of-use" in await rig.steps.fetch("C1")
+        assert "answer `missing` in `hbw reconcile`" in await rig.steps.fetch("C1")
         await rig.panel.reconcile(Findings(bays={"C1": None}, container_at="rack"))
         rig.panel.set_in_use("C1", False)
         await rig.panel.reset(hold_only=True)
