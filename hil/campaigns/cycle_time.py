@@ -140,9 +140,12 @@ def main() -> int:
         print(f"{'the run' if isinstance(error, Refused) else 'the baseline'} stopped: {error}")
         return 1
     target = PLANNED_TARGET_RATIO if planner else TARGET_RATIO
+    # The targets are ours to meet. Someone's own planner fails only if it breaks a rule.
+    is_too_slow = result.ratio > target and not args.planner
     print(
         f"{args.jobs} jobs: {result.driver_seconds:.1f} s each, against the vendor's "
-        f"{result.vendor_seconds:.1f} s: a ratio of {result.ratio:.3f} (at most {target:.2f})",
+        f"{result.vendor_seconds:.1f} s: a ratio of {result.ratio:.3f}"
+        + ("" if args.planner else f" (at most {target:.2f})"),
         "From request to hand-over:",
         *(
             f"  {heading:<17}" + ", ".join(f"{operation} {wait:.1f} s" for operation, wait in waits.items())
@@ -151,7 +154,7 @@ def main() -> int:
         *result.failures,
         sep="\n",
     )
-    return int(result.ratio > target or bool(result.failures))
+    return int(is_too_slow or bool(result.failures))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,8 @@
 
 import asyncio
 import dataclasses
+import sys
+from pathlib import Path
 from random import Random
 
 import pytest
@@ -45,6 +47,15 @@ def test_the_campaign_of_machines_can_fail():
 def test_drift():
     result = asyncio.run(drift.run(6, seed=1))
     assert (result.done, result.failures) == (6, [])
+
+
+def test_only_the_built_in_planner_is_held_to_the_target(monkeypatch):
+    statuses, own = [], str(Path(__file__).parents[2] / "examples/planner.py")
+    for flags in ["--protocol", "planned"], ["--planner", own]:
+        monkeypatch.setattr(sys, "argv", ["cycle_time", "--jobs", "1", *flags])
+        monkeypatch.setattr(cycle_time, "PLANNED_TARGET_RATIO", 0.01)
+        statuses.append(cycle_time.main())
+    assert statuses == [1, 0]
 
 
 def test_cycle_time():
