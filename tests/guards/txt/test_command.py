@@ -123,8 +123,8 @@ def test_our_driver_passes_the_hil_scenarios_with_nothing_withheld(tmp_path):
         }
         target = write_target(tmp_path, PATIENT_STACK | {"driver": driver}, kind="txt", **keys)
         flags = "--target", target, "--report", tmp_path / "report", "--allow-motion"
-        run = hbw("hil", *flags, "-k", "not white and not blue", timeout=PATIENCE_SECONDS)
+        run = hbw("hil", *flags, timeout=PATIENCE_SECONDS)
         assert run.returncode == 0, run.stdout + run.stderr
-        assert list(outcomes(results(tmp_path)).values()).count("passed") == 7
+        assert list(outcomes(results(tmp_path)).values()).count("passed") == 9
         attestor = status(folder)["attestor"]
     assert (attestor["withheld"], attestor["latch"]) == ([], None)
