@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 CAMPAIGN := $(BIN)/python -m hil.campaigns
-TRUSTED := 'attestation/proxy/*,attestation/guard/core.py,attestation/monitor.py,attestation/evaluation.py,attestation/reactions.py,attestation/routines.py,attestation/verdicts.py'
+TRUSTED := 'attestation/proxy/*,attestation/guard/core.py,attestation/monitor/*'
 BROKER_KILLS := tests/factory/test_restarts.py
 
 .PHONY: run test test-long lint coverage exhaustive campaigns faults

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from attestation.errors import BadInput, printable
-from attestation.language.core import Action, Input, Protocol
+from attestation.language.syntax import Action, Input, Protocol
 from attestation.language.types import Array, Enum, Field, Record, Type, Value
 from attestation.monitor import Event
 

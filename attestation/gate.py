@@ -12,7 +12,7 @@ import sys
 from pathlib import Path
 
 from attestation.errors import Refused, printable
-from attestation.language.core import Protocol
+from attestation.language.syntax import Protocol
 from attestation.prover.receipt import redeemed
 
 # The prover limits itself. This is for a solver that does not keep to that.

@@ -12,7 +12,36 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 # A released module, and the modules that now hold its names.
-MOVED: dict[str, tuple[str, ...]] = {}
+MOVED: dict[str, tuple[str, ...]] = {
+    "attestation.evaluation": ("attestation.monitor.evaluation",),
+    "attestation.language.core": ("attestation.language.syntax",),
+    "attestation.monitor": ("attestation.monitor.monitor",),
+    "attestation.prover.counterexample": ("attestation.prover.search.counterexample",),
+    "attestation.prover.execution": ("attestation.prover.induction.execution",),
+    "attestation.prover.exploration": ("attestation.prover.search.exploration",),
+    "attestation.prover.guesses": ("attestation.prover.search.guesses",),
+    "attestation.prover.habits": ("attestation.prover.search.habits",),
+    "attestation.prover.horn": ("attestation.prover.search.horn",),
+    "attestation.prover.inference": ("attestation.prover.search.inference",),
+    "attestation.prover.learning": ("attestation.prover.search.learning",),
+    "attestation.prover.obligations": ("attestation.prover.induction.obligations",),
+    "attestation.prover.patterns": ("attestation.prover.search.patterns",),
+    "attestation.prover.report": ("attestation.prover.explain.report",),
+    "attestation.prover.runs": ("attestation.prover.search.runs",),
+    "attestation.prover.search": ("attestation.prover.explain.shortest",),
+    "attestation.prover.shortening": ("attestation.prover.search.shortening",),
+    "attestation.prover.smt": ("attestation.prover.induction.smt",),
+    "attestation.prover.solver": ("attestation.prover.induction.solver",),
+    "attestation.prover.space": ("attestation.prover.induction.space",),
+    "attestation.prover.steps": ("attestation.prover.induction.steps",),
+    "attestation.prover.support": ("attestation.prover.search.support",),
+    "attestation.prover.unrolling": ("attestation.prover.search.unrolling",),
+    "attestation.prover.vacuity": ("attestation.prover.explain.vacuity",),
+    "attestation.prover.witnesses": ("attestation.prover.induction.witnesses",),
+    "attestation.reactions": ("attestation.monitor.reactions",),
+    "attestation.routines": ("attestation.monitor.routines",),
+    "attestation.verdicts": ("attestation.monitor.verdicts",),
+}
 
 
 def forwarder(released: str) -> Callable[[str], object]:

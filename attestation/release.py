@@ -5,7 +5,7 @@ from pathlib import Path
 
 from attestation.errors import BadInput, printable
 from attestation.language import layout
-from attestation.language.core import Protocol
+from attestation.language.syntax import Protocol
 from attestation.textfile import read_text
 
 VERSION = 1

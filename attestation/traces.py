@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, cast
 
 from attestation import codec
 from attestation.errors import BadInput, printable
-from attestation.evaluation import Variables
-from attestation.language.core import MAX_TIME, TIME, Protocol
+from attestation.language.syntax import MAX_TIME, TIME, Protocol
 from attestation.monitor import Event, Monitor, State, Verdict
+from attestation.monitor.evaluation import Variables
 from attestation.textfile import encoding_of, plain_json
 
 VERSION = 1

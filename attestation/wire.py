@@ -10,7 +10,7 @@ import capnp
 from attestation.errors import BadInput, printable
 from attestation.generators.capnp import generate
 from attestation.language import layout
-from attestation.language.core import READING, Action, Input, Protocol
+from attestation.language.syntax import READING, Action, Input, Protocol
 from attestation.language.types import Array, Enum, Field, Record, Type, Value
 from attestation.monitor import Event
 

@@ -1,4 +1,4 @@
-"""The monitor as a C99 header, for PLCs and microcontrollers. It follows attestation/monitor.py."""
+"""The monitor as a C99 header, for PLCs and microcontrollers. It follows attestation/monitor/monitor.py."""
 
 from collections.abc import Iterable
 from importlib.resources import files
@@ -7,7 +7,7 @@ from string import Template
 from attestation.generators.c_expressions import CExpressions, Places, arguments_of
 from attestation.generators.c_shield import ShieldFunctions
 from attestation.generators.c_types import CTypes, function, indented, longest_run, member, snake
-from attestation.language.core import Action, Branch, Check, Emit, Input, Protocol, Term
+from attestation.language.syntax import Action, Branch, Check, Emit, Input, Protocol, Term
 
 _PROVED = "The protocol is proved. The monitor starts only from states that the proof covers."
 _NOT_PROVED = "The protocol is NOT PROVED. The monitor may refuse or latch too late for the machine."

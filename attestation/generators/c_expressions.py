@@ -3,8 +3,8 @@
 import math
 
 from attestation.generators.c_types import CTypes, function, member
-from attestation.language import core
-from attestation.language.core import Action, Expr, Fold, Input, Op
+from attestation.language import syntax
+from attestation.language.syntax import Action, Expr, Fold, Input, Op
 from attestation.language.types import Array, Bool, Enum, Int, Text, Type
 
 # For each argument by name, the struct that holds it. Of two with one name, the later counts.
@@ -30,7 +30,7 @@ def magnitude(expr: Expr) -> int:
     if not isinstance(expr.type, Int):
         return 0
     match expr:
-        case core.Const(value):
+        case syntax.Const(value):
             return abs(int(value))
         case Op("+" | "-", operands):
             return sum(map(magnitude, operands))
@@ -62,17 +62,17 @@ class CExpressions:
     def spell(self, expr: Expr, places: Places) -> str:
         """An integer is an int64_t, and a text, record or array is an lvalue."""
         match expr:
-            case core.Const():
+            case syntax.Const():
                 value = self._types.initializer(expr.type, expr.value)
                 return f"({self._types.name(expr.type)}){value}" if isinstance(expr.type, Text) else value
-            case core.Ref():
+            case syntax.Ref():
                 if expr.scope == "element":
                     return _widened(expr.type, f"(*{expr.name})")
                 within = {"new": "s->now->", "old": "s->old->"}.get(expr.scope) or dict(places)[expr.name]
                 return _widened(expr.type, within + member(expr.name))
-            case core.Named():
+            case syntax.Named():
                 return f"/* {expr.name} */ {self.spell(expr.body, places)}"
-            case core.Member():
+            case syntax.Member():
                 return _widened(expr.type, f"{self.spell(expr.record, places)}.{member(expr.name)}")
             case Fold():
                 return self._fold(expr, places)
@@ -100,7 +100,7 @@ class CExpressions:
 
     def _fold(self, fold: Fold, places: Places) -> str:
         outer = sorted(
-            (ref for ref in core.free_refs(fold) if ref.scope == "element"), key=lambda ref: ref.name
+            (ref for ref in syntax.free_refs(fold) if ref.scope == "element"), key=lambda ref: ref.name
         )
         if (fold, places) not in self._folds:
             assert isinstance(fold.array.type, Array)

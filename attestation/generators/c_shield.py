@@ -10,10 +10,21 @@ from attestation.errors import BadInput
 from attestation.generators.c_expressions import CExpressions, Places, arguments_of, magnitude
 from attestation.generators.c_types import CTypes, conjunction, function, indented, longest_run, member, snake
 from attestation.language import flow
-from attestation.language.core import MAX_TIME, Action, Branch, Check, Emit, Input, Protocol, Ref, Term, walk
 from attestation.language.source import plain
+from attestation.language.syntax import (
+    MAX_TIME,
+    Action,
+    Branch,
+    Check,
+    Emit,
+    Input,
+    Protocol,
+    Ref,
+    Term,
+    walk,
+)
 from attestation.language.types import MAX_INTEGER, Int
-from attestation.reactions import MAX_ACTS
+from attestation.monitor.reactions import MAX_ACTS
 
 _BLAMES = {"permission": "CONTROLLER", "assumption": "MACHINE"}
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from attestation.language import layout
-from attestation.language.core import Branch, Emit, Protocol, Term, texts
+from attestation.language.syntax import Branch, Emit, Protocol, Term, texts
 from attestation.language.types import Array, Bool, Enum, Field, Int, Record, Text, Type, Value, parts
 
 # C's and C++'s lower-case keywords, and the lower-case macros of their headers and compilers.

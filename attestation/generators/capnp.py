@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Iterable
 
-from attestation.language.core import READING, Action, Input, Protocol
 from attestation.language.layout import (
     SENSE,
     camel,
@@ -17,6 +16,7 @@ from attestation.language.layout import (
     wire_type,
     with_data,
 )
+from attestation.language.syntax import READING, Action, Input, Protocol
 from attestation.language.types import Enum, Field, Record
 
 _REPORT = """\

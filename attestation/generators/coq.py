@@ -8,8 +8,8 @@ from importlib.resources import files
 from attestation.errors import BadInput
 from attestation.generators.coq_shield import ShieldDevelopment
 from attestation.generators.coq_spelling import Spelling, cases, conjunction, constructor, inductive, pattern
-from attestation.language import core
-from attestation.language.core import Action, Branch, Protocol, Term
+from attestation.language import syntax
+from attestation.language.syntax import Action, Branch, Protocol, Term
 from attestation.prover.proof import prove
 
 _THEOREMS = """\
@@ -92,11 +92,11 @@ class _ScriptDevelopment(Spelling):
     def _term(self, term: Term, indent: str) -> str:
         return f" ;;\n{indent}".join(self._step(step, indent) for step in term) or "Skip"
 
-    def _step(self, step: core.Step, indent: str) -> str:
-        if isinstance(step, core.Emit):
+    def _step(self, step: syntax.Step, indent: str) -> str:
+        if isinstance(step, syntax.Emit):
             arguments = (self._expr(argument, "(now e)") for argument in step.arguments)
             return f"Do (fun e => {' '.join([constructor(self._protocol.actions[step.name]), *arguments])})"
-        assert not isinstance(step, core.Choice)
+        assert not isinstance(step, syntax.Choice)
         test = f"(fun e => {self._expr(step.condition, '(now e)')})"
         if not isinstance(step, Branch):
             return f"(* {step.claim} *) Require {test}"

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from attestation.generators.coq_spelling import Spelling, cases, conjunction, constructor, inductive, pattern
-from attestation.language.core import Action, Branch, Check, Emit, Expr, Term
+from attestation.language.syntax import Action, Branch, Check, Emit, Expr, Term
 
 # In the order of the record `shield`.
 _PARTS = (

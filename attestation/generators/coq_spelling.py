@@ -7,8 +7,8 @@ ends in an apostrophe, so that it cannot collide with one of Coq's.
 from collections.abc import Iterable
 from typing import cast
 
-from attestation.language import core
-from attestation.language.core import Action, Assign, Check, Expr, Input, Protocol
+from attestation.language import syntax
+from attestation.language.syntax import Action, Assign, Check, Expr, Input, Protocol
 from attestation.language.types import Array, Bool, Enum, Field, Int, Record, Text, Type, Value, parts
 
 _INFIX = {"and": "&&", "or": "||", "==": "=?", "<": "<?", "<=": "<=?", "//": "/", "%": "mod"}
@@ -24,7 +24,7 @@ _FORMS = {
 class Spelling:
     def __init__(self, protocol: Protocol) -> None:
         self._protocol = protocol
-        self._texts = sorted({"", *core.texts(protocol)})
+        self._texts = sorted({"", *syntax.texts(protocol)})
         self._records = [kind for kind in protocol.types if isinstance(kind, Record)]
 
     def _declarations(self) -> list[str]:
@@ -80,20 +80,20 @@ class Spelling:
 
     def _expr(self, expr: Expr, now: str) -> str:
         match expr:
-            case core.Const():
+            case syntax.Const():
                 return self._value(expr.type, expr.value)
-            case core.Ref(scope="new") if expr.name[0].isupper():
+            case syntax.Ref(scope="new") if expr.name[0].isupper():
                 # Not a variable, but the monitor's own part of the state in a lemma.
                 return "latched" if isinstance(expr.type, Bool) else "0"
-            case core.Ref(scope="new" | "old"):
+            case syntax.Ref(scope="new" | "old"):
                 return f"(var'{expr.name} {now if expr.scope == 'new' else '(old e)'})"
-            case core.Ref():
+            case syntax.Ref():
                 return f"arg'{expr.name}" if expr.scope == "argument" else expr.name
-            case core.Named():
+            case syntax.Named():
                 return f"(* {expr.name} *) {self._expr(expr.body, now)}"
-            case core.Member():
+            case syntax.Member():
                 return f"({cast(Record, expr.record.type).name}'{expr.name} {self._expr(expr.record, now)})"
-            case core.Fold():
+            case syntax.Fold():
                 test = f"(fun {expr.element.name} => {self._expr(expr.test, now)})"
                 return f"({expr.kind} {test} {self._expr(expr.array, now)})"
         operands = [self._expr(operand, now) for operand in expr.operands]

@@ -3,9 +3,9 @@
 import itertools
 from collections.abc import Iterable
 
-from attestation.language.core import Branch, Check, Choice, Emit, Protocol, Term
 from attestation.language.expressions import ONLY_IF
 from attestation.language.spelling import spell
+from attestation.language.syntax import Branch, Check, Choice, Emit, Protocol, Term
 from attestation.language.types import Field
 
 _SHAPES = {

@@ -1,9 +1,9 @@
 """The very queries that `hbw prove` gives to Z3, as an SMT-LIB script for any other solver."""
 
 from attestation.errors import printable
-from attestation.language.core import Protocol
 from attestation.language.spelling import spell
-from attestation.prover.obligations import Induction
+from attestation.language.syntax import Protocol
+from attestation.prover.induction.obligations import Induction
 from attestation.prover.proof import prove
 
 

@@ -19,11 +19,11 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 from attestation import language
 from attestation.errors import BadInput, printable
-from attestation.evaluation import Variables
 from attestation.journal.recorder import Recorder
-from attestation.language.core import LATCH, READING, TIME
+from attestation.language.syntax import LATCH, READING, TIME
 from attestation.language.types import Field, fits
 from attestation.monitor import Event, Monitor, State, Verdict, show
+from attestation.monitor.evaluation import Variables
 from attestation.proxy.core import explain
 from attestation.proxy.operator import Outlook
 from attestation.records import Cause, Latch, SafeAction

@@ -12,36 +12,36 @@ from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from attestation.disk import write_whole
-from attestation.language import core, types
+from attestation.language import syntax, types
 from attestation.language.source import Location
 
 FOLDER_NAME = "protocols"
 MAX_BYTES = 16 * 2**20
 _CLASSES = {
     name: kind
-    for module in (core, types)
+    for module in (syntax, types)
     for name, kind in vars(module).items()
     if isinstance(kind, type) and kind.__module__ == module.__name__
 }
 # What a shield adds stands in a tuple after the rest, which is how a plain protocol has kept its digest.
-_SHIELDING = [field.name for field in dataclasses.fields(core.Protocol) if field.compare and not field.repr]
+_SHIELDING = [field.name for field in dataclasses.fields(syntax.Protocol) if field.compare and not field.repr]
 _NOWHERE = Location("the journal's copy of the protocol", 1)
 
 
-def keep(folder: Path, protocol: core.Protocol) -> None:
+def keep(folder: Path, protocol: syntax.Protocol) -> None:
     if _text(folder, protocol.digest) is None:
         (folder / FOLDER_NAME).mkdir(exist_ok=True)
         write_whole(folder / FOLDER_NAME / f"{protocol.digest}.txt", protocol.canonical_text, durable=True)
 
 
-def archived(folder: Path, digest: str) -> core.Protocol | None:
+def archived(folder: Path, digest: str) -> syntax.Protocol | None:
     """None if there is no sound copy."""
     text = _text(folder, digest)
     try:
         protocol = text and _build(ast.parse(text, mode="eval").body)
     except (SyntaxError, ValueError, TypeError, LookupError, RecursionError, MemoryError):
         return None
-    return protocol if isinstance(protocol, core.Protocol) and protocol.digest == digest else None
+    return protocol if isinstance(protocol, syntax.Protocol) and protocol.digest == digest else None
 
 
 def _text(folder: Path, digest: str) -> str | None:
@@ -75,9 +75,9 @@ def _instance(kind: Any, values: dict[str, Any]) -> Any:
     if not dataclasses.is_dataclass(kind):
         return kind(**values)
     # The monitor compiles expressions, and spells their operators, scopes and elements' names in Python.
-    if kind is core.Ref and values["scope"] == "element" and not str.isidentifier(values["name"]):
+    if kind is syntax.Ref and values["scope"] == "element" and not str.isidentifier(values["name"]):
         raise ValueError("not a name")
-    if kind is core.Fold and getattr(values["element"], "scope", None) != "element":
+    if kind is syntax.Fold and getattr(values["element"], "scope", None) != "element":
         raise ValueError("not an element")
     # Past the constructor, since some take other arguments than they show.
     instance: Any = object.__new__(kind)  # type: ignore[arg-type]

@@ -1,7 +1,6 @@
 """The protocol language. These names are all that a protocol file needs; see docs/protocols.md."""
 
 from attestation.language.builder import Builder
-from attestation.language.core import Protocol
 from attestation.language.envelopes import Rate
 from attestation.language.expressions import (
     Expression,
@@ -13,6 +12,7 @@ from attestation.language.expressions import (
     minimum,
     old,
 )
+from attestation.language.syntax import Protocol
 from attestation.language.turns import Either, If, Maybe, Pick, When
 from attestation.language.types import Array, Bool, Enum, Int, Record, Text
 

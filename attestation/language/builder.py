@@ -4,8 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from attestation.language import core, typed
-from attestation.language.core import Action, Check, Const, Emit, Expr, Input, Named, Protocol
+from attestation.language import syntax, typed
 from attestation.language.draft import Draft, listed, require_free_names
 from attestation.language.envelopes import MAX_DURATION, NEVER, Rate, whole
 from attestation.language.expressions import (
@@ -22,6 +21,7 @@ from attestation.language.expressions import (
 from attestation.language.machine import Machine, Timer
 from attestation.language.misuse import Explained
 from attestation.language.source import Mistake, capitalized, here, label, require_distinct
+from attestation.language.syntax import Action, Check, Const, Emit, Expr, Input, Named, Protocol
 from attestation.language.turns import Declared, Steps, require_one_reply, term_of
 from attestation.language.typed import BOOL
 from attestation.language.types import Field, Type
@@ -137,9 +137,9 @@ class Builder(Explained):
         if declared.turn:
             raise Mistake(f"{declared.name} already has a turn")
         declared = replace(declared, turn=term_of(body))
-        sent = {step.name for step in core.steps(declared.turn) if isinstance(step, Emit)}
-        if core.SKIP in sent - self._protocol.events.keys():
-            self._draft.declare(Action("skip", core.SKIP, (), (), (), (), here()))
+        sent = {step.name for step in syntax.steps(declared.turn) if isinstance(step, Emit)}
+        if syntax.SKIP in sent - self._protocol.events.keys():
+            self._draft.declare(Action("skip", syntax.SKIP, (), (), (), (), here()))
         self._draft.require_term(declared.turn, declared.parameters, f"the turn of {declared.name}")
         if len(dict(declared.picks)) < len(declared.picks):
             raise Mistake(f"the turn of {declared.name} picks two Parameters of one name; rename one")
@@ -169,7 +169,7 @@ class Builder(Explained):
         parameters = self._protocol.commands[name].parameters
         self._draft.require_known(_conditions(permissions), parameters, f"the condition of {name}")
         rule = Check("choice", f"the rule that some {name} is always allowed", Const(True, BOOL), here())
-        standing = core.Standing(name, permissions, rule if always else None)
+        standing = syntax.Standing(name, permissions, rule if always else None)
         self._draft.extend(standing=(*self._protocol.standing, standing))
 
     def reflex(self, name: str, when: Operand, *body: Steps) -> None:
@@ -178,7 +178,7 @@ class Builder(Explained):
         condition, term = typed.boolean(lift(when)), term_of(body)
         self._draft.require_known([condition.node], (), reader)
         self._draft.require_commands(term, reader)
-        reflex = core.Reflex(name, condition.node, condition.checks, term, here())
+        reflex = syntax.Reflex(name, condition.node, condition.checks, term, here())
         self._draft.extend(reflexes=(*self._protocol.reflexes, reflex))
 
     def safe_action(self, *body: Steps) -> None:

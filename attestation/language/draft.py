@@ -4,10 +4,21 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from attestation.language import core, layout
-from attestation.language.core import Action, Branch, Check, Choice, Const, Emit, Expr, Input, Protocol, Term
+from attestation.language import layout, syntax
 from attestation.language.expressions import Effect, Expression
 from attestation.language.source import Location, Mistake, capitalized, folded, lower_case, require_distinct
+from attestation.language.syntax import (
+    Action,
+    Branch,
+    Check,
+    Choice,
+    Const,
+    Emit,
+    Expr,
+    Input,
+    Protocol,
+    Term,
+)
 from attestation.language.turns import MAX_STEPS, Declared, Fragment
 from attestation.language.typed import Typed
 from attestation.language.types import Array, Enum, Field, Record, Type, Value, a_type, nested
@@ -25,11 +36,13 @@ class Draft:
         self.protocol = protocol
 
     def variable(self, name: str, kind: Type, initial: Any, *, is_recorded: bool) -> Expression:
-        variable = core.Variable(lower_case(name, "a variable"), a_type(kind), _constant(initial, kind, name))
+        variable = syntax.Variable(
+            lower_case(name, "a variable"), a_type(kind), _constant(initial, kind, name)
+        )
         require_distinct([*dict(self.protocol.state), name], "a variable")
         memory = self.protocol.memory + (() if is_recorded else (name,))
         self.extend(variables=(*self.protocol.variables, variable), memory=memory)
-        return Expression(Typed(core.Ref("new", name, kind)))
+        return Expression(Typed(syntax.Ref("new", name, kind)))
 
     def declare(self, event: Input | Action) -> Declared:
         capitalized(event.name, "an event")
@@ -64,7 +77,7 @@ class Draft:
         if len({(one.assign.variable, one.assign.path) for one in effects}) < len(effects):
             raise Mistake(f"{owner} sets the same place twice")
         for name in (one.assign.variable for one in effects):
-            if self.protocol.sensors and name in (*dict(self.protocol.sensors), core.AGE):
+            if self.protocol.sensors and name in (*dict(self.protocol.sensors), syntax.AGE):
                 raise Mistake(f"{owner} sets {name}, which only a reading from the machine can do")
             if memory_only and name in dict(self.protocol.recorded):
                 raise Mistake(f"{owner} sets {name}, which is in the driver's record; it can set only memory")
@@ -80,7 +93,7 @@ class Draft:
     ) -> None:
         state = self.protocol.state
         known = {"new": state, "old": state if old else (), "argument": parameters, "element": ()}
-        for ref in sorted({ref for expr in expressions for ref in core.free_refs(expr)}, key=repr):
+        for ref in sorted({ref for expr in expressions for ref in syntax.free_refs(expr)}, key=repr):
             if (ref.name, ref.type) not in known[ref.scope]:
                 problem = {
                     "new": f"the variable {ref.name} of another protocol",
@@ -93,17 +106,17 @@ class Draft:
             kind for field in state + parameters for kind in nested(field.type) if isinstance(kind, Enum)
         ]
         symbols = {*self.protocol.symbols, *(value for kind in enums for value in kind.values)}
-        for part in (part for expr in expressions for part in core.walk(expr)):
+        for part in (part for expr in expressions for part in syntax.walk(expr)):
             if isinstance(part, Const) and isinstance(part.type, Enum) and part.value not in symbols:
                 raise Mistake(f"{reader} uses '{part.value}', which is not a value of any enum", location)
 
     def require_term(self, term: Term, parameters: tuple[Field, ...], reader: str) -> None:
-        if sum(not isinstance(step, Check) for step in core.steps(term)) > MAX_STEPS:
+        if sum(not isinstance(step, Check) for step in syntax.steps(term)) > MAX_STEPS:
             raise Mistake(f"{reader} is over the limit of {MAX_STEPS} replies, commands and Ifs")
         for step in term:
             if isinstance(step, Emit) and step.name not in self.protocol.actions:
                 raise Mistake(f"{step.name} belongs to another protocol", step.location)
-            self.require_known(core.read_by(step), parameters, reader, step.location)
+            self.require_known(syntax.read_by(step), parameters, reader, step.location)
             if isinstance(step, Branch):
                 self.require_term(step.then + step.otherwise, parameters, reader)
             for option in step.options if isinstance(step, Choice) else ():
@@ -115,19 +128,21 @@ class Draft:
 
     def require_commands(self, term: Term, reader: str) -> None:
         """For what the attestor sends by itself."""
-        for step in core.steps(term):
+        for step in syntax.steps(term):
             if isinstance(step, Choice):
                 raise Mistake(f"nobody chooses in {reader}; use commands and Ifs", step.location)
             if isinstance(step, Emit) and step.name in self.protocol.replies:
                 raise Mistake(f"{step.name} is a reply, and {reader} answers nobody", step.location)
-        if not any(isinstance(step, Emit) for step in core.steps(term)):
+        if not any(isinstance(step, Emit) for step in syntax.steps(term)):
             raise Mistake(f"{reader} needs a command")
         self.require_term(term, (), reader)
 
 
 def require_free_names(shield: Protocol) -> None:
     """A shield's traces and schema use some names for themselves."""
-    reserved = {folded(name) for name in (core.READING, core.TIME, core.LATCH, core.SKIP, layout.SENSE)}
+    reserved = {
+        folded(name) for name in (syntax.READING, syntax.TIME, syntax.LATCH, syntax.SKIP, layout.SENSE)
+    }
     for event in shield.declarations:
         is_built_in = isinstance(event, Action) and event.kind in ("reading", "skip")
         for name in () if is_built_in else _event_names([event]):

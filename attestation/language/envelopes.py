@@ -12,20 +12,20 @@ are added to each actuator's lag. A reading may be that old, so the movement mea
 from dataclasses import replace
 from typing import NamedTuple
 
-from attestation.language import core, typed
-from attestation.language.core import (
-    Check,
-    Drift,
-    Expr,
-    Op,
-    Ref,
-)
+from attestation.language import syntax, typed
 from attestation.language.expressions import (
     Expression,
     Operand,
     lift,
 )
 from attestation.language.source import Location, Mistake
+from attestation.language.syntax import (
+    Check,
+    Drift,
+    Expr,
+    Op,
+    Ref,
+)
 from attestation.language.typed import Typed
 
 # An envelope counts thousandths, so that a rate per second times milliseconds is exact.
@@ -95,8 +95,10 @@ def of_true_values(invariant: Check, envelopes: dict[str, Envelope]) -> Check:
                 return typed.ordering(expr.operator, operand(left, wanted), operand(right, not wanted)).node
             case Op("not", (inner,)):
                 return replace(expr, operands=(worst(inner, not wanted),))
-            case Op("and" | "or") | core.Named():
-                return core.with_children(expr, tuple(worst(part, wanted) for part in core.children(expr)))
+            case Op("and" | "or") | syntax.Named():
+                return syntax.with_children(
+                    expr, tuple(worst(part, wanted) for part in syntax.children(expr))
+                )
         return exact(expr)
 
     if invariant.kind != "invariant":
@@ -106,4 +108,4 @@ def of_true_values(invariant: Check, envelopes: dict[str, Envelope]) -> Check:
 
 def names_in(*expressions: Expr) -> set[str]:
     """The variables that these read."""
-    return {ref.name for expr in expressions for ref in core.free_refs(expr) if ref.scope in ("new", "old")}
+    return {ref.name for expr in expressions for ref in syntax.free_refs(expr) if ref.scope in ("new", "old")}

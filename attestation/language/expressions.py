@@ -6,7 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
 from attestation.language import typed
-from attestation.language.core import (
+from attestation.language.misuse import OF_EXPRESSIONS, OPERATORS, Explained, refusing
+from attestation.language.source import Mistake, here, lower_case, plain, reason, require_distinct
+from attestation.language.spelling import spell
+from attestation.language.syntax import (
     Assign,
     Check,
     CheckKind,
@@ -19,9 +22,6 @@ from attestation.language.core import (
     Ref,
     substitute,
 )
-from attestation.language.misuse import OF_EXPRESSIONS, OPERATORS, Explained, refusing
-from attestation.language.source import Mistake, here, lower_case, plain, reason, require_distinct
-from attestation.language.spelling import spell
 from attestation.language.typed import BOOL, Typed
 from attestation.language.types import MAX_TEXT_BYTES, Array, Enum, Field, Record, Text, Type, a_type
 

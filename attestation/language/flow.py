@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from attestation.language.core import Branch, Check, Choice, Emit, Expr, Input, Option, Term
 from attestation.language.source import Location
+from attestation.language.syntax import Branch, Check, Choice, Emit, Expr, Input, Option, Term
 from attestation.language.types import Field
 
 

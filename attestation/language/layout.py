@@ -1,6 +1,6 @@
 """What a protocol's parts are called on the wire, and the number that each has there."""
 
-from attestation.language.core import Action, Input, Protocol
+from attestation.language.syntax import Action, Input, Protocol
 from attestation.language.types import Array, Bool, Enum, Field, Int, Record, Text, Type, nested
 
 DRIVER_METHODS = ("observe", "watch")

@@ -4,20 +4,7 @@ from collections.abc import Callable, Container
 from dataclasses import replace
 from typing import Any
 
-from attestation.language import core, typed
-from attestation.language.core import (
-    AGE,
-    MAX_TIME,
-    Action,
-    Check,
-    Clock,
-    Const,
-    Drift,
-    Expr,
-    Op,
-    Protocol,
-    Ref,
-)
+from attestation.language import syntax, typed
 from attestation.language.draft import Draft
 from attestation.language.envelopes import SCALE, Envelope, Rate, Side, names_in, of_true_values, whole
 from attestation.language.expressions import (
@@ -33,6 +20,19 @@ from attestation.language.expressions import (
 )
 from attestation.language.source import Mistake, here
 from attestation.language.spelling import spell
+from attestation.language.syntax import (
+    AGE,
+    MAX_TIME,
+    Action,
+    Check,
+    Clock,
+    Const,
+    Drift,
+    Expr,
+    Op,
+    Protocol,
+    Ref,
+)
 from attestation.language.types import Field, Int, Type
 
 _ELAPSED = Parameter("elapsed", Int(1, MAX_TIME))
@@ -65,11 +65,11 @@ class Machine:
     def sensor(self, name: str, kind: Type, initial: Any, max_age_ms: int) -> Expression:
         sensor = self._draft.variable(name, kind, initial, is_recorded=False)
         if self._max_age_ms is None:
-            self._draft.declare(Action("reading", core.READING, (), (), (), (), here()))
+            self._draft.declare(Action("reading", syntax.READING, (), (), (), (), here()))
             self.timer(AGE, max_age_ms + 1, 0)
         self._max_age_ms = min(self._max_age_ms or max_age_ms, max_age_ms)
         fields = self._draft.protocol.sensors + fields_of([Parameter(name, kind)])
-        self._draft.redeclare(replace(self._draft.protocol.actions[core.READING], parameters=fields))
+        self._draft.redeclare(replace(self._draft.protocol.actions[syntax.READING], parameters=fields))
         return sensor
 
     def age(self) -> Expression:
@@ -137,7 +137,7 @@ class Machine:
             return protocol
         actions = dict(protocol.actions)
         if protocol.reading:
-            actions[core.READING] = self._reading(protocol.reading)
+            actions[syntax.READING] = self._reading(protocol.reading)
         events = {**protocol.events, **{name: self._with_lags(action) for name, action in actions.items()}}
         return replace(
             protocol,
@@ -156,7 +156,7 @@ class Machine:
                     return replace(ref, scope="argument")
                 return replace(ref, scope="new") if ref.scope == "old" else ref
 
-            return core.substitute(expr, scoped)
+            return syntax.substitute(expr, scoped)
 
         checks, effects = list(self._assumptions), list(self._effects)
         for envelope in self._envelopes.values():
@@ -168,11 +168,11 @@ class Machine:
                 nearer = minimum if side.sign > 0 else maximum
                 effects.append(_sets(side.bound, nearer(side.bound, self._furthest(envelope, side))))
         checks += [check for effect in effects for check in effect.checks]
-        assigns = [core.Assign(name, (), Ref("argument", name, kind)) for name, kind in reading.parameters]
-        assigns.append(core.Assign(AGE, (), typed.integer(0).node))
+        assigns = [syntax.Assign(name, (), Ref("argument", name, kind)) for name, kind in reading.parameters]
+        assigns.append(syntax.Assign(AGE, (), typed.integer(0).node))
         for assign in (effect.assign for effect in effects):
             path = tuple(step if isinstance(step, str) else arriving(step) for step in assign.path)
-            assigns.append(core.Assign(assign.variable, path, arriving(assign.value)))
+            assigns.append(syntax.Assign(assign.variable, path, arriving(assign.value)))
         return replace(
             reading, checks=tuple(_mapped(one, arriving) for one in checks), effects=tuple(assigns)
         )
@@ -223,13 +223,13 @@ class Machine:
             if due in Int(1, typed.bounds(lift(timers[name])).high)
         ]
         assigns = tuple(effect.assign for effect in effects)
-        elapse = Action("time", core.TIME, fields_of([_ELAPSED]), (), assigns, (), here())
+        elapse = Action("time", syntax.TIME, fields_of([_ELAPSED]), (), assigns, (), here())
         return Clock(
             elapse, lift(minimum(waits or [MAX_TIME])).node, fresh, self._latency_ms, self._max_age_ms
         )
 
 
-def _alarms(reflex: core.Reflex, timed: Container[str]) -> list[tuple[str, int]]:
+def _alarms(reflex: syntax.Reflex, timed: Container[str]) -> list[tuple[str, int]]:
     """Each timer's values at which the reflex's condition may change."""
 
     def find(expr: Expr) -> list[tuple[str, int]]:
@@ -242,7 +242,7 @@ def _alarms(reflex: core.Reflex, timed: Container[str]) -> list[tuple[str, int]]
                 problem = f"a reflex can only compare {name} with a number, as in {name} >= 200"
                 raise Mistake(problem, reflex.location)
             case _:
-                return [alarm for child in core.children(expr) for alarm in find(child)]
+                return [alarm for child in syntax.children(expr) for alarm in find(child)]
         return [(name, limit + step) for step in steps]
 
     return find(reflex.condition)

@@ -2,7 +2,7 @@
 
 import json
 
-from attestation.language.core import Const, Expr, Fold, Member, Named, Op, Ref
+from attestation.language.syntax import Const, Expr, Fold, Member, Named, Op, Ref
 from attestation.language.types import Text
 
 _BINDING = {

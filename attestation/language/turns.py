@@ -6,7 +6,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from attestation.language import typed
-from attestation.language.core import (
+from attestation.language.expressions import (
+    Conditions,
+    Operand,
+    Parameter,
+    converted,
+    fields_of,
+    lift,
+    permissions_of,
+)
+from attestation.language.misuse import OPERATORS, Explained, refusing
+from attestation.language.source import Location, Mistake, here
+from attestation.language.syntax import (
     SKIP,
     Action,
     Branch,
@@ -19,17 +30,6 @@ from attestation.language.core import (
     Step,
     Term,
 )
-from attestation.language.expressions import (
-    Conditions,
-    Operand,
-    Parameter,
-    converted,
-    fields_of,
-    lift,
-    permissions_of,
-)
-from attestation.language.misuse import OPERATORS, Explained, refusing
-from attestation.language.source import Location, Mistake, here
 from attestation.language.types import Bool, Enum, Int, values_of
 
 # A reply, a command, an If, a Pick, When, Either or Maybe, or a list of those.

@@ -4,7 +4,8 @@ import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-from attestation.language.core import (
+from attestation.language.source import Mistake, here
+from attestation.language.syntax import (
     Check,
     Const,
     Expr,
@@ -17,7 +18,6 @@ from attestation.language.core import (
     substitute,
     walk,
 )
-from attestation.language.source import Mistake, here
 from attestation.language.types import Array, Bool, Enum, Int, Record, Text, Type, parts
 
 BOOL = Bool()

@@ -4,8 +4,8 @@ import pickle
 import sys
 
 from attestation.prover import receipt
+from attestation.prover.explain.report import headline
 from attestation.prover.proof import prove
-from attestation.prover.report import headline
 
 if __name__ == "__main__":
     proof = prove(pickle.load(sys.stdin.buffer), hurry=True)

@@ -8,16 +8,16 @@ import itertools
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from attestation.language.core import Check, Expr, Protocol
-from attestation.prover.counterexample import Counterexample, breaks, from_the_start, shrunk
-from attestation.prover.inference import Inference, Progress
-from attestation.prover.obligations import INFERRED, Induction, Obligation
+from attestation.language.syntax import Check, Expr, Protocol
+from attestation.prover.induction.obligations import INFERRED, Induction, Obligation
+from attestation.prover.induction.solver import Answer, Solver
+from attestation.prover.induction.space import LATCHED, PLACE, TRUE, Space
+from attestation.prover.induction.steps import START
 from attestation.prover.receipt import with_inferred
-from attestation.prover.runs import Goal, goal
-from attestation.prover.shortening import shortened
-from attestation.prover.solver import Answer, Solver
-from attestation.prover.space import LATCHED, PLACE, TRUE, Space
-from attestation.prover.steps import START
+from attestation.prover.search.counterexample import Counterexample, breaks, from_the_start, shrunk
+from attestation.prover.search.inference import Inference, Progress
+from attestation.prover.search.runs import Goal, goal
+from attestation.prover.search.shortening import shortened
 
 Status = Literal["proved", "disproved", "unknown"]
 DEFAULT_TIMEOUT = 60.0

@@ -15,9 +15,9 @@ from pathlib import Path
 from typing import Any
 
 from attestation.errors import Refused
-from attestation.language.core import Check, Const, Expr, Fold, Member, Named, Op, Protocol, Ref
 from attestation.language.source import Location
 from attestation.language.spelling import spell
+from attestation.language.syntax import Check, Const, Expr, Fold, Member, Named, Op, Protocol, Ref
 from attestation.language.types import Array, Bool, Enum, Int, Record, Text
 
 

@@ -18,7 +18,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
-from attestation.language.core import Emit, steps
+from attestation.language.syntax import Emit, steps
 from attestation.language.turns import MAX_STEPS
 from attestation.monitor import Act, Event, Monitor, State, Verdict
 from attestation.proxy.messages import Overloaded

@@ -10,7 +10,7 @@ from typing import Any
 
 from attestation.errors import BadInput
 from attestation.guard.core import Guard
-from attestation.language.core import Emit, Protocol, steps
+from attestation.language.syntax import Emit, Protocol, steps
 from attestation.monitor import Event
 from attestation.net.address import TcpAddress
 from guards.modbus import pdus

@@ -12,7 +12,7 @@ import pydantic
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from attestation.errors import BadInput, printable
-from attestation.language.core import Action, Const, Emit, Protocol, Ref, steps
+from attestation.language.syntax import Action, Const, Emit, Protocol, Ref, steps
 from attestation.language.types import Bool, Enum, Int, Type, Value, values_of
 from attestation.textfile import read_toml
 from guards.modbus.points import Binding, Format, Point, Span, Table, joined

@@ -5,9 +5,9 @@ from math import inf
 
 from pymodbus.constants import ExcCodes
 
-from attestation.evaluation import Variables
 from attestation.guard.core import Guard
 from attestation.language.types import Value
+from attestation.monitor.evaluation import Variables
 from guards.modbus import pdus
 from guards.modbus.mapfile import DeviceMap
 from guards.modbus.pdus import Request

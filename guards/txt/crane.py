@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from attestation.evaluation import Variables
 from attestation.monitor import Event
+from attestation.monitor.evaluation import Variables
 from drivers.motion.signals import Inputs, Ports
 from guards.txt.axis import Axis
 from guards.txt.belt import Belt

@@ -8,7 +8,7 @@ from pathlib import Path
 from attestation import release
 from attestation.errors import BadInput
 from attestation.generators import c
-from attestation.language.core import Protocol
+from attestation.language.syntax import Protocol
 from attestation.loader import load_protocol
 from warehouse import PROTOCOL_FILE, protocol_file
 

@@ -13,10 +13,10 @@ from pathlib import Path
 from attestation import traces
 from attestation.errors import BadInput
 from attestation.loader import load_protocol
-from attestation.prover import report, vacuity
-from attestation.prover.inference import Progress
+from attestation.prover.explain import report, vacuity
+from attestation.prover.explain.shortest import with_shortest_traces
 from attestation.prover.proof import DEFAULT_TIMEOUT, Proof, prove
-from attestation.prover.search import with_shortest_traces
+from attestation.prover.search.inference import Progress
 from hbw import options
 from hbw.commands.generate import add_protocol
 

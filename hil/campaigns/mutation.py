@@ -31,7 +31,7 @@ import pytest
 from hil.campaigns.mutants import Mutant, Unit, mutants, units
 
 TARGETS = (
-    *(f"attestation/{name}.py" for name in ("monitor", "reactions", "routines", "verdicts", "evaluation")),
+    "attestation/monitor/*.py",
     *("attestation/proxy/*.py", "attestation/guard/core.py"),
 )
 # Only the example tests count, so that no kill depends on what a random search happens to find.

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from attestation.errors import BadInput
-from attestation.language.core import Protocol
+from attestation.language.syntax import Protocol
 from attestation.loader import load_protocol
 from attestation.monitor import Monitor
 from attestation.prover.proof import prove

@@ -4,7 +4,6 @@ import itertools
 import random
 
 from attestation.errors import BadInput
-from attestation.evaluation import Compiler
 from attestation.language import (
     Bool,
     Builder,
@@ -23,6 +22,7 @@ from attestation.language import (
 from attestation.language.flow import flow
 from attestation.language.types import values_of
 from attestation.monitor import Event, Monitor
+from attestation.monitor.evaluation import Compiler
 
 
 def random_shield(seed):

@@ -7,12 +7,12 @@ import pytest
 from attestation.errors import BadInput
 from attestation.generators import c
 from attestation.generators.c_types import member
-from attestation.language.core import Const, Op, Ref
+from attestation.language.syntax import Const, Op, Ref
 from attestation.language.types import Bool, Text
 from attestation.monitor import Event, Monitor
+from attestation.prover.induction.space import arithmetic, number
 from attestation.prover.proof import prove
 from attestation.prover.receipt import with_inferred
-from attestation.prover.space import arithmetic, number
 from hbw.cli import main
 from tests.language.c_harness import numbers, reads, require_answers, shows
 from tests.language.protocols import SAFE_TURN, SHIELDS, random_value, small_file

@@ -10,7 +10,7 @@ import pytest
 from attestation import gate
 from attestation.errors import BadInput, Refused
 from attestation.gate import require_proved
-from attestation.language import core
+from attestation.language import syntax
 from attestation.loader import load_protocol
 from attestation.monitor import Monitor
 from attestation.prover import receipt
@@ -40,7 +40,7 @@ def test_a_receipt_is_void_once_anything_that_the_proof_depends_on_changes(tmp_p
     issued = receipt.issued(protocol)
     monkeypatch.setattr(receipt, "_PACKAGE", package)
     assert receipt.redeemed(protocol, issued) == protocol
-    for name in "language/core.py", "language/flow.py", "evaluation.py", "monitor.py", "prover/smt.py":
+    for name in "language/syntax.py", "monitor/evaluation.py", "prover/induction/smt.py":
         source = (package / name).read_bytes()
         (package / name).write_bytes(source + b"#")
         assert receipt.redeemed(protocol, issued) is None
@@ -76,7 +76,7 @@ def test_a_damaged_receipt_or_one_of_the_last_release_counts_for_nothing():
 
 def test_a_receipt_carries_every_kind_of_expression():
     depot = load_protocol(FILES["depot"])
-    proved = receipt.with_inferred(depot, core.expressions(depot))
+    proved = receipt.with_inferred(depot, syntax.expressions(depot))
     assert receipt.redeemed(depot, receipt.issued(proved)).inferred == proved.inferred
 
 

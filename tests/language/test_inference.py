@@ -6,13 +6,14 @@ import json
 import pytest
 
 from attestation.errors import BadInput
-from attestation.language.core import Const, Op, Ref
+from attestation.language.syntax import Const, Op, Ref
 from attestation.language.types import Bool, Int
 from attestation.monitor import Event, Monitor
-from attestation.prover import exploration, inference, report
-from attestation.prover.obligations import INFERRED
+from attestation.prover.explain import report
+from attestation.prover.induction.obligations import INFERRED
 from attestation.prover.proof import prove
-from attestation.prover.runs import Runs, goal
+from attestation.prover.search import exploration, inference
+from attestation.prover.search.runs import Runs, goal
 from examples.jugs import jugs
 from examples.two_phase import two_phase_commit
 from hbw.cli import main

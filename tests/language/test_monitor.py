@@ -1,4 +1,4 @@
-"""The trusted core: attestation/monitor.py and attestation/evaluation.py. These tests alone cover both."""
+"""The monitor on scripts, and its evaluator."""
 
 import itertools
 import random
@@ -9,7 +9,7 @@ import pytest
 from attestation.codec import event_from_json
 from attestation.errors import BadInput
 from attestation.language import Array, Bool, Builder, Enum, If, Int, Parameter, Record, Text, choose
-from attestation.language.core import Emit
+from attestation.language.syntax import Emit
 from attestation.monitor import Event, Monitor, State
 from hil.campaigns.monitor_exhaustive import COLORS, EVENTS, differences
 from tests.language.protocols import FIRST_LINE, SAFE_TURN, small

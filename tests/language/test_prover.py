@@ -4,15 +4,16 @@ from dataclasses import replace
 import pytest
 
 from attestation.errors import BadInput
-from attestation.language.core import Emit
+from attestation.language.syntax import Emit
 from attestation.loader import load_protocol
 from attestation.monitor import Event, Monitor
-from attestation.prover import inference, search
-from attestation.prover.obligations import Induction
+from attestation.prover.explain import shortest
+from attestation.prover.explain.shortest import with_shortest_traces
+from attestation.prover.explain.vacuity import warnings
+from attestation.prover.induction.obligations import Induction
+from attestation.prover.induction.solver import Solver
 from attestation.prover.proof import prove
-from attestation.prover.search import with_shortest_traces
-from attestation.prover.solver import Solver
-from attestation.prover.vacuity import warnings
+from attestation.prover.search import inference
 from hil.campaigns import protocol_mutants
 from tests.language.protocols import FILES, FIRST_LINE, SAFE_TURN, edited_file, random_protocol, seeds, small
 from tests.language.shield_oracle import everything_that_can_happen
@@ -130,14 +131,14 @@ def test_wide_integers_and_text_are_searched_by_the_solver(tmp_path):
 
 def test_the_solver_goes_on_where_breadth_first_search_gives_up(tmp_path, monkeypatch):
     monkeypatch.setattr(inference, "EVENTS", 1)
-    monkeypatch.setattr(search, "MAX_TURNS", 1)
+    monkeypatch.setattr(shortest, "MAX_TURNS", 1)
     example = first_failure(small(tmp_path, "p.turn(Go, Yes, If(k == 1, Add(3), Add(1)))")).counterexample
     assert (len(example.turns), example.is_shortest) == (4, True)
 
 
 def test_a_search_that_runs_out_claims_no_more_than_it_tried(tmp_path, monkeypatch):
     monkeypatch.setattr(inference, "EVENTS", 15)
-    monkeypatch.setattr(search, "MAX_TURNS", 15)
+    monkeypatch.setattr(shortest, "MAX_TURNS", 15)
     proof = prove(small(tmp_path, "p.turn(Go, Yes, Add(k))"), hurry=True)
     example = with_shortest_traces(proof, 0).failures[0].counterexample
     assert (example.reach, example.is_shortest, example.turns_searched) == ("reachable", False, 2)

@@ -5,14 +5,14 @@ import json
 import pytest
 
 from attestation.errors import BadInput
-from attestation.evaluation import Compiler
 from attestation.language import Array, Bool, Builder, Enum, If, Int, Maybe, Parameter, Pick, Rate, When, old
 from attestation.language.types import fits
 from attestation.loader import load_protocol
 from attestation.monitor import Monitor
+from attestation.monitor.evaluation import Compiler
+from attestation.prover.explain.vacuity import warnings
+from attestation.prover.induction.space import Space
 from attestation.prover.proof import prove
-from attestation.prover.space import Space
-from attestation.prover.vacuity import warnings
 from hbw.cli import main
 from tests.language.protocols import SAFE_TURN, SHIELDS, edited_file, seeds, small
 from tests.language.shield_oracle import everything_that_can_happen, random_shield

@@ -7,9 +7,9 @@ import random
 import pytest
 
 from attestation.errors import BadInput
-from attestation.language.core import MAX_TIME
+from attestation.language.syntax import MAX_TIME
 from attestation.monitor import Event, Monitor, State
-from attestation.reactions import MAX_ACTS
+from attestation.monitor.reactions import MAX_ACTS
 from tests.language.protocols import SAFE_TURN, small
 from tests.language.shields import LEVEL, SHELF, WINCH, door, plausible_event
 
@@ -356,3 +356,35 @@ def test_it_does_not_matter_how_often_the_monitor_is_told_the_time(protocol):
             assert monitor.deadline(state) <= whole.acts[0].time
             acts += 1
     assert acts > 100
+
+
+def test_a_verdict_keeps_and_compares_its_acts_and_its_blame():
+    stale = Session(WINCH, ("Run", True)).send("Time", 31)
+    copy = stale._replace(reason="other words")
+    assert (copy.acts, copy.blame, copy.kind, copy.broken) == (stale.acts, "machine", "fault", stale.broken)
+    assert stale.acts and copy._replace(reason=stale.reason) == stale == pickle.loads(pickle.dumps(stale))
+    for other in stale._replace(acts=()), stale._replace(blame="nobody"), copy, None:
+        assert stale != other and (stale == other) is False
+    accepted, state, reason = stale
+    assert stale == (accepted, state, reason) and {stale: 1}[accepted, state, reason]
+    with pytest.raises((ValueError, TypeError)):
+        stale._replace(no_such_field=1)
+
+
+@pytest.mark.parametrize(
+    ("protocol", "events", "kind"),
+    [
+        (WINCH, [("Run", True)], None),
+        (WINCH, [("Ok",)], "unexpected"),
+        (WINCH, [("Nudge",), ("Nudge",)], "unexpected"),
+        (WINCH, [("Nudge",), ("Ok",), ("Run", 1)], "malformed"),
+        (WINCH, [("Run", 1)], "malformed"),
+        (WINCH, [("Reading", 0, True), ("Run", True)], "forbidden"),
+        (WINCH, [("Nudge",), ("Run", True)], "untimely"),
+        (WINCH, [("Latch",), ("Run", True)], "latched"),
+        (WINCH, [("Reading", 9, False)], "fault"),
+        (door(in_turn=False), [("Run", True)], "wrong"),
+    ],
+)
+def test_a_refusal_says_its_kind(protocol, events, kind):
+    assert Session(protocol, *events[:-1]).send(*events[-1]).kind == kind

@@ -2,10 +2,10 @@
 
 import pytest
 
-from attestation.evaluation import Compiler
 from attestation.language import Array, Bool, Builder, Int, Parameter
-from attestation.language.core import Const, Op
+from attestation.language.syntax import Const, Op
 from attestation.monitor import Event, Monitor
+from attestation.monitor.evaluation import Compiler
 
 
 def variables_after(builder, request, *arguments):

@@ -4,13 +4,13 @@ import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from attestation.language.core import Action, Branch, Check, Emit, Term
+from attestation.language.syntax import Action, Branch, Check, Emit, Term
 from attestation.language.types import Field, Type, Value
-from attestation.prover.smt import Bindings, Script, Symbolic, bind
-from attestation.prover.solver import Model
-from attestation.prover.space import LATCHED, PLACE, Space
-from attestation.prover.witnesses import witnesses
-from attestation.verdicts import Event
+from attestation.monitor.verdicts import Event
+from attestation.prover.induction.smt import Bindings, Script, Symbolic, bind
+from attestation.prover.induction.solver import Model
+from attestation.prover.induction.space import LATCHED, PLACE, Space
+from attestation.prover.induction.witnesses import witnesses
 
 Variables = tuple[Symbolic, ...]
 

@@ -8,12 +8,12 @@ import math
 from collections.abc import Iterator
 from fractions import Fraction
 
-from attestation.evaluation import Compiler
-from attestation.language import core
-from attestation.language.core import Expr, Fold, Op
+from attestation.language import syntax
+from attestation.language.syntax import Expr, Fold, Op
 from attestation.language.types import Int
-from attestation.prover.runs import Runs
-from attestation.prover.space import arithmetic, at_most, equal, number
+from attestation.monitor.evaluation import Compiler
+from attestation.prover.induction.space import arithmetic, at_most, equal, number
+from attestation.prover.search.runs import Runs
 
 MAX_QUANTITIES = 16
 MAX_STATES = 400
@@ -40,7 +40,7 @@ def patterns(runs: Runs) -> Iterator[Expr]:
 
 def _quantities(runs: Runs) -> list[Expr]:
     """The integers of the state, and the counts of arrays that the protocol takes."""
-    parts = (part for expr in core.expressions(runs.protocol) for part in core.walk(expr))
+    parts = (part for expr in syntax.expressions(runs.protocol) for part in syntax.walk(expr))
     counts = (part for part in parts if isinstance(part, Fold) and part.kind == "count" and _is_plain(part))
     cells = (cell for cell in runs.space.cells if isinstance(cell.type, Int))
     ranked = sorted(dict.fromkeys([*counts, *cells]), key=lambda one: isinstance(one, Op))
@@ -49,8 +49,10 @@ def _quantities(runs: Runs) -> list[Expr]:
 
 def _is_plain(count: Fold) -> bool:
     """Whether it reads only the state, and is defined in each."""
-    partial = any(isinstance(part, Op) and part.operator in ("index", "//", "%") for part in core.walk(count))
-    return not partial and all(ref.scope == "new" for ref in core.free_refs(count))
+    partial = any(
+        isinstance(part, Op) and part.operator in ("index", "//", "%") for part in syntax.walk(count)
+    )
+    return not partial and all(ref.scope == "new" for ref in syntax.free_refs(count))
 
 
 def _equations(columns: dict[Expr, tuple[int, ...]]) -> Iterator[Expr]:

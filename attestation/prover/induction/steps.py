@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from attestation.language import flow
-from attestation.language.core import (
+from attestation.language.syntax import (
     LATCH,
     READING,
     TIME,
@@ -15,10 +15,10 @@ from attestation.language.core import (
     Standing,
 )
 from attestation.language.types import Bool, Int
-from attestation.prover.execution import Intent, Point, Step, Variables
-from attestation.prover.smt import Script, bind
-from attestation.prover.solver import Model
-from attestation.prover.space import PLACE, Space, kept, least
+from attestation.prover.induction.execution import Intent, Point, Step, Variables
+from attestation.prover.induction.smt import Script, bind
+from attestation.prover.induction.solver import Model
+from attestation.prover.induction.space import PLACE, Space, kept, least
 
 START = "start"
 # Beside the variables, a turn counts its replies, and notes whether a command came before the first.

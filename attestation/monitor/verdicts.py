@@ -3,12 +3,22 @@
 from typing import Any, Literal, NamedTuple, Self
 
 from attestation.errors import printable
-from attestation.evaluation import Variables
-from attestation.language.core import Check
+from attestation.language.syntax import Check
 from attestation.language.types import Value
+from attestation.monitor.evaluation import Variables
 
 # "nobody" is for an event that came at a bad moment, and "protocol" for a check that a proof rules out.
 Blame = Literal["controller", "machine", "protocol", "attestor", "nobody"]
+# Why a verdict refuses. Decisions read this, and never the words of its reason.
+Kind = Literal[
+    "unexpected",  # Not what may come here.
+    "malformed",  # Its arguments do not fit.
+    "forbidden",  # A permission does not hold.
+    "untimely",  # It crossed an input, or a reflex has to act first.
+    "latched",
+    "wrong",  # It breaks a check that a proof rules out.
+    "fault",  # The machine or the clock has broken an assumption.
+]
 
 
 class Event(NamedTuple):
@@ -114,7 +124,8 @@ class Verdict(_Answer):
     """It unpacks as accepted, state and reason. Accepted or not, take `state` and send `acts`, in order."""
 
     acts: tuple[Act, ...] = ()
-    # These two explain a verdict that is not accepted.
+    # These three explain a verdict that is not accepted.
+    kind: Kind | None = None
     blame: Blame = "controller"
     broken: Check | None = None
 
@@ -125,6 +136,34 @@ class Verdict(_Answer):
     def blaming(self, blame: Blame, broken: Check | None = None) -> Self:
         self.blame, self.broken = blame, broken
         return self
+
+    def _replace(self, **changes: Any) -> Self:
+        beside = {name: changes.pop(name, getattr(self, name)) for name in _BESIDE}
+        verdict = _Answer._replace(self, **changes)
+        vars(verdict).update(beside)
+        return verdict
+
+    def __eq__(self, other: object) -> bool:
+        """`kind` and `broken` only repeat the reason. A plain tuple is compared with what this unpacks as."""
+        if isinstance(other, Verdict) and (self.acts, self.blame) != (other.acts, other.blame):
+            return False
+        return tuple(self) == (tuple(other) if isinstance(other, tuple) else other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = _Answer.__hash__
+
+
+_BESIDE = "acts", "kind", "blame", "broken"
+
+
+def refusal(
+    state: State, kind: Kind, reason: str, blame: Blame = "controller", broken: Check | None = None
+) -> Verdict:
+    verdict = Verdict(False, state, reason).blaming(blame, broken)
+    verdict.kind = kind
+    return verdict
 
 
 class Plan(NamedTuple):

@@ -8,11 +8,11 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from attestation.language import core
-from attestation.language.core import Check, Const, Expr, Op, Ref
+from attestation.language import syntax
+from attestation.language.syntax import Check, Const, Expr, Op, Ref
 from attestation.language.types import Bool, Enum, Field, Int, Text, Type, parts
-from attestation.prover.space import arithmetic, at_most, constant, least, number
-from attestation.routines import combinations
+from attestation.monitor.routines import combinations
+from attestation.prover.induction.space import arithmetic, at_most, constant, least, number
 
 MAX_LISTED = 1024
 MAX_WITNESSES = 4096
@@ -61,7 +61,7 @@ def _witnesses(refs: list[Ref], conditions: list[Expr]) -> Iterator[dict[Ref, Ex
 
 
 def _points(ref: Ref, conditions: list[Expr]) -> Iterator[Expr]:
-    kind, inside = ref.type, [part for condition in conditions for part in core.walk(condition)]
+    kind, inside = ref.type, [part for condition in conditions for part in syntax.walk(condition)]
     if ref not in inside:
         yield constant(kind, least(kind))
     elif count([kind]) <= (16 if isinstance(kind, Int) and _is_linear(ref, inside) else MAX_LISTED):
@@ -78,11 +78,11 @@ def _points(ref: Ref, conditions: list[Expr]) -> Iterator[Expr]:
 def _is_linear(ref: Ref, inside: list[Expr]) -> bool:
     """Whether nothing but comparisons of sums reads it."""
     for part in inside:
-        if isinstance(part, core.Fold) and ref in core.free_refs(part):
+        if isinstance(part, syntax.Fold) and ref in syntax.free_refs(part):
             return False
         if isinstance(part, Op) and isinstance(part.type, Int) and not _pieces(ref, part):
             return False
-        if isinstance(part, Op) and part.operator == "index" and ref in core.free_refs(part):
+        if isinstance(part, Op) and part.operator == "index" and ref in syntax.free_refs(part):
             return False
     return True
 
@@ -91,7 +91,7 @@ def _turning_points(ref: Ref, comparison: Op) -> Iterator[Expr]:
     if not isinstance(comparison.operands[0].type, Int):
         return
     for slope, offset in _pieces(ref, arithmetic("-", *comparison.operands)):
-        if slope and all(other.scope != "element" for other in core.free_refs(offset)):
+        if slope and all(other.scope != "element" for other in syntax.free_refs(offset)):
             root = arithmetic("-", number(0), offset) if slope > 0 else offset
             root = root if abs(slope) == 1 else arithmetic("//", root, number(abs(slope)))
             yield from (arithmetic("+", root, number(step)) for step in (-1, 0, 1))
@@ -99,7 +99,7 @@ def _turning_points(ref: Ref, comparison: Op) -> Iterator[Expr]:
 
 def _pieces(ref: Ref, expr: Expr) -> list[tuple[int, Expr]]:
     """Lines `slope * ref + offset`, such that `expr` always lies on one. A curve has none."""
-    if ref not in core.free_refs(expr):
+    if ref not in syntax.free_refs(expr):
         return [(0, expr)]
     match expr:
         case Ref():
@@ -122,4 +122,4 @@ def _pieces(ref: Ref, expr: Expr) -> list[tuple[int, Expr]]:
 
 
 def _with(expr: Expr, values: dict[Ref, Expr]) -> Expr:
-    return core.substitute(expr, lambda ref: values.get(ref, ref))
+    return syntax.substitute(expr, lambda ref: values.get(ref, ref))

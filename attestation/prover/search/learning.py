@@ -11,13 +11,13 @@ import operator
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from attestation.language.core import Const, Expr, Op, texts
+from attestation.language.syntax import Const, Expr, Op, texts
 from attestation.language.types import Bool, Int, Text, Value
-from attestation.prover.exploration import Exploration
-from attestation.prover.obligations import Induction, Obligation
-from attestation.prover.runs import Runs, Spot, goal
-from attestation.prover.space import any_of, equal, negation
-from attestation.prover.support import Gap, GaveUp, Support
+from attestation.prover.induction.obligations import Induction, Obligation
+from attestation.prover.induction.space import any_of, equal, negation
+from attestation.prover.search.exploration import Exploration
+from attestation.prover.search.runs import Runs, Spot, goal
+from attestation.prover.search.support import Gap, GaveUp, Support
 
 _TESTS: dict[str, Callable[[Value, Value], bool]] = {"==": operator.eq, "<=": operator.le, ">=": operator.ge}
 _EVENTS_AROUND = 600

@@ -17,14 +17,12 @@ a check, the monitor latches by itself and lists the safe action.
 from collections.abc import Iterable, Iterator
 
 from attestation.errors import BadInput
-from attestation.evaluation import Compiler, Variables
-from attestation.language.core import LATCH, READING, TIME, Check, Input, Protocol
+from attestation.language.syntax import LATCH, READING, TIME, Check, Input, Protocol
 from attestation.language.types import Value, described, fits
-from attestation.reactions import Reactions
-from attestation.routines import Routine, Run, Turn, combinations, compile_action, compile_term
-from attestation.verdicts import Act, Agenda, Event, Plan, Position, State, Verdict, show
-
-__all__ = ["Act", "Agenda", "Event", "Monitor", "Plan", "State", "Verdict", "show"]
+from attestation.monitor.evaluation import Compiler, Variables
+from attestation.monitor.reactions import Reactions
+from attestation.monitor.routines import Routine, Run, Turn, combinations, compile_action, compile_term
+from attestation.monitor.verdicts import Act, Agenda, Event, Plan, Position, State, Verdict, refusal
 
 # A named tuple's own constructor costs more than the rest of a planned step.
 _new = tuple.__new__
@@ -86,9 +84,9 @@ class Monitor:
             expected, variables = agenda[0]
             if event == expected:
                 return _new(Verdict, (True, _planned(variables, agenda[1:], state.now), ""))
-            return self._unless_crossed(event, Verdict(False, state, f"expected {expected}"))
+            return self._unless_crossed(event, refusal(state, "unexpected", f"expected {expected}"))
         if state.latched:
-            return Verdict(False, state, "the fail-safe is latched").blaming("nobody")
+            return refusal(state, "latched", "the fail-safe is latched", "nobody")
         if state.turn:
             return self._unless_crossed(event, self._follow(state, state.turn, event))
         request = self.protocol.inputs.get(event.name)
@@ -100,7 +98,7 @@ class Monitor:
             return self._proceed(state, event.name, stepwise.entry, run, [])
         run = Run(variables, variables, event.args)
         if broken := self._scripts[event.name](run):
-            return Verdict(False, state, f"its turn would break {broken}").blaming("protocol", broken)
+            return refusal(state, "wrong", f"its turn would break {broken}", "protocol", broken)
         return _new(Verdict, (True, _planned(variables, tuple(run.agenda), state.now), ""))
 
     def step_all(self, state: State, events: Iterable[Event]) -> Verdict:
@@ -108,10 +106,12 @@ class Monitor:
         verdict = Verdict(True, state)
         for event in events:
             if verdict.acts:
-                return Verdict(False, state, f"{verdict.acts[0].reason} would have to act before {event}")
+                return refusal(
+                    state, "untimely", f"{verdict.acts[0].reason} would have to act before {event}"
+                )
             verdict = self.step(verdict.state, event)
             if not verdict.accepted:
-                return Verdict(False, state, verdict.reason).blaming(verdict.blame, verdict.broken)
+                return verdict._replace(state=state)
         return verdict
 
     def advance(self, state: State, now: int) -> Verdict:
@@ -176,10 +176,10 @@ class Monitor:
 
     def _stand(self, state: State, event: Event) -> Verdict:
         if event.name not in self._standing:
-            return Verdict(False, state, f"expected {self.awaited(state)}")
+            return refusal(state, "unexpected", f"expected {self.awaited(state)}")
         parameters, permissions, perform = self._standing[event.name]
         if not fits(event.args, parameters):
-            return Verdict(False, state, f"{event.name} takes {described(parameters)}")
+            return refusal(state, "malformed", f"{event.name} takes {described(parameters)}")
         run = Run(state.variables, state.variables)
         acts: list[Act] = []
         broken = (
@@ -189,24 +189,24 @@ class Monitor:
             or self._reactions.settle(run, acts, state.now)
             or (self._reactions.invariants(run.new, run.old, ()) if acts else None)
         )
-        return _refusal(state, broken) if broken else _accepted(State(run.new, now=state.now), acts)
+        return _failed(state, broken) if broken else _accepted(State(run.new, now=state.now), acts)
 
     def _follow(self, state: State, turn: Position, event: Event) -> Verdict:
         move = self._turns[turn.input].moves[turn.node].get(event.name)
         if move is None:
-            return Verdict(False, state, f"expected {self.awaited(state)}")
+            return refusal(state, "unexpected", f"expected {self.awaited(state)}")
         picked = move.picked_in(event)
         if picked is None:
-            return Verdict(False, state, f"{event.name} cannot have these arguments here")
+            return refusal(state, "malformed", f"{event.name} cannot have these arguments here")
         run = Run(state.variables, turn.old, move.bound(turn.arguments, picked))
         if broken := move.checks(run.new, run.old, run.arguments):
-            return _refusal(state, broken)
+            return _failed(state, broken)
         if event != (expected := move.event(run.new, run.arguments)):
-            return Verdict(False, state, f"expected {expected}")
+            return refusal(state, "unexpected", f"expected {expected}")
         acts: list[Act] = []
         broken = move.perform(run, event) or move.afterwards(run.new, run.old, run.arguments)
         if broken := broken or self._reactions.settle(run, acts, state.now):
-            return _refusal(state, broken)
+            return _failed(state, broken)
         return self._proceed(state, turn.input, move.next, run, acts)
 
     def _proceed(self, state: State, name: str, node: int, run: Run, acts: list[Act]) -> Verdict:
@@ -214,19 +214,19 @@ class Monitor:
         turn = self._turns[name]
         stop = turn.route(node, run)
         if isinstance(stop, Check):
-            return _refusal(state, stop)
+            return _failed(state, stop)
         if not stop:
             broken = turn.afterwards(run.new, run.old, run.arguments)
         else:
             broken = self._reactions.invariants(run.new, run.old, ()) if self.protocol.is_reactive else None
         position = Position(name, stop, run.old, run.arguments) if stop else None
-        return _refusal(state, broken) if broken else _accepted(State(run.new, (), position, state.now), acts)
+        return _failed(state, broken) if broken else _accepted(State(run.new, (), position, state.now), acts)
 
     def _unless_crossed(self, event: Event, verdict: Verdict) -> Verdict:
         """A standing command may have crossed the input on its way. No controller can avoid that."""
         if verdict.accepted or verdict.blame != "controller" or event.name not in self._standing:
             return verdict
-        return Verdict(False, verdict.state, f"a turn is running; {verdict.reason}").blaming("nobody")
+        return refusal(verdict.state, "untimely", f"a turn is running; {verdict.reason}", "nobody")
 
     def _compile_script(self, request: Input) -> Routine:
         protocol = self.protocol
@@ -254,7 +254,7 @@ def _accepted(state: State, acts: list[Act]) -> Verdict:
     return Verdict(True, state).sending(tuple(acts))
 
 
-def _refusal(state: State, broken: Check) -> Verdict:
+def _failed(state: State, broken: Check) -> Verdict:
     if broken.kind == "permission":
-        return Verdict(False, state, broken.claim).blaming("controller", broken)
-    return Verdict(False, state, f"it would break {broken}").blaming("protocol", broken)
+        return refusal(state, "forbidden", broken.claim, "controller", broken)
+    return refusal(state, "wrong", f"it would break {broken}", "protocol", broken)

@@ -7,7 +7,7 @@ the source: variables and arguments are positions in a tuple, and constants are 
 from collections.abc import Callable, Iterable
 from typing import Any, cast
 
-from attestation.language.core import Assign, Check, Const, Expr, Fold, Member, Named, Op, Ref
+from attestation.language.syntax import Assign, Check, Const, Expr, Fold, Member, Named, Op, Ref
 from attestation.language.types import Field, Record, Type, Value, parts
 
 Variables = tuple[Value, ...]

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from attestation.language.core import Expr
+from attestation.language.syntax import Expr
 from attestation.language.types import Int
-from attestation.prover.execution import Step
-from attestation.prover.obligations import Induction, Obligation
-from attestation.prover.solver import Conversation, Model, Solver
+from attestation.prover.induction.execution import Step
+from attestation.prover.induction.obligations import Induction, Obligation
+from attestation.prover.induction.solver import Conversation, Model, Solver
 
 
 class Gap(NamedTuple):

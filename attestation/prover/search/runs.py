@@ -8,15 +8,15 @@ import contextlib
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from attestation.evaluation import Compiler, Function
 from attestation.language import flow
-from attestation.language.core import LATCH, Check, Expr, Protocol, Ref
 from attestation.language.source import Location
+from attestation.language.syntax import LATCH, Check, Expr, Protocol, Ref
 from attestation.language.types import Value, fits
 from attestation.monitor import Event, Monitor, State
-from attestation.prover.execution import Intent
-from attestation.prover.space import Space, least, remembered
-from attestation.prover.witnesses import count
+from attestation.monitor.evaluation import Compiler, Function
+from attestation.prover.induction.execution import Intent
+from attestation.prover.induction.space import Space, least, remembered
+from attestation.prover.induction.witnesses import count
 
 # To confirm that no argument of a standing command is permitted, each must be tried.
 MAX_TRIED = 1_000_000

@@ -6,15 +6,15 @@ from typing import Any
 
 from attestation import codec
 from attestation.errors import printable
-from attestation.evaluation import Variables
-from attestation.language.core import LATCH, READING, TIME, Protocol
 from attestation.language.spelling import spell
+from attestation.language.syntax import LATCH, READING, TIME, Protocol
 from attestation.monitor import Event
-from attestation.prover.counterexample import Counterexample
-from attestation.prover.obligations import INFERRED
+from attestation.monitor.evaluation import Variables
+from attestation.prover.explain.vacuity import Finding
+from attestation.prover.induction.obligations import INFERRED
+from attestation.prover.induction.steps import START
 from attestation.prover.proof import Outcome, Proof
-from attestation.prover.steps import START
-from attestation.prover.vacuity import Finding
+from attestation.prover.search.counterexample import Counterexample
 
 MAX_TURNS_SHOWN = 12
 MAX_INFERRED_SHOWN = 8

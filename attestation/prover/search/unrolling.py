@@ -1,13 +1,13 @@
 """Bounded model checking: the solver looks for a run of a given length, with any integers and texts."""
 
 from attestation.language.types import Int
-from attestation.prover import obligations
-from attestation.prover.execution import Step
-from attestation.prover.runs import Goal, Runs, Spot
-from attestation.prover.smt import Script
-from attestation.prover.solver import Model, Solver
-from attestation.prover.steps import all_steps
-from attestation.verdicts import State
+from attestation.monitor.verdicts import State
+from attestation.prover.induction import obligations
+from attestation.prover.induction.execution import Step
+from attestation.prover.induction.smt import Script
+from attestation.prover.induction.solver import Model, Solver
+from attestation.prover.induction.steps import all_steps
+from attestation.prover.search.runs import Goal, Runs, Spot
 
 MAX_STEPS = 64
 

@@ -3,13 +3,13 @@
 import time
 from dataclasses import replace
 
-from attestation.prover.counterexample import from_the_start
-from attestation.prover.exploration import Exploration
-from attestation.prover.inference import EFFORT
+from attestation.prover.induction.solver import Solver
 from attestation.prover.proof import Outcome, Proof
-from attestation.prover.runs import Runs, goal
-from attestation.prover.solver import Solver
-from attestation.prover.unrolling import Unrolling
+from attestation.prover.search.counterexample import from_the_start
+from attestation.prover.search.exploration import Exploration
+from attestation.prover.search.inference import EFFORT
+from attestation.prover.search.runs import Runs, goal
+from attestation.prover.search.unrolling import Unrolling
 
 # For breadth-first search. It takes a few seconds.
 MAX_TURNS = 400_000

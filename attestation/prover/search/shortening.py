@@ -1,8 +1,8 @@
 """Takes out of a run whatever its failure does not need."""
 
-from attestation.language.core import TIME, Protocol
+from attestation.language.syntax import TIME, Protocol
 from attestation.monitor import Event
-from attestation.prover.runs import Goal, Runs, Spot
+from attestation.prover.search.runs import Goal, Runs, Spot
 
 # How many events may be replayed for this, in all. Each takes longer in a large state.
 MAX_EVENTS = 40_000

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, cast
 
-from attestation.language.core import Assign, Const, Expr, Fold, Member, Named, Op, Protocol, Ref, texts
+from attestation.language.syntax import Assign, Const, Expr, Fold, Member, Named, Op, Protocol, Ref, texts
 from attestation.language.types import Array, Bool, Enum, Field, Int, Record, Text, Type, Value, parts
 
 Symbolic = Any

@@ -5,10 +5,10 @@ import random
 from collections import deque
 from collections.abc import Iterator
 
-from attestation.language.core import LATCH, TIME
+from attestation.language.syntax import LATCH, TIME
 from attestation.monitor import Event
-from attestation.prover.habits import LONG_MS, Habit, Habits
-from attestation.prover.runs import Runs, Spot
+from attestation.prover.search.habits import LONG_MS, Habit, Habits
+from attestation.prover.search.runs import Runs, Spot
 
 MAX_REPEATS = 20_000
 # These bound the memory.

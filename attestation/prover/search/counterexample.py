@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from attestation.errors import BadInput
-from attestation.evaluation import Variables, replaced
-from attestation.language.core import LATCH, READING, TIME, Check, Protocol
+from attestation.language.syntax import LATCH, READING, TIME, Check, Protocol
 from attestation.language.types import Value
 from attestation.monitor import Event, Monitor, State
-from attestation.prover.obligations import same
+from attestation.monitor.evaluation import Variables, replaced
+from attestation.prover.induction.obligations import same
 
 # Each attempt runs a turn, and for a large state that takes milliseconds.
 MAX_SHRINK_ATTEMPTS = 2000

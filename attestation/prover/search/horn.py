@@ -6,11 +6,11 @@ from typing import Any
 
 import z3
 
-from attestation.language.core import Const, Expr, Op, Operator
+from attestation.language.syntax import Const, Expr, Op, Operator
 from attestation.language.types import Bool, Enum, Int, Text
-from attestation.prover.obligations import Induction, initial
-from attestation.prover.solver import Solver
-from attestation.prover.space import (
+from attestation.prover.induction.obligations import Induction, initial
+from attestation.prover.induction.solver import Solver
+from attestation.prover.induction.space import (
     FALSE,
     INTEGER,
     TRUE,

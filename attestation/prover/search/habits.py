@@ -4,15 +4,15 @@ import random
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from attestation.language import core
-from attestation.language.core import READING, TIME, Const, Op, Protocol, Ref
+from attestation.language import syntax
 from attestation.language.envelopes import SCALE
+from attestation.language.syntax import READING, TIME, Const, Op, Protocol, Ref
 from attestation.language.types import Array, Field, Int, Record, Text, Type, Value, parts, values_of
 from attestation.monitor import Event, State
-from attestation.prover.runs import Runs
-from attestation.prover.space import least
-from attestation.prover.witnesses import count
-from attestation.routines import combinations
+from attestation.monitor.routines import combinations
+from attestation.prover.induction.space import least
+from attestation.prover.induction.witnesses import count
+from attestation.prover.search.runs import Runs
 
 # If an event has more arguments than this, a sample stands for them.
 MAX_ARGUMENTS = 4096
@@ -70,7 +70,7 @@ class Habits:
                 [kind.low, kind.high, least(kind), *(n for n in self._numbers if n in kind)]
             )
         if isinstance(kind, Text):
-            return self._dice.choice(["", *(text for text in core.texts(self._protocol) if text in kind)])
+            return self._dice.choice(["", *(text for text in syntax.texts(self._protocol) if text in kind)])
         return self._dice.choice(values_of(kind))
 
     def _waits(self) -> list[Habit]:
@@ -132,7 +132,7 @@ def _towards(mark: int, low: Callable[[State], int], high: Callable[[State], int
 def _marks(protocol: Protocol, sensor: str) -> list[int]:
     """The readings around each limit that a reflex sets for the sensor."""
     marks = set()
-    for part in (part for reflex in protocol.reflexes for part in core.walk(reflex.condition)):
+    for part in (part for reflex in protocol.reflexes for part in syntax.walk(reflex.condition)):
         match part:
             case Op("<" | "<=", (Ref(name=name), Const(limit)) | (Const(limit), Ref(name=name))) if (
                 name == sensor
@@ -143,6 +143,6 @@ def _marks(protocol: Protocol, sensor: str) -> list[int]:
 
 def _numbers(protocol: Protocol) -> list[int]:
     """Those in the protocol, and their neighbours."""
-    found = (part for expr in core.expressions(protocol) for part in core.walk(expr))
+    found = (part for expr in syntax.expressions(protocol) for part in syntax.walk(expr))
     numbers = {part.value for part in found if isinstance(part, Const) and isinstance(part.type, Int)}
     return sorted({number + step for number in numbers for step in (-1, 0, 1)})

@@ -6,11 +6,11 @@ which the shield is safe for the same reasons.
 
 from collections.abc import Iterator
 
-from attestation.language import core, flow
-from attestation.language.core import AGE, Const, Emit, Expr, Protocol, Ref
+from attestation.language import flow, syntax
 from attestation.language.envelopes import SCALE
+from attestation.language.syntax import AGE, Const, Emit, Expr, Protocol, Ref
 from attestation.language.types import Bool, Enum, Int, values_of
-from attestation.prover.space import (
+from attestation.prover.induction.space import (
     LATCHED,
     PLACE,
     Space,
@@ -57,7 +57,7 @@ def _while_waiting(space: Space, name: str, node: int) -> Iterator[Expr]:
     for facts in _seen_on_the_way(space.flows[name])[node], guarantees:
         for at, (_, condition) in enumerate(facts):
             defined = [earlier for its_kind, earlier in facts[:at] if its_kind == "range"]
-            yield core.substitute(all_of([*defined, condition]), as_kept)
+            yield syntax.substitute(all_of([*defined, condition]), as_kept)
     for variable, kind in remembered(space.protocol) if guarantees else ():
         pairs = zip(*(scalars(Ref("new", one, kind)) for one in (variable, kept("", variable))), strict=True)
         yield all_of([equal(*pair) for pair in pairs])
@@ -111,10 +111,12 @@ def _at_a_standstill(space: Space) -> Iterator[Expr]:
         stopped[drift.lowest] = arithmetic("-", _variable(space, drift.lowest), left_to_fall)
     is_total = all(check.kind == "invariant" for check in protocol.invariants)
     for check in protocol.invariants:
-        if check.kind == "invariant" and any(ref.name in stopped for ref in core.free_refs(check.condition)):
+        if check.kind == "invariant" and any(
+            ref.name in stopped for ref in syntax.free_refs(check.condition)
+        ):
             # A part of a condition may be undefined without the parts before it.
             for part in conjuncts(check.condition) if is_total else [check.condition]:
-                yield core.substitute(
+                yield syntax.substitute(
                     part, lambda ref: stopped.get(ref.name, ref) if ref.scope == "new" else ref
                 )
 
@@ -122,7 +124,7 @@ def _at_a_standstill(space: Space) -> Iterator[Expr]:
 def _left_safe(space: Space) -> Iterator[Expr]:
     """That what the safe action sets has one certain value."""
     protocol = space.protocol
-    emits = [step for step in core.steps(protocol.safe_action) if isinstance(step, Emit)]
+    emits = [step for step in syntax.steps(protocol.safe_action) if isinstance(step, Emit)]
     written = {effect.variable for emit in emits for effect in protocol.actions[emit.name].effects}
     numbers = {
         0,

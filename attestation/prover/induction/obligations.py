@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from attestation.language.core import Check, Expr, Protocol
+from attestation.language.syntax import Check, Expr, Protocol
 from attestation.language.types import Int
-from attestation.prover.execution import Fork, Site, Step, Variables, same
+from attestation.prover.induction.execution import Fork, Site, Step, Variables, same
+from attestation.prover.induction.smt import Script, bind
+from attestation.prover.induction.space import TRUE, Space
+from attestation.prover.induction.steps import Turn, all_steps
 from attestation.prover.receipt import INFERRED_AT
-from attestation.prover.smt import Script, bind
-from attestation.prover.space import TRUE, Space
-from attestation.prover.steps import Turn, all_steps
 
 __all__ = [
     "INFERRED",

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator
 
-from attestation.evaluation import Compiler, Variables
 from attestation.language import flow
-from attestation.language.core import Action, Branch, Check, Emit, Input, Protocol, Ref, Term
+from attestation.language.syntax import Action, Branch, Check, Emit, Input, Protocol, Ref, Term
 from attestation.language.types import Array, Field, Record, Text, Type, Value, fits, parts, values_of
-from attestation.verdicts import Event
+from attestation.monitor.evaluation import Compiler, Variables
+from attestation.monitor.verdicts import Event
 
 
 class Run:

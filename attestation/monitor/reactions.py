@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from attestation.errors import BadInput
-from attestation.evaluation import Compiler, Variables
-from attestation.language.core import MAX_TIME, READING, Check, Protocol
+from attestation.language.syntax import MAX_TIME, READING, Check, Protocol
 from attestation.language.types import Value, described, fits
-from attestation.routines import Routine, Run, compile_action, compile_term
-from attestation.verdicts import Act, Blame, Event, State, Verdict
+from attestation.monitor.evaluation import Compiler, Variables
+from attestation.monitor.routines import Routine, Run, compile_action, compile_term
+from attestation.monitor.verdicts import Act, Blame, Event, Kind, State, Verdict, refusal
 
 # A reflex that repeats by a timer could otherwise make one long silence cost any amount of work.
 MAX_ACTS = 1000
@@ -61,9 +61,7 @@ class Reactions:
             state = state._replace(now=now)
         if failure is None:
             return Verdict(True, state).sending(tuple(acts))
-        return (
-            Verdict(False, state, failure.reason).blaming(failure.blame, failure.broken).sending(tuple(acts))
-        )
+        return failure._replace(state=state, acts=tuple(acts))
 
     def deadline(self, state: State) -> int | None:
         if state.latched or not self._protocol.clock:
@@ -127,7 +125,8 @@ class Reactions:
         # The first check that goes Wrong is the one to report.
         if not latched.accepted and blame != "protocol":
             return latched
-        return Verdict(False, latched.state, reason).blaming(blame, broken).sending(latched.acts)
+        kind: Kind = "wrong" if blame == "protocol" else "fault"
+        return refusal(latched.state, kind, reason, blame, broken).sending(latched.acts)
 
     def _latch(self, state: State, acts: list[Act]) -> Verdict:
         if state.latched:
@@ -138,10 +137,8 @@ class Reactions:
             broken = broken or self.invariants(run.new, run.new, ())
         after = State(run.new, now=state.now, latched=True)
         if broken:
-            return (
-                Verdict(False, after, f"the latch breaks {broken}")
-                .blaming("protocol", broken)
-                .sending(tuple(acts))
+            return refusal(after, "wrong", f"the latch breaks {broken}", "protocol", broken).sending(
+                tuple(acts)
             )
         return Verdict(True, after).sending(tuple(acts))
 

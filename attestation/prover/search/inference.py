@@ -8,19 +8,19 @@ import itertools
 import time
 from collections.abc import Callable, Iterator, Sequence
 
-from attestation.evaluation import Compiler
-from attestation.language.core import Expr
+from attestation.language.syntax import Expr
 from attestation.monitor import Event
-from attestation.prover import horn
-from attestation.prover.exploration import Exploration
-from attestation.prover.guesses import guesses
-from attestation.prover.learning import Learner
-from attestation.prover.obligations import Induction, Obligation
-from attestation.prover.patterns import patterns
-from attestation.prover.runs import Goal, Runs, goal
-from attestation.prover.solver import Solver
-from attestation.prover.support import GaveUp, Support
-from attestation.prover.unrolling import Unrolling
+from attestation.monitor.evaluation import Compiler
+from attestation.prover.induction.obligations import Induction, Obligation
+from attestation.prover.induction.solver import Solver
+from attestation.prover.search import horn
+from attestation.prover.search.exploration import Exploration
+from attestation.prover.search.guesses import guesses
+from attestation.prover.search.learning import Learner
+from attestation.prover.search.patterns import patterns
+from attestation.prover.search.runs import Goal, Runs, goal
+from attestation.prover.search.support import GaveUp, Support
+from attestation.prover.search.unrolling import Unrolling
 
 Progress = Callable[[str], None]
 

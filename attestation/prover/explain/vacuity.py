@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from attestation.language.core import Check, Emit, Expr, Protocol, Term, free_refs, steps
 from attestation.language.source import Location
+from attestation.language.syntax import Check, Emit, Expr, Protocol, Term, free_refs, steps
 from attestation.language.types import Field
-from attestation.prover.obligations import Induction, Site
-from attestation.prover.smt import bind
-from attestation.prover.solver import Solver
+from attestation.prover.induction.obligations import Induction, Site
+from attestation.prover.induction.smt import bind
+from attestation.prover.induction.solver import Solver
 
 _HURDLES = {
     "assumption": "unsatisfiable: nothing can keep {} together with the assumptions before it",

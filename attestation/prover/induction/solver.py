@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import z3
 
 from attestation.language.types import Array, Bool, Enum, Field, Int, Record, Type, Value, parts
-from attestation.prover.smt import Script, Symbolic
+from attestation.prover.induction.smt import Script, Symbolic
 
 _MAX_EFFORT = 2**32 - 1
 

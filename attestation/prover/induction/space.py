@@ -8,10 +8,9 @@ remembers. Those parts have capitalized names, which no variable can have.
 from collections.abc import Iterator
 from functools import cached_property
 
-from attestation.evaluation import Compiler, Variables
-from attestation.language import core
-from attestation.language.core import Const, Expr, Member, Op, Protocol, Ref
+from attestation.language import syntax
 from attestation.language.flow import Wait, flow
+from attestation.language.syntax import Const, Expr, Member, Op, Protocol, Ref
 from attestation.language.types import (
     MAX_INTEGER,
     Array,
@@ -26,7 +25,8 @@ from attestation.language.types import (
     leaves,
     parts,
 )
-from attestation.verdicts import State
+from attestation.monitor.evaluation import Compiler, Variables
+from attestation.monitor.verdicts import State
 
 LATCHED, PLACE = "Latched", "Place"
 TRUE, FALSE = Const(True, Bool()), Const(False, Bool())
@@ -56,7 +56,7 @@ def least(kind: Type) -> Value:
 def remembered(protocol: Protocol) -> list[Field]:
     """The variables whose old values some guarantee reads."""
     checks = (check for request in protocol.inputs.values() for check in request.guarantees)
-    refs = {ref for check in checks for ref in core.free_refs(check.condition)}
+    refs = {ref for check in checks for ref in syntax.free_refs(check.condition)}
     return [field for field in protocol.state if Ref("old", *field) in refs]
 
 
@@ -110,7 +110,7 @@ class Space:
     def at_rest(self, lemma: Expr) -> Expr:
         """What a lemma asks of the variables between turns, while the monitor is not latched."""
         return _simplified(
-            core.substitute(
+            syntax.substitute(
                 lemma,
                 lambda ref: constant(ref.type, self.rest[ref.name]) if ref.name in self.rest else ref,
             )
@@ -137,7 +137,7 @@ def constant(kind: Type, value: Value) -> Expr:
 
 
 def _simplified(condition: Expr) -> Expr:
-    if not core.free_refs(condition):
+    if not syntax.free_refs(condition):
         return TRUE if Compiler((), ()).function(condition)((), (), ()) else FALSE
     if isinstance(condition, Op) and condition.operator in ("and", "or"):
         neutral = TRUE if condition.operator == "and" else FALSE
@@ -146,7 +146,7 @@ def _simplified(condition: Expr) -> Expr:
             if isinstance(operand, Const) and operand != neutral:
                 return operand
             operands += [operand] * (operand != neutral)
-        return core.with_children(condition, tuple(operands)) if operands[1:] else (*operands, neutral)[0]
+        return syntax.with_children(condition, tuple(operands)) if operands[1:] else (*operands, neutral)[0]
     return condition
 
 
@@ -154,7 +154,7 @@ def number(value: int) -> Expr:
     return Const(value, INTEGER)
 
 
-def arithmetic(operator: core.Operator, *operands: Expr) -> Expr:
+def arithmetic(operator: syntax.Operator, *operands: Expr) -> Expr:
     return Op(operator, operands, INTEGER)
 
 
@@ -179,6 +179,6 @@ def any_of(conditions: list[Expr]) -> Expr:
 
 
 def conjuncts(condition: Expr) -> list[Expr]:
-    if isinstance(condition, core.Named) or (isinstance(condition, Op) and condition.operator == "and"):
-        return [part for child in core.children(condition) for part in conjuncts(child)]
+    if isinstance(condition, syntax.Named) or (isinstance(condition, Op) and condition.operator == "and"):
+        return [part for child in syntax.children(condition) for part in conjuncts(child)]
     return [] if condition == TRUE else [condition]

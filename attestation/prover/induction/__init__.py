@@ -1,0 +1,1 @@
+"""The argument that decides "proved". Start at `obligations`. Only `solver` imports Z3."""
