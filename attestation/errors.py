@@ -21,6 +21,10 @@ class Refused(UserError):
     exit_status = 1
 
 
+class Overloaded(str):
+    """The reason of a failure that may pass by itself. The caller gets that type of exception."""
+
+
 def printable(text: str, limit: int = 300) -> str:
     """Outside text as one bounded line that cannot steer a terminal or forge a log entry."""
     shown = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text[:limit])

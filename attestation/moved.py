@@ -8,7 +8,7 @@ import importlib
 import sys
 from collections.abc import Callable
 from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 
 # A released module, and the modules that now hold its names.
@@ -38,6 +38,9 @@ MOVED: dict[str, tuple[str, ...]] = {
     "attestation.prover.unrolling": ("attestation.prover.search.unrolling",),
     "attestation.prover.vacuity": ("attestation.prover.explain.vacuity",),
     "attestation.prover.witnesses": ("attestation.prover.induction.witnesses",),
+    "attestation.proxy.shield": ("attestation.kernel.enforcer",),
+    "attestation.proxy.shield_core": ("attestation.proxy.driver",),
+    "attestation.proxy.turns": ("attestation.kernel.turns",),
     "attestation.reactions": ("attestation.monitor.reactions",),
     "attestation.routines": ("attestation.monitor.routines",),
     "attestation.verdicts": ("attestation.monitor.verdicts",),
@@ -48,7 +51,9 @@ def forwarder(released: str) -> Callable[[str], object]:
     """A module's `__getattr__` that looks for a name in the module's new homes."""
 
     def find(name: str) -> object:
-        homes = [vars(importlib.import_module(home)) for home in MOVED[released]]
+        # `from package import module` asks for the name before it imports the module.
+        is_module = PathFinder.find_spec(name, vars(sys.modules[released]).get("__path__", [])) is not None
+        homes = [] if is_module else [vars(importlib.import_module(home)) for home in MOVED[released]]
         if name == "__all__":  # For `from released import *`.
             return [name for home in homes for name in home if not name.startswith("_")]
         for home in homes:

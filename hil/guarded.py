@@ -3,7 +3,7 @@
 from functools import cache
 from typing import cast
 
-from attestation.guard.core import Adapter, Guard, OnViolation
+from attestation.guard.core import AnyAdapter, Guard, OnViolation
 from attestation.journal.recorder import Recorder
 from attestation.monitor import Event, Monitor, Verdict
 from drivers.motion.signals import Inputs
@@ -48,7 +48,7 @@ class GuardedMachine:
         self.guard = self.mediator.guard = Guard(
             protocol,
             self.recorder,
-            cast(Adapter, self.mediator),
+            cast(AnyAdapter, self.mediator),
             self._milliseconds,
             on_violation,
             _monitor(),
@@ -71,10 +71,10 @@ class GuardedMachine:
             self._request = Request(
                 tuple(outputs.pwm), outputs.distances, outputs.move_ids, outputs.reset_ids
             )
-        start = self.machine.plant.cycles
+        start, carried = self.machine.plant.cycles, self.guard.last_number
         if reply := self.machine.exchange(self._request):
             seconds = (start - self._last_exchange or 1) * CYCLE_SECONDS
-            self.mediator.cycle(Inputs(reply.inputs, reply.counters, reply.motor_ids, seconds))
+            self.mediator.cycle(Inputs(reply.inputs, reply.counters, reply.motor_ids, seconds), carried)
         else:
             self.mediator.lose_machine("lost the link to the TXT")
         self._last_exchange = start

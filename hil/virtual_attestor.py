@@ -15,13 +15,13 @@ from typing import Any, TypeVar
 from attestation.client import AttestorClient
 from attestation.journal.recorder import Flush, Journal
 from attestation.journal.store import Store
+from attestation.kernel.turns import Limits
 from attestation.language import Protocol
 from attestation.monitor import Event
 from attestation.net import rpc
 from attestation.net.address import UnixAddress
 from attestation.net.endpoint import Endpoint
 from attestation.proxy.server import Attestor, Endpoints
-from attestation.proxy.turns import Limits
 from attestation.wire import Method, Wire
 
 T = TypeVar("T")

@@ -61,7 +61,7 @@ class ShieldFunctions:
             "arguments": self._types.union(turns),
             "most_acts": str(1 + max(longest_run(protocol.settle), longest_run(protocol.safe_action))),
             "has_clock": str(protocol.clock is not None).lower(),
-            "latch_keeps_invariants": str(protocol.latch_keeps_invariants).lower(),
+            "acts_alone": str(protocol.acts_alone).lower(),
             "max_time": str(MAX_TIME),
             "max_overdue": str(MAX_ACTS),
         }

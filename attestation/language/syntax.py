@@ -325,8 +325,8 @@ class Protocol:
         return bool(self.clock or self.reflexes)
 
     @cached_property
-    def latch_keeps_invariants(self) -> bool:
-        """A script that is cut short promises nothing, so its latch needs no proof."""
+    def acts_alone(self) -> bool:
+        """Whether the attestor ever sends a command of its own. If not, a latch needs no proof."""
         return self.is_reactive or bool(self.safe_action)
 
     @cached_property

@@ -133,7 +133,7 @@ class Reactions:
             return Verdict(True, state)
         run = Run(state.variables, state.variables)
         broken = _act(self._safe_action, run, acts, "the safe action", state.now)
-        if self._protocol.latch_keeps_invariants:
+        if self._protocol.acts_alone:
             broken = broken or self.invariants(run.new, run.new, ())
         after = State(run.new, now=state.now, latched=True)
         if broken:

@@ -24,6 +24,14 @@ T = TypeVar("T")
 # pycapnp's default is 64 MiB a message. Our largest, a page of the journal, is far below 1 MiB.
 MESSAGE_LIMIT_WORDS = 2**20 // 8
 CONNECT_SECONDS = 3.0
+ENDING_SIGNALS = (
+    signal.SIGINT,
+    signal.SIGTERM,
+    signal.SIGHUP,
+    signal.SIGQUIT,
+    signal.SIGUSR1,
+    signal.SIGUSR2,
+)
 _RAISED = re.compile(r"^attestation\.errors\.(\w+): (.*)", re.MULTILINE | re.DOTALL)
 _KINDS: dict[str, type[UserError]] = {"BadInput": BadInput, "Unreachable": Unreachable}
 
@@ -50,12 +58,17 @@ def run(
         return runner.run(with_kj_loop())
 
 
-async def until_signalled() -> None:
-    """Returns on SIGINT or SIGTERM."""
+def on_any_signal() -> asyncio.Event:
+    """A signal that would end the process now only sets this. Under `nohup`, SIGHUP stays ignored."""
     signalled = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, signalled.set)
-    await signalled.wait()
+    for number in ENDING_SIGNALS:
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            asyncio.get_running_loop().add_signal_handler(number, signalled.set)
+    return signalled
+
+
+async def until_signalled() -> None:
+    await on_any_signal().wait()
 
 
 @contextlib.asynccontextmanager

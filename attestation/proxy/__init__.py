@@ -4,8 +4,8 @@ framing -> messages -> sessions    bytes to calls and back: the level-0 subset o
 pointers                           the two looks at raw bytes that pycapnp does not offer
 reports                            a quicker way to read the driver's reports
 roles                              what each endpoint may call
-core                               the two dialled peers, and the operator's reset
-turns                              one turn at a time, standing commands, deadlines, and the latch
-shield_core, shield                the same two for a machine that moves by itself: readings, time, acts
+driver                             the driver as the kernel's device
+core                               joins the kernel to the two dialled peers
+unprotected                        the attack lab's referee, which checks nothing
 links, server                      the only modules with sockets and a clock
 """

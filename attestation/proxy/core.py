@@ -1,33 +1,35 @@
-"""Joins the referee to the two peers that the attestor dials, and replaces it at a reset. No I/O."""
+"""Joins the enforcer and the referee to the two peers that the attestor dials. No I/O.
+
+A machine that stands still between commands goes on from the journal, if the driver's record agrees. One that
+moves by itself cannot, since nobody watched it in between: there each start is like a reset.
+"""
 
 import contextlib
 import functools
-import json
-import sqlite3
 from collections.abc import Callable
 from typing import Any
 
-from attestation import codec
-from attestation.errors import BadInput, printable
+from attestation.errors import BadInput
 from attestation.journal.recorder import Recorder
+from attestation.kernel.enforcer import Enforcer, Front, explain
+from attestation.kernel.failsafe import Phase
+from attestation.kernel.turns import Limits, Referee
 from attestation.language import Protocol
 from attestation.monitor import Event, Monitor, State, Verdict
-from attestation.proxy.messages import Payload, Procedure, Shape
+from attestation.monitor.evaluation import Variables
+from attestation.proxy.driver import LOST, CallLater, DriverLink, Outcome
+from attestation.proxy.messages import Shape
 from attestation.proxy.operator import Outlook
 from attestation.proxy.procedures import Procedures, Report
 from attestation.proxy.sessions import Caller
-from attestation.proxy.turns import Limits, Referee
 from attestation.proxy.unprotected import Bystander
+from attestation.records import Latch
 from attestation.wire import Wire
 
-Outcome = Payload | str | None
-MAX_PROBLEM_LENGTH = 600
-LOST = "the connection to the driver was lost"
-# Long enough to accept a connection and read the stop that waits on it.
-CATCH_UP_SECONDS = 0.02
+__all__ = ["Core", "explain"]
 
 
-class Core:
+class Core(Front):
     def __init__(
         self,
         protocol: Protocol,
@@ -36,7 +38,8 @@ class Core:
         set_deadline: Callable[[float | None], None],
         *,
         allow_unprotected: bool,
-        call_later: Callable[[float, Callable[[], None]], object] = lambda _, act: act(),
+        call_later: CallLater = lambda _, act: act(),
+        clock_ms: Callable[[], int] = lambda: 0,
     ) -> None:
         self.protocol = protocol
         self.recorder = recorder
@@ -44,39 +47,34 @@ class Core:
         self.set_deadline = set_deadline
         self.controller: Caller | None = None
         self.has_controller: Callable[[], bool] = lambda: self.controller is not None
-        self.driver: Caller | None = None
         self.is_driver_checked = False
-        self._monitor = Monitor(protocol)
         self._limits = limits
-        self._allow_unprotected = allow_unprotected
-        self._call_later = call_later
-        self._is_watching = False
-        self._as_json = functools.lru_cache(1)(
-            lambda state: json.dumps(codec.record_to_json(protocol, self._monitor.record(state)))
-        )
+        self._link = DriverLink(self.procedures, self, clock_ms, call_later)
         variables, latch = recorder.resume()
-        self._has_history = variables is not None
-        state = State(variables if self._has_history else protocol.initial)
-        self.referee = Referee(self._monitor, state, self, recorder, limits, latch)
-        self._resumed(variables)
+        state = State(protocol.initial if variables is None else variables)
+        self.enforcer = enforcer = Enforcer(Monitor(protocol), recorder, self._link, clock_ms, state, latch)
+        self._link.enforcer, enforcer.front = enforcer, self
+        # A shield never runs unprotected.
+        self._allow_unprotected = allow_unprotected and not enforcer.acts_alone
+        self._driver_is_unprotected = False
+        self._state_before_start = state
+        self._start_reason = "first start: the model is the driver's record"
+        self.referee = self._new_referee(Referee)
+        if enforcer.acts_alone:
+            self._start_reason = "the model is the driver's record and a fresh reading"
+        elif variables is not None:
+            self._go_on_from(variables)
 
-    def _resumed(self, variables: Any) -> None:
-        try:
-            self._monitor.start(variables)
-        except BadInput as error:
-            # A turn that was cut short, or ran unprotected, can break an invariant. Only a reset mends that.
-            self.referee.trip("attestor", str(error))
+    @property
+    def driver(self) -> Caller | None:
+        return self._link.session
 
     @property
     def is_unprotected(self) -> bool:
         return isinstance(self.referee, Bystander)
 
-    @property
-    def is_moving(self) -> bool:
-        return self.referee.is_moving
-
     def outlook(self) -> Outlook:
-        referee = self.referee
+        referee, enforcer = self.referee, self.enforcer
         return Outlook(
             referee.state.variables,
             referee.latch,
@@ -84,78 +82,136 @@ class Core:
             driver_connected=self.is_driver_checked,
             expected=None if referee.latch else referee.state.expected,
             turn=referee.turn,
-            moving=self.is_moving,
+            moving=self._link.is_moving,
             queue=referee.waiting,
             unprotected=self.is_unprotected,
+            safe_action=enforcer.safe_action,
+            details=enforcer.details,
         )
 
     def stop(self, reason: str) -> None:
-        self.referee.trip("operator", reason)
+        self.enforcer.stop(reason)
+
+    def reset(self, is_wanted: Callable[[], bool], done: Callable[[str | None], None], who: str = "") -> None:
+        """Calls `done` with None, or with the reason why the latch stays."""
+        self.enforcer.reset(is_wanted, done, who)
 
     def ask_controller(self, event: Event) -> None:
+        if self.controller is None:
+            raise ConnectionError("the peer is not connected")
         procedure = self.procedures.inputs[event.name]
         on_reply = functools.partial(self._replied, self.referee, procedure.results)
-        _connected(self.controller).call(procedure, event, on_reply)
+        self.controller.call(procedure, event, on_reply)
         # Written out now, while we only wait, and not when the next request waits for the driver's report.
         for _, after_first_command in self.referee.state.agenda[1:2]:
-            self._as_json(after_first_command)
+            self._link.as_json(after_first_command)
 
     def command_driver(self, event: Event) -> None:
-        if self.recorder.take_stall():
-            # A stop may have come while the disk held us up. It must be read before the command goes.
-            self._call_later(CATCH_UP_SECONDS, functools.partial(self._command_unless_latched, event))
-        else:
-            self._command(event, self._moved)
-
-    def _command_unless_latched(self, event: Event) -> None:
-        if latch := self.referee.latch:
-            self.referee.moved(f"{event} was not sent: {latch.reason}")
-        else:
-            self._command(event, self._moved)
-
-    def _command(self, event: Event, on_return: Callable[[Outcome], None]) -> None:
-        self._call_driver(self.procedures.driver_commands[event.name], event, on_return)
+        self.enforcer.forward((event,), Verdict(True, self.enforcer.state))
 
     def controller_changed(self, session: Caller) -> None:
         self.controller = session if session.is_ready else None
         self._peers_changed()
 
     def driver_changed(self, session: Caller) -> None:
-        session.parse = self.procedures.parse_from_driver
-        self.driver = session if session.is_ready else None
-        self.is_driver_checked = False
+        self.is_driver_checked, self._link.session = False, None
         self._peers_changed()
-        if self.driver:
-            self._observe(self._check_driver)
-        elif self.referee.turn:
-            self.referee.trip("driver", f"{LOST} during a turn")
-
-    def reset(self, is_wanted: Callable[[], bool], done: Callable[[str | None], None], who: str = "") -> None:
-        """Calls `done` with None, or with the reason why the latch stays."""
-        latched = self.referee
-
-        def observed(report: Report | None) -> None:
-            if report is None:
-                done("the driver is not connected")
-            elif self.referee is not latched or not is_wanted():
-                done(None)
-            elif self.is_moving:
-                self._observe(observed)
-            else:
-                try:
-                    done(self._adopt(report, "the operator reset the fail-safe", is_reset=True, who=who))
-                except Exception as error:
-                    done(explain(error))
-                    raise
-
-        if latched.latch is None:
-            done(None)
-        elif self.driver is None:
-            observed(None)
+        if session.is_ready:
+            self._link.connected(session)
+        elif self.enforcer.acts_alone:
+            self.enforcer.lost(LOST, is_fault=self.enforcer.phase is not Phase.STARTING)
         else:
-            self._observe(observed)
+            self.enforcer.lost(f"{LOST} during a turn", is_fault=self.referee.turn is not None)
+
+    # What the driver's link reports.
+
+    def rested(self, report: Report) -> str:
+        if self.is_unprotected:
+            self._follow_the_record(report)
+        if self.enforcer.acts_alone and self.enforcer.latch:
+            return report.problem
+        return report.problem or self._difference(report)
+
+    def moved(self, problem: str | None) -> None:
+        if self.referee.is_moving:
+            self.referee.moved(problem)
+        self.recorder.on_change()
+
+    def looked(self, report: Report, reading: Variables | None) -> None:
+        enforcer = self.enforcer
+        if enforcer.phase is Phase.RUNNING and not report.problem:
+            problem = self._link.difference(report)
+            if not problem and report.unprotected != self.is_unprotected:
+                self._start_reason, reading = "the driver started with other protection", ()
+                enforcer.restart()
+            report = report._replace(problem=problem)
+        if enforcer.phase is not Phase.RUNNING or report.problem:
+            self._driver_is_unprotected, self._state_before_start = report.unprotected, enforcer.state
+            self._link.show(report, reading, report.problem or self._objection_to_start(report))
+        if not enforcer.latch:
+            self._link.watch()
+        self.is_driver_checked = True
+        self._peers_changed()
+
+    # What the enforcer reports.
+
+    def halting(self, latch: Latch) -> Latch:
+        return self.referee.halting(latch)
+
+    def halted(self, latch: Latch) -> None:
+        self.referee.halted(latch)
+
+    def start_facts(self, *, is_reset: bool) -> dict[str, Any]:
+        facts = super().start_facts(is_reset=True) if is_reset else {"reason": self._start_reason}
+        return facts | {"unprotected": self._driver_is_unprotected}
+
+    def started(self, *, is_reset: bool) -> None:
+        waiting = self.referee.queue
+        self.referee = self._new_referee(Bystander if self._driver_is_unprotected else Referee)
+        self.referee.queue = waiting
+        if self.controller and (is_reset or self.enforcer.state != self._state_before_start):
+            # A new connection tells the controller to read the state again, and ends what it still owes.
+            self.controller.close()
+        self.is_driver_checked = True
+        self._peers_changed()
+
+    def _go_on_from(self, variables: Variables) -> None:
+        self.enforcer.resume()
+        try:
+            self.enforcer.monitor.start(variables)
+        except BadInput as error:
+            # A turn that was cut short, or ran unprotected, can break an invariant. Only a reset mends that.
+            self.enforcer.trip("attestor", str(error))
+
+    def _new_referee(self, kind: type[Referee]) -> Referee:
+        enforcer = self.enforcer
+        return kind(enforcer.monitor, enforcer.state, self, self.recorder, self._limits, enforcer=enforcer)
+
+    def _objection_to_start(self, report: Report) -> str:
+        if report.unprotected and not self._allow_unprotected:
+            return "the driver runs unprotected, which this attestor does not allow"
+        try:
+            self._link.record_in(report)
+        except BadInput as error:
+            return str(error)
+        return ""
+
+    def _difference(self, report: Report) -> str:
+        if report.unprotected != self.is_unprotected:
+            return "the driver's protection was switched"
+        return self._link.difference(report)
+
+    def _follow_the_record(self, report: Report) -> None:
+        """A record that the model cannot follow shows as a difference."""
+        with contextlib.suppress(BadInput):
+            recorded = dict(zip(dict(self.protocol.recorded), self._link.record_in(report), strict=True))
+            variables = self.enforcer.state.variables
+            self.enforcer.state = State(tuple(map(recorded.get, dict(self.protocol.state), variables)))
 
     def _replied(self, referee: Referee, shape: Shape, outcome: Outcome) -> None:
+        if referee is not self.referee:
+            # It was asked before a reset.
+            return
         if outcome is None:
             referee.trip("controller", "the connection to the controller was lost before it replied")
         elif isinstance(outcome, str):
@@ -168,137 +224,7 @@ class Core:
             else:
                 referee.reply(event)
 
-    def _moved(self, outcome: Outcome) -> None:
-        report = self._report(outcome) or Report(LOST)
-        if self.is_unprotected:
-            # The model follows the record. One that it cannot follow shows as a difference.
-            with contextlib.suppress(BadInput):
-                self.referee.state = State(self._with_record(self.referee.state.variables, report))
-        self.referee.moved(report.problem or self._difference(report))
-
-    def _check_driver(self, report: Report | None) -> None:
-        if report is None:
-            return
-        if self.referee.latch is None:
-            if problem := report.problem or self._first_look(report):
-                self.referee.trip("driver", problem)
-            else:
-                self._watch()
-        self.is_driver_checked = True
-        self._peers_changed()
-
-    def _first_look(self, report: Report) -> str | None:
-        if not self._has_history:
-            return self._adopt(report, "first start: the model is the driver's record")
-        if report.unprotected == self.is_unprotected:
-            return self._difference(report)
-        changed = self._difference(report._replace(unprotected=self.is_unprotected))
-        return changed or self._adopt(report, "the driver started with other protection")
-
-    def _adopt(self, report: Report, reason: str, *, is_reset: bool = False, who: str = "") -> str | None:
-        """Starts a new referee from the driver's record, or says why not."""
-        if report.problem:
-            return report.problem
-        if report.unprotected and not self._allow_unprotected:
-            return "the driver runs unprotected, which this attestor does not allow"
-        try:
-            verdict = self._adoption(report)
-        except BadInput as error:
-            return str(error)
-        state, unprotected = verdict.state, report.unprotected
-        facts: dict[str, Any] = {"is_reset": is_reset, "who": who, "now": state.now, "acts": verdict.acts}
-        self.recorder.adopted(state.variables, reason, unprotected=unprotected, **facts)
-        if self.controller and (is_reset or state != self.referee.state):
-            # A new connection tells the controller to read the state again, and ends what it still owes.
-            self.controller.close()
-        waiting = self.referee.queue
-        self.referee = self._new_referee(verdict, unprotected)
-        self.referee.queue = waiting
-        self._has_history = True
-        self._peers_changed()
-        self._watch()
-        return None
-
-    def _adoption(self, report: Report) -> Verdict:
-        return self._monitor.adopt(self._recorded(report))
-
-    def _new_referee(self, verdict: Verdict, unprotected: bool) -> Referee:
-        kind = Bystander if unprotected else Referee
-        return kind(self._monitor, verdict.state, self, self.recorder, self._limits)
-
-    def _watch(self) -> None:
-        def alerted(report: Report | None) -> None:
-            self._is_watching = False
-            if report:
-                self.referee.trip("driver", report.problem or "the driver's record or protection was changed")
-
-        if not self._is_watching:
-            self._is_watching = True
-            self._ask_driver(self.procedures.watch, alerted)
-
-    def _observe(self, on_report: Callable[[Report | None], None]) -> None:
-        self._ask_driver(self.procedures.observe, on_report)
-
-    def _ask_driver(self, procedure: Procedure, on_report: Callable[[Report | None], None]) -> None:
-        self._call_driver(procedure, None, lambda outcome: on_report(self._report(outcome)))
-
-    def _call_driver(
-        self, procedure: Procedure, event: Event | None, then: Callable[[Outcome], None]
-    ) -> None:
-        _connected(self.driver).call(procedure, event, then)
-
-    def _report(self, outcome: Outcome) -> Report | None:
-        if outcome is None:
-            return None
-        if isinstance(outcome, str):
-            return Report(f"the driver failed: {outcome}")
-        try:
-            report: Report = outcome.read(self.procedures.observe.results)
-        except ValueError as error:
-            return Report(f"the driver sent a malformed report: {error}")
-        return (
-            report._replace(problem=printable(report.problem, MAX_PROBLEM_LENGTH))
-            if report.problem
-            else report
-        )
-
-    def _difference(self, report: Report) -> str | None:
-        if report.unprotected != self.is_unprotected:
-            return "the driver's protection was switched"
-        variables = self.referee.state.variables
-        model = self._as_json(variables)
-        try:
-            # Equal text is the usual case, and far quicker to see than equal values.
-            if report.state == model or self._recorded(report) == self._monitor.record(variables):
-                return None
-        except BadInput as error:
-            return str(error)
-        return f"the driver's record {printable(report.state)} differs from the model {printable(model)}"
-
-    def _recorded(self, report: Report) -> Any:
-        try:
-            return codec.record_from_json(self.protocol, json.loads(report.state))
-        except (ValueError, BadInput, RecursionError) as error:
-            raise BadInput(f"the driver's record is not a state of the protocol: {error}") from None
-
-    def _with_record(self, variables: Any, report: Report) -> Any:
-        """The driver's record, and from `variables` what only the monitor knows."""
-        recorded = dict(zip(dict(self.protocol.recorded), self._recorded(report), strict=True))
-        return tuple(map(recorded.get, dict(self.protocol.state), variables))
-
     def _peers_changed(self) -> None:
         missing = "driver" if not self.is_driver_checked else None if self.controller else "controller"
         self.referee.peers_changed(missing)
         self.recorder.on_change()
-
-
-def explain(error: Exception) -> str:
-    if isinstance(error, sqlite3.Error):
-        return f"the journal cannot be written: {error}"
-    return f"an error inside the attestor: {printable(repr(error))}"
-
-
-def _connected(session: Caller | None) -> Caller:
-    if session is None:
-        raise ConnectionError("the peer is not connected")
-    return session

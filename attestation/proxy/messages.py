@@ -18,7 +18,7 @@ from typing import Any
 
 import capnp
 
-from attestation.errors import printable
+from attestation.errors import Overloaded, printable
 from attestation.proxy import pointers
 from attestation.proxy.framing import WORD, Malformed, segments
 
@@ -36,10 +36,6 @@ READS_PER_WORD = 8
 # The path from an answer to a capability in it. To the bootstrap capability it is empty.
 MAX_TRANSFORM_STEPS = 8
 _NEVER_GIVEN_OUT = "a call on a capability that was never given out"
-
-
-class Overloaded(str):
-    """The reason of a failure that may pass by itself. The caller gets that type of exception."""
 
 
 class Unimplemented(str):

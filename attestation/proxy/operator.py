@@ -60,7 +60,6 @@ class Operator:
         self._revision = time.time_ns() // 1000
         self._watchers: dict[Answer, Any] = {}
         self._is_notifying = False
-        self._resets: set[Answer] = set()
         self._methods = {
             (p.interface, p.ordinal): (p, getattr(self, f"_{name}")) for name, p in OPERATOR.items()
         }
@@ -104,19 +103,14 @@ class Operator:
 
     def _reset(self, answer: Answer, who: str) -> None:
         def done(problem: str | None) -> None:
-            self._resets.discard(answer)
             if problem:
                 answer.fail(f"the fail-safe stays latched: {problem}")
             else:
                 answer.give(_JSON, self._describe())
 
-        self._resets.add(answer)
         self._core.reset(lambda: answer.is_awaited, done, printable(who, MAX_NAME_LENGTH))
 
     def _latch(self, answer: Answer, reason: str) -> None:
-        # A reset can wait for the end of a move, and must not then undo a latch that was asked for later.
-        for reset in self._resets:
-            reset.fail("the fail-safe stays latched: an operator latched it again")
         self._core.stop(printable(reason) or "latched by the operator")
         answer.give(_JSON, self._describe())
 

@@ -4,24 +4,24 @@ import asyncio
 import contextlib
 import functools
 import logging
-import sqlite3
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 from attestation.journal.recorder import Recorder
+from attestation.kernel.turns import Limits
 from attestation.language import Protocol
 from attestation.net.endpoint import Endpoint, why
-from attestation.proxy.core import Core, explain
+from attestation.net.timing import Deadline, keep_time, milliseconds, wind_down
+from attestation.proxy.core import Core
 from attestation.proxy.links import Allowance, Door, Link, LinkLimits, keep_accepting
 from attestation.proxy.messages import Call
 from attestation.proxy.operator import Attested, Operator
 from attestation.proxy.roles import Commands, Requests
 from attestation.proxy.sessions import Answer, Callee, Caller, Channel, Session
-from attestation.proxy.shield import Shield
-from attestation.proxy.shield_core import ShieldCore, needs_shield
-from attestation.proxy.turns import Limits
-from attestation.records import Cause, Latch
+from attestation.records import Cause
+
+__all__ = ["Attestor", "Deadline", "Endpoints", "serving_operator"]
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +38,6 @@ CONNECT_SECONDS = 5.0
 REDIAL_SECONDS = 0.05
 # The end of a turn waits this long for the next turn's write.
 FLUSH_SECONDS = 0.02
-# How long an attestor that is shutting down waits for the driver to confirm the safe action.
-WIND_DOWN_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -49,36 +47,6 @@ class Endpoints:
     commands: Endpoint
     controller: Endpoint
     driver: Endpoint
-
-
-class Deadline:
-    """Moving it is a store: the one timer is armed again only when it fires too early."""
-
-    def __init__(self, on_passed: Callable[[], None]) -> None:
-        self._loop = asyncio.get_running_loop()
-        self._on_passed = on_passed
-        self._due: float | None = None
-        self._timer: asyncio.TimerHandle | None = None
-
-    def set(self, seconds: float | None) -> None:
-        if seconds is None:
-            self._due = None
-            return
-        self._due = self._loop.time() + seconds
-        if self._timer is None or self._timer.when() > self._due:
-            self._arm(self._due)
-
-    def _arm(self, due: float) -> None:
-        if self._timer:
-            self._timer.cancel()
-        self._timer = self._loop.call_at(due, self._fire, due)
-
-    def _fire(self, armed_for: float) -> None:
-        self._timer = None
-        if self._due == armed_for:
-            self._on_passed()
-        elif self._due is not None:
-            self._arm(self._due)
 
 
 class Attestor:
@@ -95,19 +63,14 @@ class Attestor:
         self._loop = asyncio.get_running_loop()
         deadline = Deadline(self._deadline_passed)
         self._is_closed = False
-        make: Callable[..., Core] = Core
-        if needs_shield(protocol):
-            alarm = Deadline(lambda: self._on_time(cast(Shield, self.core.referee).tick))
-            make = functools.partial(
-                ShieldCore, seconds=self._loop.time, set_alarm=alarm.set, on_error=self._fail_closed
-            )
-        self.core = make(
+        self.core = Core(
             protocol,
             recorder,
             limits,
             deadline.set,
             allow_unprotected=allow_unprotected,
             call_later=self._later,
+            clock_ms=milliseconds(),
         )
         self._flush = Deadline(lambda: self._on_time(recorder.flush))
         recorder.flush_soon = functools.partial(self._flush.set, FLUSH_SECONDS)
@@ -131,7 +94,7 @@ class Attestor:
             # There is nothing to ask such a controller, so it need not listen.
             core.has_controller = lambda: bool(listening[-1].links)
             del dialled["controller"]
-        with contextlib.ExitStack() as sockets:
+        with keep_time(core.enforcer), contextlib.ExitStack() as sockets:
             incoming = [(door, sockets.enter_context(door.endpoint.listening())) for door in listening]
             outgoing = [(name, door, door.endpoint.dialling()) for name, door in dialled.items()]
             tasks = [asyncio.create_task(keep_accepting(door, **options)) for door, options in incoming]
@@ -144,24 +107,12 @@ class Attestor:
                 for task in tasks:
                     task.cancel()
                 try:
-                    await self._wind_down()
+                    await wind_down(core.enforcer, "attestor", "driver")
                 finally:
                     self._is_closed = True
                     _hang_up([driver])
                     await asyncio.wait(tasks)
                     core.recorder.catch_up()
-
-    async def _wind_down(self) -> None:
-        """Leaves the machine safe. If that is not certain, the next run starts latched and tries again."""
-        core = self.core
-        if isinstance(core, ShieldCore):
-            was_running, give_up = core.wind_down(), self._loop.time() + WIND_DOWN_SECONDS
-            # A driver may drop a command whose caller has hung up.
-            while core.is_moving and self._loop.time() < give_up:
-                await asyncio.sleep(0.01)
-            if was_running and not core.is_safe:
-                reason = "the attestor was shut down, and the driver did not confirm the safe action"
-                core.recorder.latched(Latch("attestor", reason))
 
     def _request(self, call: Call, answer: Answer) -> None:
         self._requests.serve(call, answer)
@@ -196,7 +147,7 @@ class Attestor:
                 _log_dropped_client(endpoint, what)
 
         allowance = self._allowance if peer == "controller" else None
-        return Door(endpoint, open_session, on_abuse, self._fail_closed, LINK_LIMITS[peer], allowance)
+        return Door(endpoint, open_session, on_abuse, self.core.enforcer.fail, LINK_LIMITS[peer], allowance)
 
     def _deadline_passed(self) -> None:
         self._on_time(self.core.referee.deadline_passed)
@@ -210,14 +161,7 @@ class Attestor:
             if not self._is_closed:
                 act()
         except Exception as error:
-            self._fail_closed(error)
-
-    def _fail_closed(self, error: Exception) -> None:
-        reason = explain(error)
-        log.error("%s", reason, exc_info=None if isinstance(error, sqlite3.Error) else error)
-        # The latch is set before anything in `trip` can raise, as a full disk would do again.
-        with contextlib.suppress(Exception):
-            self.core.referee.trip("attestor", reason)
+            self.core.enforcer.fail(error)
 
     async def _keep_dialling(self, name: str, door: Door, options: dict[str, Any]) -> None:
         connect: Any = (

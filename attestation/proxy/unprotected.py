@@ -1,7 +1,8 @@
 """A referee that checks nothing, to show on a simulator what the real one prevents."""
 
+from attestation.kernel.enforcer import Enforcer
+from attestation.kernel.turns import Limits, Log, Ports, Referee, Waiter
 from attestation.monitor import Event, Monitor, State, Verdict
-from attestation.proxy.turns import Limits, Log, Ports, Referee, Waiter
 from attestation.records import Latch, Turn
 
 # Without the protocol nobody knows whether a command follows a reply. This is how long one is awaited.
@@ -19,8 +20,10 @@ class Bystander(Referee):
         log: Log,
         limits: Limits,
         latch: Latch | None = None,
+        *,
+        enforcer: Enforcer | None = None,
     ) -> None:
-        super().__init__(monitor, state, ports, log, limits, latch)
+        super().__init__(monitor, state, ports, log, limits, latch, enforcer=enforcer)
         # Each command belongs to a turn here, if need be to one of its own.
         self._standing = self._only_standing = set()
 

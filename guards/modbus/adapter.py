@@ -1,4 +1,4 @@
-"""Joins the parts of the Modbus guard, for the core that all guards share."""
+"""Joins the parts of the Modbus guard, as a device of the kernel."""
 
 import asyncio
 import contextlib
@@ -10,6 +10,7 @@ from typing import Any
 
 from attestation.errors import BadInput
 from attestation.guard.core import Guard
+from attestation.kernel.device import Device
 from attestation.language.syntax import Emit, Protocol, steps
 from attestation.monitor import Event
 from attestation.net.address import TcpAddress
@@ -26,7 +27,7 @@ _LAST_SERIAL_UNIT = 247
 _WAIT_SECONDS = 0.005
 
 
-class ModbusAdapter:
+class ModbusAdapter(Device):
     def __init__(
         self,
         protocol: Protocol,
@@ -49,8 +50,11 @@ class ModbusAdapter:
         if isinstance(device, SerialPort):
             self._require_fast_enough(device)
 
-    def send(self, commands: Sequence[Event]) -> None:
-        self._scheduler.send(commands)
+    def send(self, commands: Sequence[Event], number: int) -> None:
+        self._scheduler.send(commands, number)
+
+    def hang_up(self, reason: str) -> None:
+        self._scheduler.device.hang_up(reason)
 
     def details(self) -> dict[str, Any]:
         return {

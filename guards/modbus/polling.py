@@ -28,15 +28,12 @@ class Poller:
         self._spans = device_map.polled
         self._answers: list[bytes] = []
         self._began = 0.0
-        self._saw_write = False
+        self._answered_through = 0
         self._model_before: Variables | None = None
 
-    def note_write(self) -> None:
-        self._saw_write = True
-
-    def next_read(self, now: float) -> Request:
+    def next_read(self, now: float, answered_through: int) -> Request:
         if not self._answers:
-            self._began, self._saw_write = now, False
+            self._began, self._answered_through = now, answered_through
         return pdus.reading(self._spans[len(self._answers)])
 
     def take(self, answer: bytes, now: float, *, is_reachable: bool) -> bool:
@@ -64,7 +61,7 @@ class Poller:
         # A PLC shows a write only after its next scan, so a change gets one poll's time to show.
         is_settled = guard.wants_record or guard.record == self._model_before
         self._model_before = guard.record
-        guard.read(sensors, record if is_settled and not self._saw_write else None)
+        guard.observed(sensors, record if is_settled else None, self._answered_through)
 
     def _value(self, point: Point) -> Value:
         """None, with a latch, if the device gives none. It still gets the safe action."""

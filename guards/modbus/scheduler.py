@@ -47,6 +47,8 @@ class _Exchange(NamedTuple):
     # Gets the answer, or the gateway's exception.
     done: Callable[[bytes], None]
     deadline: float
+    # The kernel's number for the commands that this exchange completes, or 0.
+    number: int = 0
 
 
 class _Waiting(NamedTuple):
@@ -71,6 +73,7 @@ class Scheduler:
         self._writes: deque[_Exchange] = deque()
         self._waiting: dict[Program, _Waiting] = {}
         self._proposed: _Waiting | None = None
+        self._answered_through = 0
         self._is_choosing = self._is_programs_turn = False
         self._alarm: asyncio.TimerHandle | None = None
 
@@ -78,14 +81,14 @@ class Scheduler:
     def has_writes(self) -> bool:
         return bool(self._writes or (self._current and self._current.request.write))
 
-    def send(self, commands: Sequence[Event]) -> None:
+    def send(self, commands: Sequence[Event], number: int) -> None:
         deadline, proposed = self._loop.time() + self._latency, self._proposed
         if proposed and commands[0] is proposed.meaning.commands[0]:
             # What was judged as a whole goes as one frame, with the function that the program chose.
             self._writes.append(_Exchange(proposed.meaning.request, partial(_answer, proposed), deadline))
             commands = commands[len(proposed.meaning.commands) :]
         self._writes.extend(_Exchange(self._rules.request_for(c), _ignore, deadline) for c in commands)
-        self.poller.note_write()
+        self._writes.append(self._writes.pop()._replace(number=number))
         self._go_on()
 
     def requested(self, program: Program, request: Frame) -> None:
@@ -111,6 +114,8 @@ class Scheduler:
         self._current = None
         self._writes.clear()
         self._guard.lost(reason)
+        # No answer is owed any more, and the kernel knows that they never came.
+        self._answered_through = self._guard.last_number
         for exchange in unanswered:
             exchange.done(pdus.exception(exchange.request.function, ExcCodes.GATEWAY_NO_RESPONSE))
         self._go_on()
@@ -140,7 +145,10 @@ class Scheduler:
         """The device is free only afterwards, so that a reflex which follows from the answer goes first."""
         exchange.done(answer)
         if (span := exchange.request.write) and (code := pdus.exception_code(answer)) is not None:
-            self._guard.fault(f"the device refused a write to {span} with exception {code}")
+            self._guard.failed(f"the device refused a write to {span} with exception {code}")
+        if exchange.number:
+            self._answered_through = exchange.number
+            self._guard.answered(exchange.number)
         self._current = None
         self._go_on()
 
@@ -170,7 +178,8 @@ class Scheduler:
         if self._writes:
             self._start(self._writes.popleft())
         elif self.device.line and self.poller.due <= now and not (self._is_programs_turn and self._waiting):
-            self._start(_Exchange(self.poller.next_read(now), self._polled, now + READ_SECONDS))
+            read = self.poller.next_read(now, self._answered_through)
+            self._start(_Exchange(read, self._polled, now + READ_SECONDS))
         elif self._waiting:
             self._is_programs_turn = False
             self._serve(self._waiting.pop(next(iter(self._waiting))), now)

@@ -1,4 +1,4 @@
-"""Joins the program's side, the mediator, the link and the stop line on the guards' core."""
+"""Joins the program's side, the mediator, the link and the stop line as a device of the kernel."""
 
 import asyncio
 import contextlib
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from attestation.guard.core import Guard
+from attestation.kernel.device import Device
 from attestation.monitor import Event
 from attestation.net.address import TcpAddress
 from drivers.motion.signals import Inputs, Outputs
@@ -35,7 +36,7 @@ _PATIENCE_SECONDS = 0.1
 _BUTTON = "the stop button is pressed, or its wire to CTS is broken"
 
 
-class TxtAdapter:
+class TxtAdapter(Device):
     _guard: Guard
     _link: Link
     _programs: Programs
@@ -56,6 +57,7 @@ class TxtAdapter:
         self._calibration, self._config = calibration.model_dump(mode="json"), config
         self._restocked_file, self._on_listening = restocked_file, on_listening
         self._mediator = Mediator(calibration, config)
+        self.answer_ms = self._mediator.answer_ms
         self._line = StopLine(config.safety_line, lambda: None) if config.safety_line else None
         self._trouble: str | None = f"the TXT at {device} has not answered yet"
         self._is_lock_step = not config.cycle_seconds
@@ -65,10 +67,10 @@ class TxtAdapter:
         self._dialled = asyncio.Event()
         self._cycle_seconds = config.cycle_seconds
 
-    def send(self, commands: Sequence[Event]) -> None:
-        self._mediator.send(commands)
-        self._link.outputs = self._mediator.outputs
-        if self._guard.latch:
+    def send(self, commands: Sequence[Event], number: int) -> None:
+        self._mediator.send(commands, number)
+        self._link.offer = self._mediator.outputs, number
+        if self._guard.owes_safe_action:
             self._link.hurry()
 
     def details(self) -> dict[str, Any]:
@@ -117,7 +119,7 @@ class TxtAdapter:
         for server in self._servers:
             await server.start_serving()
 
-    def _inputs_came(self, inputs: Inputs) -> None:
+    def _inputs_came(self, inputs: Inputs, carried: int) -> None:
         guard, mediator, link = self._guard, self._mediator, self._link
         running = link.outputs.speeds
         self._cycle_seconds += (link.last_cycle - self._cycle_seconds) / _MEAN_OF
@@ -126,10 +128,10 @@ class TxtAdapter:
                 self._mind_stop_line(self._line)
             if guard.wants_record:
                 mediator.restocked = guard.latch is not None and self._restocked_file.exists()
-            mediator.cycle(inputs)
+            mediator.cycle(inputs, carried)
         except Exception as error:
             guard.fail(error)
-        link.outputs = mediator.outputs
+        link.offer = mediator.outputs, link.offer[1]
         if self._trouble and (guard.latch or not guard.wants_record):
             log.info(
                 "guarding %s at %s; programs connect to %s",
@@ -153,7 +155,7 @@ class TxtAdapter:
         self._trouble = trouble
         self._dialled.set()
         self._mediator.lose_machine(trouble)
-        self._link.outputs = Outputs()
+        self._link.offer = Outputs(), self._guard.last_number
         self._programs.hang_up()
         self._guard.has_program = False
 

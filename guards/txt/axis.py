@@ -17,6 +17,8 @@ _SHORTEST_MEASURED = 20
 _LEAST_QUIET_EXCHANGES, _LEAST_QUIET_SECONDS = 4, 0.045
 # The last pause of a coast is shorter than this share of all that went before.
 _LAST_PAUSE = 0.7
+# No coast lasts this long. A longer time is a pause of the computer, in which the coast has ended.
+_LONGEST_COAST_SECONDS = 1.5
 _STALL_EXCHANGES, _STALL_SECONDS = 8, 0.35
 # At rest, more pulses than this come from someone's push.
 _STRAY_PULSES = 2
@@ -141,7 +143,7 @@ class Axis:
 
     def _wait(self) -> None:
         exchanges, seconds = self._quiet_exchanges, self._quiet_seconds
-        pause = 0 if self.still else _LAST_PAUSE * self._coast_seconds
+        pause = 0 if self.still else _LAST_PAUSE * min(self._coast_seconds, _LONGEST_COAST_SECONDS)
         if self.power:
             if exchanges >= _STALL_EXCHANGES and seconds >= _STALL_SECONDS:
                 self.stalls_at = self.power

@@ -1,7 +1,7 @@
 """The guard's own connection to the real TXT, which it keeps whether or not a program is there.
 
 ftrobopy's thread makes the exchanges and keeps their pace. It hands each reading to the event loop, where
-all decisions are made, and sends what stands in `outputs` by the time the next exchange is due.
+all decisions are made, and sends what stands in `offer` by the time the next exchange is due.
 """
 
 import asyncio
@@ -26,11 +26,13 @@ class Link:
         self,
         address: TcpAddress,
         config: DriverConfig,
-        on_inputs: Callable[[Inputs], None],
+        on_inputs: Callable[[Inputs, int], None],
         on_loss: Callable[[str], None],
     ) -> None:
-        """Both callbacks run on the event loop."""
-        self.outputs = Outputs()
+        """Both callbacks run on the event loop. Inputs come with the number of the offer they answer."""
+        # As one value, since another thread reads it.
+        self.offer = Outputs(), 0
+        self._carried = 0
         # From one exchange to the next, unless `hurry` is called.
         self.period = config.cycle_seconds
         # What the latest cycle really took.
@@ -43,6 +45,10 @@ class Link:
         self._heard, self._hurried, self._closing = (threading.Event() for _ in range(3))
         # A daemon, since a dial into the void takes ftrobopy five seconds to give up.
         self._thread = threading.Thread(target=self._dial, name="TXT dialler", daemon=True)
+
+    @property
+    def outputs(self) -> Outputs:
+        return self.offer[0]
 
     def start(self) -> None:
         self._thread.start()
@@ -58,6 +64,7 @@ class Link:
 
     def _dial(self) -> None:
         while not self._closing.is_set():
+            self._carried = 0
             connection = self.connection = Connection(_no_pause, self._cycle)
             try:
                 connection.open(self._address, self._config.link_timeout_seconds)
@@ -78,7 +85,7 @@ class Link:
         self._hurried.clear()
         now, period = time.monotonic(), self.period
         self.last_cycle, self._began = min(now - self._began, inputs.seconds), now
-        self._soon(self._deliver, inputs)
+        self._soon(self._deliver, inputs, self._carried)
         # An exchange that was hurried is made up for, so that on average none is shorter than a cycle.
         self._due = max(self._due + period, now) if period == self._config.cycle_seconds else now + period
         self._hurried.wait(self._due - now)
@@ -86,18 +93,19 @@ class Link:
             self._heard.wait(self._config.link_timeout_seconds) or self._heard.wait(_SECOND_LOOK_SECONDS)
         ):
             raise LinkDown("the guard itself was held up")
-        return self.outputs
+        outputs, self._carried = self.offer
+        return outputs
 
-    def _deliver(self, inputs: Inputs) -> None:
+    def _deliver(self, inputs: Inputs, carried: int) -> None:
         try:
-            self._on_inputs(inputs)
+            self._on_inputs(inputs, carried)
         finally:
             self._heard.set()
 
-    def _soon(self, call: Callable[..., None], argument: object) -> None:
+    def _soon(self, call: Callable[..., None], *arguments: object) -> None:
         # The loop may have closed.
         with contextlib.suppress(RuntimeError):
-            self._loop.call_soon_threadsafe(call, argument)
+            self._loop.call_soon_threadsafe(call, *arguments)
 
 
 def _no_pause(_: float) -> None:

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 
 from attestation.errors import BadInput
 from attestation.guard.core import Guard
+from attestation.kernel.device import Device
 from attestation.monitor import Event
 from drivers.motion.signals import Inputs, Outputs
 from guards.txt.axis import WIDE_COAST, Axis
@@ -46,13 +47,16 @@ class _Wish:
     reported: str | None = None
 
 
-class Mediator:
+class Mediator(Device):
     guard: Guard
 
     def __init__(self, calibration: Calibration, config: DriverConfig) -> None:
         self.crane: Crane | None = None
         # An operator's word that every container is in its bay. It counts when the model next starts.
         self.restocked = False
+        # The proof rests on distances, not on time. A command waits for one exchange, and takes another.
+        self.answer_ms = round(1000 * (2 * config.link_timeout_seconds + 1))
+        self._answered_through = 0
         self._places = [calibration.positions[place] for place in PLACES]
         self._config = config
         self._txt = Txt((0,) * 8)
@@ -74,8 +78,11 @@ class Mediator:
     def has_program(self) -> bool:
         return self._is_heard
 
-    def cycle(self, inputs: Inputs) -> None:
-        """After each exchange with the real TXT."""
+    def cycle(self, inputs: Inputs, carried: int) -> None:
+        """After each exchange with the real TXT. Its request held the commands up to the number `carried`."""
+        while self._answered_through < carried:
+            self._answered_through += 1
+            self.guard.answered(self._answered_through)
         crane = self.crane = self.crane or Crane(inputs, Load(*self.guard.record), self._config)
         self._txt.sense((inputs.sensors[:8], crane.sense(inputs)))
         self._now += inputs.seconds
@@ -100,7 +107,7 @@ class Mediator:
         self.guard.lost(reason)
         self.crane = None
 
-    def send(self, commands: Sequence[Event]) -> None:
+    def send(self, commands: Sequence[Event], number: int) -> None:
         assert self.crane
         for command in commands:
             self.crane.obey(command)
@@ -141,9 +148,10 @@ class Mediator:
     def _read(self, crane: Crane) -> None:
         guard, sensors, record = self.guard, (*crane.reading(), self._is_heard), None
         self._outline = crane.outline()
+        # No sensor shows the load. So a stop counts by the TXT's answer, and by encoders that stand still.
         if guard.wants_record and crane.x.still and crane.y.still:
             record = tuple(self._load_to_start_from(crane, sensors))
-        guard.read(sensors, record)
+        guard.observed(sensors, record, self._answered_through)
         self._next_reading = self._now + (_HEARTBEAT_SECONDS if self._is_heard else _IDLE_SECONDS)
         crane.load = Load(*guard.record)
 

@@ -10,14 +10,13 @@ from pathlib import Path
 from attestation.gate import require_proved
 from attestation.journal.recorder import Journal, Recorder
 from attestation.journal.store import Store
+from attestation.kernel.turns import Limits
 from attestation.language import Protocol
 from attestation.loader import load_protocol
 from attestation.locking import exclusively
 from attestation.net.polling import PollingLoop, PollingSelector
-from attestation.net.rpc import until_signalled
+from attestation.net.rpc import on_any_signal
 from attestation.proxy.server import Attestor, Endpoints
-from attestation.proxy.shield_core import needs_shield
-from attestation.proxy.turns import Limits
 from hbw import options
 from warehouse.config.attestor import AttestorConfig
 
@@ -68,11 +67,11 @@ def run(args: argparse.Namespace) -> int:
         else:
             store = stack.enter_context(Store(folder, max_entries=settings.journal_entries))
             # A shield must never be waiting for the disk when it has to act.
-            flush = "grouped" if needs_shield(protocol) else settings.flush
+            flush = "grouped" if protocol.acts_alone else settings.flush
             recorder = stack.enter_context(Journal(protocol, store, flush=flush))
         limits = Limits(settings.deadline_seconds, settings.queue_limit)
         # A shield must wake at once on a busy host.
-        if not needs_shield(protocol):
+        if not protocol.acts_alone:
             _let_writers_finish()
         selector = PollingSelector()
         with asyncio.Runner(loop_factory=lambda: PollingLoop(selector)) as runner:
@@ -103,5 +102,6 @@ async def _serve(
         messages_per_second=settings.messages_per_second,
     )
     selector.is_message_due = lambda: attestor.core.referee.awaits_controller
+    signalled = on_any_signal()
     async with attestor.serving(endpoints):
-        await until_signalled()
+        await signalled.wait()

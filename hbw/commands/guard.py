@@ -8,12 +8,12 @@ from types import ModuleType
 from typing import get_args
 
 from attestation.gate import require_proved
-from attestation.guard.core import Adapter, OnViolation
+from attestation.guard.core import AnyAdapter, OnViolation
 from attestation.guard.server import guarding
 from attestation.journal.recorder import Journal
 from attestation.journal.store import Store
 from attestation.locking import exclusively
-from attestation.net.rpc import until_signalled
+from attestation.net.rpc import on_any_signal
 from hbw import options
 
 log = logging.getLogger(__name__)
@@ -44,15 +44,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     site = options.site(args)
-    adapter: Adapter = _module(args.wire).adapter(args, site)
+    adapter: AnyAdapter = _module(args.wire).adapter(args, site)
     options.start_logging(args, "guard")
     with exclusively(site.folder("attestor"), "an attestor or a guard") as folder:
         protocol = require_proved(adapter.source, adapter.protocol, folder / "proofs")
         log.info("the protocol %s (%s) is proved", protocol.name, protocol.digest[:12])
 
         async def serve(journal: Journal) -> None:
+            signalled = on_any_signal()
             async with guarding(protocol, journal, adapter, site.listener("operator"), args.on_violation):
-                await until_signalled()
+                await signalled.wait()
 
         with (
             Store(folder, max_entries=site.config.attestor.journal_entries) as store,

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from attestation.errors import BadInput
-from attestation.guard.core import Adapter
+from attestation.guard.core import AnyAdapter
 from attestation.loader import load_protocol
 from attestation.net.address import TcpAddress, parse_host_and_port
 from warehouse.site import Site
@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     line.add_argument("--stop-bits", type=int, choices=(1, 2), default=1, help="default: 1")
 
 
-def adapter(args: argparse.Namespace, site: Site) -> Adapter:
+def adapter(args: argparse.Namespace, site: Site) -> AnyAdapter:
     # Imported late, so that no other command loads pymodbus.
     from guards.modbus.adapter import ModbusAdapter
     from guards.modbus.mapfile import load_map

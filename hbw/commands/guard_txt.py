@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from attestation.errors import BadInput
-from attestation.guard.core import Adapter
+from attestation.guard.core import AnyAdapter
 from attestation.net.address import TcpAddress, parse_host_and_port
 from warehouse.geometry import DEFAULT_CALIBRATION, Calibration
 from warehouse.site import Site
@@ -16,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     """Its settings are those under [driver]."""
 
 
-def adapter(args: argparse.Namespace, site: Site) -> Adapter:
+def adapter(args: argparse.Namespace, site: Site) -> AnyAdapter:
     # Imported late, so that no other guard loads ftrobopy.
     from guards.txt.adapter import TxtAdapter
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from attestation import codec
 from attestation.journal.recorder import Recorder
+from attestation.kernel.turns import Limits
 from attestation.language import Array, Bool, Builder, Enum, Int, Parameter, Protocol, Record, Text
 from attestation.monitor import Event
 from attestation.proxy import messages
@@ -17,7 +18,6 @@ from attestation.proxy.operator import Operator
 from attestation.proxy.procedures import OPERATOR, SUBMIT
 from attestation.proxy.roles import Commands, Requests
 from attestation.proxy.sessions import Callee, Caller, Session
-from attestation.proxy.turns import Limits
 
 # Where an input goes. Its first byte chooses, and its second says where the rest is cut in two.
 DOORS = ("requests", "operator", "commands", "controller", "driver")

@@ -6,8 +6,8 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Any
 
+from attestation.kernel.turns import MAX_HELD_COMMANDS
 from attestation.proxy.procedures import OPERATOR, SUBMIT
-from attestation.proxy.turns import MAX_HELD_COMMANDS
 from hil.hostile import frames
 from hil.hostile.arena import Arena
 from hil.hostile.peer import Peer

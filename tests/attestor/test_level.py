@@ -2,6 +2,7 @@
 
 import pytest
 
+from attestation.kernel.device import Deliveries
 from hil import virtual_attestor
 from hil.campaigns import level
 
@@ -14,5 +15,9 @@ def test_no_controller_takes_the_level_out_of_bounds_and_a_leak_is_the_machines_
 
 
 def test_the_campaign_notices_an_attestor_that_does_not_act(monkeypatch):
-    monkeypatch.setattr("attestation.proxy.shield_core.ShieldCore.act", lambda *_: None)
+    def only_the_controllers(deliveries, commands, sent, send=Deliveries.send):
+        if sent.what == commands[0].name:
+            send(deliveries, commands, sent)
+
+    monkeypatch.setattr("attestation.kernel.device.Deliveries.send", only_the_controllers)
     assert not virtual_attestor.run(level.attested(level.silent, 1)).is_in_bounds

@@ -164,7 +164,9 @@ def test_leaving_sends_the_safe_action_and_only_a_real_latch_outlives_it(tmp_pat
         assert (result.problem, result.not_replayed) == (None, 0)
 
 
-@pytest.mark.parametrize(("now", "reason"), [(550, None), (551, "the reflex 'go out' was 51 ms late")])
+@pytest.mark.parametrize(
+    ("now", "reason"), [(550, None), (551, "the reflex 'go out' was 51 ms late, and 50 ms are allowed")]
+)
 def test_a_reflex_that_comes_later_than_the_proof_allows_latches(now, reason):
     bench, protocol = Bench(), lamp()
     guard = Guard(protocol, Recorder(protocol), bench, lambda: bench.now)
@@ -211,7 +213,10 @@ def test_after_a_late_reflex_no_reflex_runs_and_a_reset_is_answered():
     guard.read((), (False,))
     bench.now = 551
     guard.tick()
-    assert (guard.latch.cause, guard.latch.reason) == ("attestor", "the reflex 'toggle' was 51 ms late")
+    assert (guard.latch.cause, guard.latch.reason) == (
+        "attestor",
+        "the reflex 'toggle' was 51 ms late, and 50 ms are allowed",
+    )
     sent = len(bench.sent)
     for bench.now in range(600, 3000, 100):
         guard.read((), (bench.coils["Switch"],))
@@ -228,7 +233,7 @@ def test_a_write_is_judged_by_the_time_at_which_it_comes_even_if_the_alarm_is_la
     guard.read((), (False,))
     guard.set_deadline = waits.append
     guard.propose([Event("Switch", (True,))])
-    assert waits == [500]
+    assert set(waits) == {500}
 
 
 def test_a_reflex_that_is_due_at_the_start_is_sent():
@@ -268,7 +273,7 @@ def test_a_device_that_is_back_gets_the_safe_action_even_if_its_record_looks_saf
     bench.guard.lost("the link is down")
     bench.guard.reset(lambda: True, bench.answers.append)
     bench.guard.read((600,))
-    assert bench.sent == []
+    assert bench.sent == [CLOSE, STOP]
     bench.reset()
     assert (bench.sent, bench.answers) == ([CLOSE, STOP], ["the device does not answer", None])
 
@@ -285,6 +290,7 @@ def test_the_safe_action_is_worked_out_from_what_the_device_shows():
     guard.stop("a person")
     guard.read((), (True,))
     guard.reset(lambda: True, bench.answers.append)
+    bench.now += 100
     guard.read((), (True,))
     assert (bench.sent, bench.answers) == ([CLOSE] * 2, ["the device has not followed the safe action"])
 

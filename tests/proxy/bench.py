@@ -10,11 +10,11 @@ from unittest import mock
 
 from attestation.journal.recorder import Journal, Recorder
 from attestation.journal.store import Store
+from attestation.kernel.turns import Limits
 from attestation.net.address import UnixAddress
 from attestation.net.endpoint import Endpoint
 from attestation.proxy import core
 from attestation.proxy.server import Attestor, Endpoints
-from attestation.proxy.turns import Limits
 from tests.proxy import frames, oven
 from tests.proxy.clock import SteppedLoop
 from tests.proxy.peers import Client, Controller, Driver

@@ -8,8 +8,8 @@ import pytest
 
 from attestation.errors import Refused
 from attestation.journal.recorder import Recorder
+from attestation.kernel.turns import Limits
 from attestation.monitor import Event, Monitor
-from attestation.proxy.turns import Limits
 from attestation.proxy.unprotected import Bystander
 from tests.proxy.shields import built, lift, scene_of
 

@@ -199,9 +199,8 @@ def resetting(bench):
     return bench.operator.call("reset")
 
 
-def test_a_reset_waits_for_the_move_even_if_the_driver_answers_early(bench, resetting):
-    bench.driver.report("observe")
-    assert resetting.is_open
+def test_a_reset_waits_for_the_move_before_it_asks_for_the_record(bench, resetting):
+    assert (resetting.is_open, bench.driver.open_calls("observe")) == (True, [])
     bench.driver.finish()
     assert (resetting.json["state"], resetting.json["latch"]) == (ONE_LOAF, None)
 
@@ -218,14 +217,14 @@ def test_a_waiting_reset_does_not_undo_a_later_latch(bench, resetting):
     assert (resetting.error, bench.latch[0]) == (STAYS + "an operator latched it again", "controller")
 
 
-def test_a_second_reset_does_not_clear_a_newer_latch(bench):
+def test_a_record_that_was_asked_for_before_a_reset_does_not_count_for_it(bench):
     bench.operator.call("latch")
     bench.driver.answers_observe = False
-    _, second = bench.operator.call("reset"), bench.operator.call("reset")
+    first, second = bench.operator.call("reset"), bench.operator.call("reset")
     bench.driver.report("observe")
-    bench.commands.say("Open")
+    assert (first.is_open, second.is_open) == (True, True)
     bench.driver.report("observe")
-    assert second.json["latch"]["reason"] == "the controller sent Open unasked"
+    assert (first.json["latch"], second.json["latch"]) == (None, None)
 
 
 def test_the_model_and_the_keys_survive_a_restart(cold):

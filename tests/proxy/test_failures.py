@@ -155,7 +155,7 @@ def test_a_request_is_flushed_with_the_command_that_it_allows(bench):
 def test_a_command_that_could_not_be_sent_leaves_the_model_as_the_journal_has_it(bench):
     bench.client.say("Bake rye")
     bench.controller.reply("Yes")
-    bench.attestor.core.driver = None
+    bench.attestor.core._link.session = None
     bench.commands.say("Open")
     assert bench.status()["latch"]["state"] == {"ajar": True, "loaves": 0}
 

@@ -56,7 +56,7 @@ def test_a_fault_is_reported_with_its_input(monkeypatch, fault, failure):
 
 def test_the_target_notices_a_monitor_that_lets_a_wrong_command_pass(monkeypatch):
     target = Target()
-    monkeypatch.setattr("attestation.proxy.turns.Referee._judge", lambda one, _: Verdict(True, one.state))
+    monkeypatch.setattr("attestation.kernel.turns.Referee._judge", lambda one, _: Verdict(True, one.state))
     honest = next(seed for seed in target.seeds() if DOORS[seed[0]] == "commands")
     with pytest.raises(Failure, match="other than the one right command"):
         target.run(honest.replace(b"note", b"nope"))

@@ -114,11 +114,6 @@ def test_a_watcher_from_before_a_restart_is_answered_at_once(cold):
     assert cold.operator.call("status", after=revision, waitMillis=5000).json["revision"] > revision
 
 
-def test_a_reset_that_is_over_is_forgotten(bench):
-    bench.operator.call("reset")
-    assert not bench.attestor._operator._resets
-
-
 def test_a_turn_is_found_by_its_key(bench):
     for key in ("", "k"):
         bench.client.submit("Serve", key=key)

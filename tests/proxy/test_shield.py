@@ -2,16 +2,11 @@
 
 import asyncio
 from asyncio import sleep
-from unittest import mock
 
 import pytest
 
-from attestation.monitor import Event, Monitor
-from attestation.proxy.shield import Shield
-from attestation.proxy.turns import Limits, Request
-from attestation.records import Latch
+from attestation.monitor import Event
 from tests.proxy.shields import (
-    built,
     heater,
     journal_of,
     jump,
@@ -51,7 +46,7 @@ async def test_the_clock_sets_off_a_reflex_on_time(scene):
 async def test_a_reflex_follows_the_command_that_set_it_off_and_waits_for_no_move(scene):
     await scene.send("on")
     await scene.warm_to(61)
-    scene.machine.move_seconds = 3
+    scene.machine.move_seconds = 0.09
     command = await scene.begin(scene.send("on"))
     assert scene.machine.commands == ["On", "Off", "On", "Off"]
     assert (await command, await scene.latch()) == (None, None)
@@ -59,11 +54,11 @@ async def test_a_reflex_follows_the_command_that_set_it_off_and_waits_for_no_mov
 
 @scene_of(heater)
 async def test_a_command_that_waited_for_a_move_is_judged_when_its_time_comes(scene):
-    scene.machine.move_seconds = 4
-    sent = [await scene.begin(scene.send("on")) for _ in range(2)]
+    await scene.send("on")
     await scene.warm_to(59)
-    scene.machine.warmth = 60
-    await sleep(0.1)
+    scene.machine.commands, scene.machine.move_seconds, scene.machine.warmth = [], 0.09, 60
+    sent = [await scene.begin(scene.send("on")) for _ in range(2)]
+    await sleep(0.06)
     assert await scene.latch() is None
     assert await asyncio.gather(*sent) == [None, None]
     assert scene.machine.commands == ["On", "Off", "On", "Off"]
@@ -159,7 +154,8 @@ async def test_a_reflex_that_came_too_late_for_the_proof_latches(scene, seconds,
     await sleep(4.99)
     asyncio.get_running_loop().stall(seconds)
     await sleep(0.01)
-    assert scene.machine.commands == ["On", "Off"]
+    # The latch does not count on a reflex that has not been confirmed.
+    assert scene.machine.commands == ["On", "Off"] + ["Off"] * bool(reason)
     assert await scene.latch() == (reason and ("attestor", f"{reason}, and 100 ms are allowed"))
 
 
@@ -182,61 +178,6 @@ async def test_a_command_of_a_turn_can_set_off_a_reflex(scene):
         entry for entry in await journal_of(scene) if entry["kind"] == "command" and "turn" in entry
     )
     assert command["acts"][0]["event"] == {"event": "Off"}
-
-
-class Ports(mock.Mock):
-    time = 0
-
-    def now(self):
-        return self.time
-
-
-@pytest.fixture
-def shield():
-    """Alone, with the heat on."""
-    monitor, ports = Monitor(built(heater)[0]), Ports()
-    shield = Shield(monitor, monitor.adopt((True,), (20,), 0).state, ports, mock.Mock(), Limits(2, 2))
-    shield.peers_changed(None)
-    return shield, ports
-
-
-@pytest.mark.parametrize(
-    "call",
-    [
-        lambda shield: shield.request(Request(Event("Cool"), mock.Mock())),
-        lambda shield: shield.reply(Event("Fine")),
-        lambda shield: shield.command(Event("On"), mock.Mock()),
-        lambda shield: shield.moved(None),
-        lambda shield: shield.peers_changed(None),
-        lambda shield: shield.read(Event("Reading", (20,))),
-    ],
-)
-def test_nothing_is_judged_by_a_stale_reading_even_if_the_alarm_is_late(shield, call):
-    shield, ports = shield
-    ports.time = 501
-    call(shield)
-    assert (shield.latch.cause, ports.act.call_args_list) == ("machine", [mock.call(Event("Off"))])
-
-
-def test_a_clock_that_runs_backwards_is_the_attestors_fault(shield):
-    shield, ports = shield
-    ports.time = -1
-    shield.tick()
-    assert shield.latch.cause == "attestor"
-
-
-def test_it_latches_even_if_the_safe_action_raises(shield):
-    shield, ports = shield
-    ports.act.side_effect = KeyError
-    with pytest.raises(KeyError):
-        shield.trip("operator", "stop")
-    assert (shield.latch.reason, shield.state.latched) == ("stop", False)
-
-
-def test_nothing_passes_while_it_winds_down(shield):
-    shield, _ = shield
-    assert [shield.wind_down(), shield.wind_down()] == [True, False]
-    assert shield.latch == Latch("attestor", "the attestor is shutting down")
 
 
 @scene_of(lamp)

@@ -29,6 +29,9 @@ async def test_a_failed_reflex_latches_and_the_status_says_what_failed(scene):
     status = await scene.client.status()
     assert await scene.latch() == ("driver", "the relay sticks")
     assert (status.safe_action, status.details) == ("pending", {"failed_act": "Off failed: the relay sticks"})
+    with pytest.raises(Refused, match="the relay sticks"):
+        await scene.client.reset()
+    scene.machine.problem = ""
     assert (await scene.client.reset()).details == {}
 
 
@@ -49,8 +52,8 @@ async def test_a_driver_that_comes_back_gets_the_safe_action(scene):
     assert await scene.latch() == ("driver", "the connection to the driver was lost")
     assert (await scene.client.status()).safe_action == "pending"
     details = (await scene.client.status()).details
-    assert details == {"failed_act": "Off could not be sent: the driver is not connected"}
-    with pytest.raises(Refused, match="latched: the driver is not connected or not ready"):
+    assert details == {"failed_act": "the driver is not connected"}
+    with pytest.raises(Refused, match="latched: the driver is not connected"):
         await scene.client.reset()
     await scene.start_driver()
     assert (scene.machine.commands, (await scene.client.status()).safe_action) == (["On", "Off"], "done")
@@ -306,7 +309,9 @@ async def test_a_sensors_error_counts_even_if_it_is_late(scene):
 
 @pytest.mark.parametrize("fails", ["On", "Off"])
 @scene_of(heater)
-async def test_a_command_that_left_the_heat_on_is_followed_by_the_safe_action_once(scene, fails):
+async def test_a_command_that_left_the_heat_on_is_followed_by_the_safe_action_ten_times_a_second(
+    scene, fails
+):
     scene.machine.record = lambda: {"heat": True}
     if fails == "On":
         scene.machine.problem = "it smokes"
@@ -316,5 +321,6 @@ async def test_a_command_that_left_the_heat_on_is_followed_by_the_safe_action_on
         await scene.controller.reply(Event("Fine"))
         await scene.send("off")
     await sleep(1)
-    assert scene.machine.commands == (["On", "Off"] if fails == "On" else ["On", "Off", "Off"])
+    assert set(scene.machine.commands[1:]) == {"Off"}
+    assert 10 <= len(scene.machine.commands[1:]) <= 13
     assert (await scene.client.status()).safe_action == "pending"

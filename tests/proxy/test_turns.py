@@ -3,7 +3,7 @@
 import pytest
 
 from attestation.journal.recorder import Recorder
-from attestation.proxy.turns import Limits, Referee, Request
+from attestation.kernel.turns import Limits, Referee, Request
 from attestation.records import Latch, Waiting
 from tests.proxy.oven import PROTOCOL, event, monitor
 

@@ -117,7 +117,7 @@ class Turn(Step):
                 point = self._run(protocol.invariants, self._has_replied(point, int(replied)))
                 return [self._paused(number, point)]
             case flow.Wait():
-                if protocol.latch_keeps_invariants:
+                if protocol.acts_alone:
                     self._latch(point)
                 self._choose(number, point)
             case flow.End():
@@ -246,6 +246,6 @@ def all_steps(script: Script, space: Space, old: Variables, given: str, suffix: 
         found.append(Reading(script, space, protocol.reading, old, given, READING + suffix))
     if protocol.clock:
         found.append(Time(script, space, protocol.clock, old, given, TIME + suffix))
-    if protocol.latch_keeps_invariants:
+    if protocol.acts_alone:
         found.append(Latch(script, space, old, given, LATCH + suffix))
     return found

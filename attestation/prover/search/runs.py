@@ -63,7 +63,7 @@ class Runs:
         # The keys of `ways`, in order.
         self.states: list[State] = []
         self._seeks_dead_ends = any(one.check.kind == "choice" for one in self.open)
-        self._latches_in_turns = protocol.latch_keeps_invariants and not protocol.is_reactive
+        self._latches_in_turns = protocol.acts_alone and not protocol.is_reactive
         self._reads_old = [field in remembered(protocol) for field in protocol.state]
         self._arguments: dict[tuple[str, int, int], Function] = {}
 

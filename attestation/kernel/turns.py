@@ -9,19 +9,23 @@ equal the model. The turn is over when the monitor expects nothing more.
 A standing command needs no request, and passes between turns while a request would wait for its move. One
 that crosses a request on its way is declined, which is nobody's fault and latches nothing.
 
-Anything else trips the latch. A latched referee starts no turn and forwards no command, for good:
-an operator's reset replaces the referee. A move that was authorised before the latch runs to its end,
-since stopping it would let an attacker strand the machine half-way.
+Anything else trips the enforcer's latch. A referee then starts no turn and forwards no command, and an
+operator's reset replaces it. Without a safe action, a move that was authorised before the latch runs to
+its end, since stopping it would let an attacker strand the machine half-way.
 """
 
 from collections import deque
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol, cast
 
+from attestation.errors import Overloaded
+from attestation.journal.memory import Recorder
+from attestation.kernel.device import Promised
+from attestation.kernel.enforcer import Enforcer, Front
 from attestation.language.syntax import Emit, steps
 from attestation.language.turns import MAX_STEPS
 from attestation.monitor import Act, Event, Monitor, State, Verdict
-from attestation.proxy.messages import Overloaded
 from attestation.records import Cause, Latch, Turn, Waiting
 
 # A controller may send all of a turn's commands at once; one that sends more than any turn has is flooding.
@@ -74,7 +78,7 @@ class Log(Protocol):
     def latched(self, latch: Latch) -> None: ...
 
 
-class Referee:
+class Referee(Front):
     def __init__(
         self,
         monitor: Monitor,
@@ -83,9 +87,16 @@ class Referee:
         log: Log,
         limits: Limits,
         latch: Latch | None = None,
+        *,
+        enforcer: Enforcer | None = None,
     ) -> None:
-        self.state = state
-        self.latch = latch
+        """Without an `enforcer` it makes one of its own, for a machine that never moves by itself."""
+        if enforcer is None:
+            device = Promised(self._command_driver, lambda number: self._enforcer.answered(number))
+            enforcer = Enforcer(monitor, cast(Recorder, log), device, lambda: state.now, state, latch)
+            enforcer.front, enforcer.is_online = self, True
+            enforcer.resume()
+        self._enforcer = enforcer
         self.turn: Turn | None = None
         self.queue: deque[Request] = deque()
         self._monitor = monitor
@@ -103,6 +114,18 @@ class Referee:
         self._only_standing = self._standing - {step.name for step in in_turns if isinstance(step, Emit)}
 
     @property
+    def state(self) -> State:
+        return self._enforcer.state
+
+    @state.setter
+    def state(self, state: State) -> None:
+        self._enforcer.state = state
+
+    @property
+    def latch(self) -> Latch | None:
+        return self._enforcer.latch
+
+    @property
     def is_moving(self) -> bool:
         return self._awaits_move is not None
 
@@ -115,6 +138,7 @@ class Referee:
         return tuple(Waiting(one.input, one.key, one.origin) for one in self.queue if one.waiter.is_waiting)
 
     def request(self, request: Request) -> None:
+        self._catch_up()
         if request.key and self._answer_from_log(request):
             return
         if self.latch:
@@ -131,6 +155,7 @@ class Referee:
             self._start_next_turn()
 
     def reply(self, event: Event) -> None:
+        self._catch_up()
         turn, waiter = self.turn, self._awaits_reply
         if turn is None or waiter is None:
             self.trip("controller", f"the controller sent {event} unasked", event)
@@ -138,11 +163,12 @@ class Referee:
             turn.reply = event
             self._log.replied(turn)
             self._awaits_reply = None
-            self._follow_up(verdict)
+            self._enforcer.forward((), verdict)
             waiter.succeed(turn)
             self._proceed(turn)
 
     def command(self, event: Event, waiter: Waiter) -> None:
+        self._catch_up()
         if self.latch:
             waiter.fail(_refusal(self.latch))
         elif self.turn and event.name in self._only_standing:
@@ -163,6 +189,7 @@ class Referee:
 
     def moved(self, problem: str | None) -> None:
         """The driver is back from a command. Without a problem, its record equals the model."""
+        self._catch_up()
         turn, waiter = self.turn, self._awaits_move
         if waiter is None:
             self.trip("driver", "the driver ended a move that was never commanded")
@@ -182,6 +209,7 @@ class Referee:
 
     def peers_changed(self, missing_peer: str | None) -> None:
         """While a peer is missing, no turn starts."""
+        self._catch_up()
         self._missing_peer = missing_peer
         if not missing_peer:
             self._start_next_turn()
@@ -195,24 +223,34 @@ class Referee:
             self._refuse_queue(self._absence())
 
     def trip(self, cause: Cause, reason: str, sent: Event | None = None) -> None:
-        if self.latch:
-            return
-        turn, state = self.turn, self.state
-        number = turn.number if turn else None
-        self.latch = Latch(cause, reason, sent, state.expected, state.variables, number, self.waiting)
-        self._is_cut_short = state.in_turn
-        self._log.latched(self.latch)
+        self._enforcer.trip(cause, reason, sent)
+
+    def halting(self, latch: Latch) -> Latch:
+        self._is_cut_short = self.state.in_turn
+        number = self.turn.number if self.turn else None
+        return replace(latch, expected=self.state.expected, turn=number, dropped=self.waiting)
+
+    def halted(self, latch: Latch) -> None:
         self._ports.set_deadline(None)
-        refusal = _refusal(self.latch)
+        refusal = _refusal(latch)
         if self._awaits_reply:
             self._awaits_reply.fail(refusal)
             self._awaits_reply = None
         self._refuse_held(refusal)
         self._refuse_queue(refusal)
-        if turn:
-            turn.rejected = sent
+        if turn := self.turn:
+            turn.rejected = latch.sent
             if not self.is_moving:
-                self._end_turn(turn, reason)
+                self._end_turn(turn, latch.reason)
+
+    def _command_driver(self, commands: Sequence[Event]) -> None:
+        for command in commands:
+            self._ports.command_driver(command)
+
+    def _catch_up(self) -> None:
+        """Nothing is judged by a stale reading, even if the enforcer's alarm is late."""
+        if self._enforcer.acts_alone:
+            self._enforcer.tick()
 
     def _start_next_turn(self) -> None:
         while self.queue and self.turn is None and not self.is_moving:
@@ -233,7 +271,7 @@ class Referee:
         self._refuse_held(_CROSSED)
         self.turn = self._log.began(request.input, request.key, request.origin)
         self._awaits_reply = request.waiter
-        self._follow_up(verdict)
+        self._enforcer.forward((), verdict)
         self._ports.ask_controller(request.input)
         # Without an agenda the controller has a choice, and any command may follow.
         agenda = verdict.state.agenda
@@ -269,9 +307,8 @@ class Referee:
             self._log.authorised(turn, event, verdict.state.variables)
         else:
             self._log.stepped(event, verdict)
-        self.state = verdict.state
         if event.name in self._monitor.protocol.commands:
-            self._ports.command_driver(event)
+            self._enforcer.forward((event,), verdict)
             self._awaits_move = waiter
             if turn:
                 turn.commands.append(event)
@@ -279,21 +316,24 @@ class Referee:
         else:
             # The controller has declined an optional step.
             waiter.succeed(_NO_TURN)
-        self._follow_up(verdict)
-
-    def _follow_up(self, verdict: Verdict) -> None:
-        """When an accepted event has been journalled and, if it is a command, sent."""
-        self.state = verdict.state
+            self._enforcer.forward((), verdict)
 
     def _end_turn(self, turn: Turn, failure: str | None) -> None:
         self.turn = None
         turn.outcome, turn.reason = "failed" if failure else "done", failure
         self._ports.set_deadline(None)
+        self._stamp(self.state)
         self._log.ended(turn, self.state.variables)
         self._start_next_turn()
 
     def _step(self, event: Event) -> Verdict:
-        return self._monitor.step(self.state, event)
+        verdict = self._monitor.step(self.state, event)
+        self._stamp(verdict.state, verdict.acts)
+        return verdict
+
+    def _stamp(self, state: State, acts: Sequence[Act] = ()) -> None:
+        if self._enforcer.acts_alone:
+            self._log.timed(state.now, acts)
 
     def _judge(self, event: Event) -> Verdict | None:
         """Accepts a message of the controller's, or trips the latch."""
@@ -305,7 +345,7 @@ class Referee:
             return verdict
         if verdict.blame == "protocol":
             self.trip("attestor", f"the protocol goes wrong at {event}: {verdict.reason}", event)
-        elif verdict.reason.startswith("expected "):
+        elif verdict.kind == "unexpected":
             self._reject(event, f" where the protocol expects {verdict.reason.removeprefix('expected ')}")
         else:
             self._reject(event, f", but {verdict.reason}")
