@@ -17,8 +17,9 @@ interface Operator @0xa94d27e5b8c1603f {
   status @0 (after :UInt64, waitMillis :UInt32) -> (json :Text);
   # Returns when the revision is not `after`, or after the wait.
 
-  reset @1 (who :Text) -> (json :Text);
+  reset @1 (who :Text, word :Text) -> (json :Text);
   # Waits for a running move, takes the driver's record as the model, and clears the latch.
+  # `word` is what the operator vouches for with this one reset. A TXT guard knows "restocked".
 
   latch @2 (reason :Text) -> (json :Text);
 

@@ -132,9 +132,9 @@ class AttestorClient:
         document = json.loads(await self._ask("turn", key=key))
         return TurnView.model_validate(document) if document else None
 
-    async def reset(self, who: str = "") -> AttestorStatus:
+    async def reset(self, who: str = "", word: str = "") -> AttestorStatus:
         """Waits for the end of a move that was authorised before the latch."""
-        return AttestorStatus.model_validate_json(await self._ask("reset", None, who=who))
+        return AttestorStatus.model_validate_json(await self._ask("reset", None, who=who, word=word))
 
     async def latch(self, reason: str) -> AttestorStatus:
         return AttestorStatus.model_validate_json(await self._ask("latch", reason=reason))

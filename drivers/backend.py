@@ -88,6 +88,10 @@ class Backend(ABC):
     async def fetch(self, job: Job) -> None:
         """Brings the container of `job.bay` to the hand-over. Raises `Failure`; cancelled after `stop`."""
 
+    async def carry_to_conveyor(self) -> None:
+        """The second half of `fetch`. Only a back end that moves the motors itself is asked for it."""
+        raise NotImplementedError
+
     def leave_waiting(self) -> None:  # noqa: B027
         """The job ends with its container at the hand-over."""
 

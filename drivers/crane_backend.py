@@ -46,6 +46,10 @@ class CraneBackend(Backend):
         self.engaged = True
         await self._phase(Phase.APPROACH, "approach", job.bay)
         await self._phase(Phase.PICK, "pick", job.bay)
+        await self.carry_to_conveyor()
+
+    async def carry_to_conveyor(self) -> None:
+        self.engaged = True
         await self._phase(Phase.CARRY_OUT, "carry_out", "conveyor")
         await self._phase(Phase.DELIVER, "deliver", "conveyor")
 

@@ -50,11 +50,6 @@ class Jobs:
         if bay is None:
             lack = "no bay is empty" if operation == "store" else f"no bay holds a {color} workpiece"
             return f"{refusal}: {lack}"
-        if bay in service.record.state.out_of_use:
-            return (
-                f"{refusal}: {bay} is out of use, and the paper's protocol cannot pass a bay over; "
-                f"put a container there and run `hbw bay {bay} in-use`, or use the protocol planned"
-            )
         # One that `planned` has left at the conveyor goes home first.
         if service.waiting and (await self.step("put_back", service.waiting) or service.stops != stops):
             return service.problem or _STOPPED
@@ -116,7 +111,8 @@ class Jobs:
             stock = stock if job.number == self._confirmed else stock | {job.bay: self._held}
             bays = tuple(content_of(stock[bay]) for bay in BAYS)
             phases = _PHASES[job.step]
-            progress = (phases.index(Phase(job.phase)) + service.backend.progress()) / len(phases)
+            done = phases.index(Phase(job.phase)) + service.backend.progress() if job.phase in phases else 0
+            progress = done / len(phases)
             job = job.model_copy(update={"progress": round(progress, 3), "seconds": self._seconds()})
         return DriverStatus(
             revision=service.revision,
@@ -153,6 +149,8 @@ class Jobs:
 
     async def _work(self, step: Step) -> None:
         service = self._service
+        if service.waiting and service.waits_at == "fork":
+            await self._end_fetch()
         if step in ("whole", "fetch"):
             await self._fetch()
         if step == "whole":
@@ -185,6 +183,13 @@ class Jobs:
             if self._protocol == "planned":
                 advice += ", or answer `missing` in `hbw reconcile`, which takes the bay out of use"
             raise Failure("no_container", f"{failure}. {advice}", failure.fault.port) from None
+
+    async def _end_fetch(self) -> None:
+        """A shutdown has cut it short. The container goes on to where the protocol takes it to be."""
+        service, job = self._service, self._job()
+        await service.backend.carry_to_conveyor()
+        service.job = job
+        service.write(job=job, away=None, waiting=job.bay, container_at="rack")
 
     async def _present(self) -> None:
         try:

@@ -117,10 +117,16 @@ class Panel:
             raise Refused(f"say both where the container of {away} is and what it holds")
         if not (away or waited) and where in ("fork", "belt"):
             raise Refused("no container is away by the record; put it into its bay by hand")
+        if (others := service.record.state.also_away) and where != "rack":
+            raise Refused(
+                f"the containers of {away}, {', '.join(others)} may all be out; "
+                "put each into its bay by hand, and say that it is in the rack"
+            )
         if where in ("fork", "belt") and not service.backend.manual_control:
             raise Refused("this back end cannot fetch a container; put it into its bay by hand")
         self.hold("reconciling")
-        service.write(stock=service.record.state.stock | findings.bays, stock_told=True)
+        stock = service.record.state.stock | dict.fromkeys(others, "unknown") | findings.bays
+        service.write(stock=stock, stock_told=True, also_away=())
         service.edits += 1
         log.info("the operator reconciled %s", ", ".join(findings.bays) or "the crane")
         if where and service.backend.manual_control:
@@ -252,7 +258,7 @@ class Panel:
     async def _return_waiting_container(self) -> None:
         if self._service.waiting:
             stops = self._service.stops
-            await self._move(lambda crane: self._bring_back(crane, "belt"))
+            await self._move(lambda crane: self._bring_back(crane, self._service.waits_at))
             self.require_no_stop_since(stops)
         self._require_container_in_rack()
 

@@ -19,7 +19,7 @@ from warehouse.geometry import DEFAULT_CALIBRATION, Calibration, Place, Position
 from warehouse.learned import NOTHING, Learned
 from warehouse.vocabulary import BAYS, Bay, Content, Value, Workpiece
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE_NAME = "record.sqlite"
 # None is an empty container.
 Holding = Workpiece | Literal["unknown"] | None
@@ -43,9 +43,12 @@ class State(Value):
     # For each place that was taught, the position that it had before.
     taught_over: dict[Place, Position] = Field(default_factory=dict)
     learned: Learned = NOTHING
-    # The bay whose container was left at the end of the belt on purpose. Never together with `away`.
+    # The bay whose container was left at the end of the belt on purpose, or on the fork on its way there.
+    # Never together with `away`.
     waiting: Bay | None = None
     out_of_use: tuple[Bay, ...] = ()
+    # Further bays whose containers may have left the rack. Only a guarded program takes out several.
+    also_away: tuple[Bay, ...] = ()
 
     @model_validator(mode="after")
     def _has_every_bay(self) -> Self:
@@ -53,12 +56,15 @@ class State(Value):
             raise ValueError("a bay is missing")
         if self.away and self.waiting:
             raise ValueError("two containers have left the rack")
+        if self.also_away and not self.away:
+            raise ValueError("further containers are away, but no first one")
         return self
 
     @property
     def bays(self) -> tuple[Content, ...]:
         """What can be vouched for. Anyone may have been at a container that was left away from its bay."""
-        return tuple("unknown" if bay == self.away else content_of(self.stock[bay]) for bay in BAYS)
+        away = self.away, *self.also_away
+        return tuple("unknown" if bay in away else content_of(self.stock[bay]) for bay in BAYS)
 
     @property
     def planned_variables(self) -> dict[str, list[Any]]:
@@ -73,6 +79,7 @@ class State(Value):
 # What a record of each format must have. A field that came later starts with its default.
 _FIELDS = {
     1: {"stock", "stock_told", "away", "container_at", "job", "fault", "calibration"},
+    2: set(State.model_fields) - {"also_away"},
     FORMAT_VERSION: set(State.model_fields),
 }
 
@@ -95,7 +102,7 @@ class Record:
         One of an older format is read as it is, and takes today's format with its first change.
         """
         path = folder / FILE_NAME
-        with exclusively(folder, "a driver"), contextlib.ExitStack() as stack:
+        with exclusively(folder, "a driver or a guard"), contextlib.ExitStack() as stack:
             try:
                 if not path.exists():
                     _create(path)
@@ -133,7 +140,10 @@ class Record:
         self.write(stock=self.state.stock | dict(stock), stock_told=True)
 
     def replace_calibration(self, calibration: Calibration) -> None:
-        self.write(calibration=calibration, taught_over={})
+        """For a stopped stack. Someone has been at the machine, so a container that was away is in doubt."""
+        state = self.state
+        where = "unknown" if state.away and calibration != state.calibration else state.container_at
+        self.write(calibration=calibration, taught_over={}, container_at=where)
 
 
 def _connect(path: Path) -> sqlite3.Connection:

@@ -51,8 +51,8 @@ async def running(
     """A driver on the site's record. Without `for_attestor` it offers only the panel."""
     async with contextlib.AsyncExitStack() as stack:
         record = stack.enter_context(Record.open(site.folder("driver")))
-        service = Service(record, backend, site.config.driver, lab_token)
         protocol = site.config.warehouse.protocol
+        service = Service(record, backend, site.config.driver, lab_token, protocol)
         jobs, panel = Jobs(service, protocol), Panel(service, protocol)
         offered = _PlannedServer if protocol == "planned" else _PaperServer
         # Entered before the motors' side and so left after it: callers hear how their job ended.

@@ -16,7 +16,7 @@ from drivers.backend import Backend, Failure, Phase
 from drivers.record import Record, content_of
 from drivers.saver import Saver
 from warehouse.config.driver import DriverConfig
-from warehouse.driver_status import HOLDS, Fault, Job, Whereabouts
+from warehouse.driver_status import HOLDS, Fault, Job, ProtocolName, Whereabouts
 from warehouse.geometry import Calibration
 from warehouse.learned import Learned
 from warehouse.vocabulary import BAYS, Bay, Workpiece
@@ -36,7 +36,14 @@ _REDIAL_SECONDS = 3.0
 
 
 class Service:
-    def __init__(self, record: Record, backend: Backend, config: DriverConfig, lab_token: str | None) -> None:
+    def __init__(
+        self,
+        record: Record,
+        backend: Backend,
+        config: DriverConfig,
+        lab_token: str | None,
+        protocol: ProtocolName = "paper",
+    ) -> None:
         self.record = record
         self.backend = backend
         self.config = config
@@ -55,7 +62,7 @@ class Service:
         self.stopped_at = 0.0
         # The bays in which the machine's own stock differs from what an operator has just reconciled.
         self.disputed: list[Bay] = []
-        self._lab_token = lab_token
+        self._lab_token, self._protocol = lab_token, protocol
         self._saver = Saver(record, self._write_failed)
         self._activity: asyncio.Task[Any] | None = None
         self._changed = asyncio.Event()
@@ -71,7 +78,7 @@ class Service:
         self.link_changed()
         if self.waiting and not self.backend.manual_control:
             # Only a person can return it then.
-            self.write(away=self.waiting, waiting=None, container_at="belt")
+            self.write(away=self.waiting, waiting=None, container_at=self.waits_at)
         link = asyncio.create_task(self.backend.run(self))
         link.add_done_callback(self._fail_unless_well)
         try:
@@ -79,11 +86,17 @@ class Service:
             await asyncio.sleep(0)
             yield
         finally:
-            if self.job:
-                self.fail(_interrupted("was shut down", self.job))
+            job, was_stopped = self.job, self.fault is not None
+            if job:
+                self.fail(_interrupted("was shut down", job))
             elif self._activity:
                 self.fail(Fault(code="interrupted", message="the driver was shut down during a move"))
             await self.until(lambda: not self.busy)
+            if job and job.ahead and job.phase == Phase.CARRY_OUT and not was_stopped:
+                # The fork is in, and carries a container that the protocol knows to be empty.
+                self.write(away=None, waiting=job.bay)
+            if self.record.state.away:
+                log.warning("at the next start, run `hbw reconcile`: a container is away from its bay")
             link.cancel()
             await asyncio.wait([link])
             await self._saver.close()
@@ -99,6 +112,10 @@ class Service:
     @property
     def waiting(self) -> Bay | None:
         return self.record.state.waiting
+
+    @property
+    def waits_at(self) -> Whereabouts:
+        return "fork" if self.record.state.container_at == "fork" else "belt"
 
     @property
     def learned(self) -> Learned:
@@ -117,7 +134,14 @@ class Service:
         """What an operator has to clear up, or nothing."""
         bays = zip(BAYS, self.record.state.bays, strict=True)
         unknown = [] if self.job else [bay for bay, content in bays if content == "unknown"]
-        return f"the content of {', '.join(unknown)} is unknown; run `hbw reconcile`" if unknown else ""
+        if unknown:
+            return f"the content of {', '.join(unknown)} is unknown; run `hbw reconcile`"
+        if self._protocol == "paper" and (unused := self.record.state.out_of_use):
+            return (
+                f"{unused[0]} is out of use, and the paper's protocol cannot pass a bay over; "
+                f"put a container there and run `hbw bay {unused[0]} in-use`, or use the protocol planned"
+            )
+        return ""
 
     @property
     def problem(self) -> str:

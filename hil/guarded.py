@@ -7,6 +7,7 @@ from attestation.guard.core import AnyAdapter, Guard, OnViolation
 from attestation.journal.recorder import Recorder
 from attestation.monitor import Event, Monitor, Verdict
 from drivers.motion.signals import Inputs
+from guards.txt.ledger import Ledger
 from guards.txt.mediator import Mediator
 from guards.txt.protocol import protocol
 from sim.machine import Machine
@@ -40,9 +41,10 @@ class GuardedMachine:
         config: DriverConfig | None = None,
         recorder: Recorder | None = None,
         on_violation: OnViolation = "refuse",
+        ledger: Ledger | None = None,
     ) -> None:
         self.machine = machine
-        self.mediator = Mediator(DEFAULT_CALIBRATION, config or DriverConfig())
+        self.mediator = Mediator(DEFAULT_CALIBRATION, config or DriverConfig(), ledger)
         self.recorder = recorder or Reasons()
         # Of an adapter, a guard with no operator needs only `send`.
         self.guard = self.mediator.guard = Guard(

@@ -36,7 +36,8 @@ class _Selector(selectors.DefaultSelector):
         if not events:
             if timeout is None:
                 raise RuntimeError("everyone waits, and no timer is set")
-            self.now += timeout
+            # A little more, as on a real clock: a timer that is due in a rounding error must still fall due.
+            self.now += timeout and timeout + 1e-9
         return events
 
 

@@ -25,6 +25,9 @@ RETRY_PAUSE_SECONDS = 0.2
 POLL_SECONDS = 10.0
 LATCH_SECONDS = 5.0
 SAFE_ACTION_SECONDS = 5.0
+# The word with which a reset tells a TXT guard that every container is in its bay, and the latch before it.
+RESTOCKED = "restocked"
+RESTOCKING = "an operator is putting the containers back"
 MOTORS_MAY_RUN = "The motors may still run: stop the machine with its own button, or cut its power."
 
 

@@ -4,14 +4,16 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from attestation.journal import schema
+from attestation.journal import kept, schema
 from attestation.journal.archive import archived
-from attestation.journal.chain import Anchor, Document, chain, key_seal
+from attestation.journal.chain import Anchor, Document, Row, chain, key_seal
 from attestation.journal.replay import EVENT_KINDS, Broken, Replay, Stretch
 from attestation.journal.store import GENESIS, Store
 from attestation.language import Protocol
 
 __all__ = ["Audit", "Stretch", "audit", "trace"]
+
+SHOWN_LATCHES = 5
 
 
 @dataclass
@@ -29,6 +31,10 @@ class Audit:
     # None if there is a problem.
     anchor: str | None = None
     format: int = schema.FORMAT_VERSION
+    # Of the latest latches, oldest first.
+    latch_reasons: list[str] = field(default_factory=list)
+    # The violations, latches and resets among the pruned entries.
+    kept: int = 0
 
     @property
     def is_complete(self) -> bool:
@@ -43,7 +49,17 @@ def audit(store: Store, protocol: Protocol, *, expect: Anchor | None = None) -> 
     replay = Replay(lambda digest: protocol if digest == protocol.digest else archived(store.folder, digest))
     seals = _Seals(store)
     seq, last_hash = head.first_seq - 1, head.hash_before_first
+
+    def count_if_latch(entry: Document) -> None:
+        if entry["kind"] == "latch":
+            result.latches += 1
+            result.latch_reasons = [*result.latch_reasons[1 - SHOWN_LATCHES :], str(entry["reason"])]
+
     try:
+        for row in kept.rows(store.reader) if store.version > 2 else ():
+            seals.keep(row)
+            count_if_latch(json.loads(row.body))
+            result.kept += 1
         for row in store.rows():
             seq += 1
             if row.seq != seq:
@@ -56,6 +72,7 @@ def audit(store: Store, protocol: Protocol, *, expect: Anchor | None = None) -> 
             entry = json.loads(row.body)
             replay.apply(seq, entry)
             seals.apply(seq, entry)
+            count_if_latch(entry)
             result.entries += 1
         if (seq, last_hash) != (head.last_seq, head.last_hash):
             raise Broken(f"the chain ends here, but its head names entry {head.last_seq} or another hash")
@@ -68,7 +85,7 @@ def audit(store: Store, protocol: Protocol, *, expect: Anchor | None = None) -> 
     except Exception as error:
         # A forged entry can have any shape, and whatever cannot be checked is not intact.
         result.problem = f"entry {seq}: {error}"
-    result.turns, result.latches = replay.turns, replay.latches
+    result.turns = replay.turns
     result.replayed, result.not_replayed = replay.replayed, replay.not_replayed
     result.stretches = [stretch for stretch in replay.stretches if stretch.events]
     return result
@@ -106,9 +123,16 @@ class _Seals:
         self._has_seals = False
         self._keys = 0
         self._old_keys: str | None = None
+        # The end of the kept entries' chain: as they are, and as the latest prune has it.
+        self._kept = self._sealed_kept = GENESIS
+
+    def keep(self, row: Row) -> None:
+        self._kept = kept.sealed(self._kept, row)
 
     def apply(self, seq: int, entry: Document) -> None:
-        if entry["kind"] == "migration":
+        if entry["kind"] == "prune":
+            self._sealed_kept = entry.get("kept", self._sealed_kept)
+        if entry["kind"] == "migration" and "keys" in entry:
             if self._has_seals:
                 raise Broken("it migrates a journal that had format 2 already")
             if self._last is None and seq > 1 and entry["first_seq"] == seq:
@@ -131,6 +155,8 @@ class _Seals:
                 raise Broken("all entries were erased")
         elif (self._has_seals or self._store.version > 1) and self._last.get("seal") != head.seal:
             raise Broken("the head row is not the one that this entry sealed")
+        if self._kept != self._sealed_kept:
+            raise Broken("the violations, latches and resets that outlived a prune were changed")
         if self._store.version > 1:
             self._compare_tables()
         elif self._has_seals:
@@ -144,7 +170,9 @@ class _Seals:
         # A trigger may have a table's name.
         objects = self._db.execute("SELECT type, name FROM sqlite_master")
         names = {name if kind in ("table", "index") else f"{kind} {name}" for kind, name in objects}
-        if odd := (names - {schema.OLD_REQUESTS}) ^ schema.OBJECTS:
+        if odd := (names - {schema.OLD_REQUESTS}) ^ (
+            schema.OBJECTS | ({"kept"} if self._store.version > 2 else set())
+        ):
             raise Broken(f"the file's tables were changed: {', '.join(sorted(odd))}")
         if self._count("requests") != self._keys:
             raise Broken("the table of requests has a row that no entry stored")

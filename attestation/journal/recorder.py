@@ -72,15 +72,22 @@ class Journal(Recorder):
         latch = summary.get("latch")
         if latch and not is_same_protocol:
             latch = latch | {"sent": None, "expected": None, "state": None, "dropped": []}
-        if latch is None and (reason := self._reason_to_distrust(summary, is_same_protocol)):
+        if reason := latch is None and self._reason_to_distrust(summary, is_same_protocol):
             latch = self.documents.latch(Latch("attestor", reason))
         facts = {"protocol": self._digest, "state": state, "latch": latch}
         entry = new_entry("start", **facts)
         if (interrupted := summary.get("open_turn")) and interrupted["key"]:
             failure = {"outcome": "failed", "reason": "the attestor stopped during this turn"}
             entry["keyed"] = interrupted | failure
-        self._report(entry, facts | {"open_turn": None, "grouped": self._is_grouped}, "flushed")
-        self._writer.flush()
+        try:
+            self._report(entry, facts | {"open_turn": None, "grouped": self._is_grouped}, "later")
+            if reason and latch:
+                self._report(new_entry("latch", **latch), {}, "later")
+            self._writer.flush()
+        except sqlite3.Error as error:
+            raise BadInput(
+                f"cannot write the journal {self._store.path}: {error}; free some disk space"
+            ) from None
         self._writer.log_anchor()
         if latch:
             log.warning("the fail-safe is latched: %s", latch["reason"])

@@ -30,7 +30,7 @@ class Stretch:
 class Replay:
     def __init__(self, find_protocol: Callable[[str], Protocol | None]) -> None:
         """`find_protocol` gets a digest."""
-        self.turns = self.latches = self.replayed = self.not_replayed = 0
+        self.turns = self.replayed = self.not_replayed = 0
         self.stretches: list[Stretch] = []
         self._find_protocol = find_protocol
         self._monitors: dict[str, tuple[Protocol, Monitor] | None] = {}
@@ -126,7 +126,6 @@ class Replay:
             raise Broken(f"the turn is called done, but the monitor expects {awaited}")
 
     def _latch(self, seq: int, entry: Document) -> None:
-        self.latches += 1
         self._is_latched = True
         if entry["sent"] and self._state:
             self._extend_stretch(seq)

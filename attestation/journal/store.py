@@ -15,7 +15,7 @@ from typing import Self
 
 from attestation.disk import flush_file, sync_folder
 from attestation.errors import BadInput
-from attestation.journal import schema
+from attestation.journal import kept, schema
 from attestation.journal.chain import Anchor, Document, Head, Row, chain, key_seal, new_entry
 from attestation.journal.schema import FORMAT_VERSION, GENESIS, OLD_REQUESTS
 
@@ -47,6 +47,8 @@ class Store:
         self._failed_flush: str | None = None
         if read_only and not self.path.exists():
             raise BadInput(f"there is no journal at {self.path}; check --state-dir")
+        if read_only and not self.path.stat().st_size:
+            raise BadInput(f"cannot read the journal {self.path}: the file is empty")
         try:
             with contextlib.ExitStack() as self._resources:
                 self._db = self.reader = self._connect(read_only)
@@ -76,6 +78,9 @@ class Store:
 
     def _connect(self, read_only: bool) -> sqlite3.Connection:
         uri = self.path.absolute().as_uri() + ("?mode=ro" if read_only else "")
+        if read_only and not (os.access(self.folder, os.W_OK) or Path(f"{self.path}-wal").exists()):
+            # No writer has it open, and SQLite could not make the files that it needs to share it with one.
+            uri += "&immutable=1"
         db = sqlite3.connect(uri, uri=True, isolation_level=None, timeout=1, check_same_thread=False)
         self._resources.callback(db.close)
         # In kB. Appends touch only the last few pages, and memory stays flat from the start.
@@ -128,11 +133,16 @@ class Store:
         """In one transaction, so that a crash leaves the old format or the new one. No entry changes."""
         with self._db as db:
             db.execute("BEGIN")
-            for statement in schema.MIGRATE if self.version else schema.CREATE:
+            for statement in schema.UPGRADES[self.version]:
                 db.execute(statement)
             if self.version:
                 self._read_head()
-                facts = {"first_seq": self.head.first_seq, "keys": schema.seal_of_old_requests(db)}
+                facts: Document = {"first_seq": self.head.first_seq}
+                if self.version == 1:
+                    facts["keys"] = schema.seal_of_old_requests(db)
+                else:
+                    # Sealing the head anew must not make a forged one good.
+                    self._check_head()
                 self._insert([new_entry("migration", format=FORMAT_VERSION, **facts)], self.head)
             db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
         self.version = FORMAT_VERSION
@@ -166,9 +176,9 @@ class Store:
         with self._db as db:
             db.execute("BEGIN")
             if (earliest := self._where_to_cut(len(entries))) > head.first_seq:
-                head = self._prune(head, earliest)
+                head, kept_seal = self._prune(head, earliest)
                 cut = {"first_seq": head.first_seq, "hash_before_first": head.hash_before_first}
-                entries = [*entries, new_entry("prune", **cut)]
+                entries = [*entries, new_entry("prune", **cut, kept=kept_seal)]
             head = self._insert(entries, head)
         self.head, self.summary = head, summary
         if durable:
@@ -223,23 +233,24 @@ class Store:
             head.last_seq - 2 * self.checkpoint_spacing,
         )
 
-    def _prune(self, head: Head, earliest: int) -> Head:
+    def _prune(self, head: Head, earliest: int) -> tuple[Head, str]:
         """Cuts at a checkpoint if one is near, since an audit can replay everything from there."""
         db, spacing = self._db, self.checkpoint_spacing
         (checkpoint,) = db.execute(
-            f"SELECT min(seq) FROM entries WHERE seq BETWEEN ? AND ? AND {_is_of_kind('checkpoint')}",
+            f"SELECT min(seq) FROM entries WHERE seq BETWEEN ? AND ? AND {kept.is_of_kind('checkpoint')}",
             (earliest, earliest + 2 * spacing),
         ).fetchone()
         first_seq = checkpoint or earliest + min(PRUNE_BATCH, spacing)
         last_cut = db.execute("SELECT hash FROM entries WHERE seq = ?", (first_seq - 1,)).fetchone()
         if last_cut is None:
             raise sqlite3.DatabaseError(f"entry {first_seq - 1} is missing")
-        query = f"SELECT 1 FROM entries WHERE seq < ? AND {_is_of_kind('migration')}"
+        query = f"SELECT 1 FROM entries WHERE seq < ? AND {kept.is_of_kind('migration')}"
         if self._has_old_requests and db.execute(query, (first_seq,)).fetchone():
             db.execute(f"DELETE FROM {OLD_REQUESTS}")
+        kept_seal = kept.keep_before(db, first_seq)
         db.execute("DELETE FROM entries WHERE seq < ?", (first_seq,))
         db.execute("DELETE FROM requests WHERE seq < ?", (first_seq,))
-        return head._replace(first_seq=first_seq, hash_before_first=last_cut[0])
+        return head._replace(first_seq=first_seq, hash_before_first=last_cut[0]), kept_seal
 
     def mark_latched(self) -> None:
         self.latch_mark.touch()
@@ -259,9 +270,8 @@ class Store:
 
     def newest(self, before: int, limit: int) -> list[Row]:
         query = "SELECT * FROM entries WHERE seq < ? ORDER BY seq DESC LIMIT ?"
-        return [Row(*row) for row in self.reader.execute(query, (before, limit))]
-
-
-def _is_of_kind(kind: str) -> str:
-    """No text within an entry can match, since its quotes are escaped."""
-    return f"""instr(body, '"kind": "{kind}"')"""
+        rows = self.reader.execute(query, (before, limit)).fetchall()
+        if len(rows) < limit and self.version > 2:
+            query = "SELECT seq, body, hash FROM kept WHERE seq < ? ORDER BY seq DESC LIMIT ?"
+            rows += self.reader.execute(query, (rows[-1][0] if rows else before, limit - len(rows)))
+        return [Row(*row) for row in rows]

@@ -63,6 +63,7 @@ class _Reset(NamedTuple):
     is_wanted: Callable[[], bool]
     done: Callable[[str | None], None]
     who: str
+    word: str
     asked_at: int
 
 
@@ -151,8 +152,8 @@ class Enforcer:
         """Takes a program's step, accepted and journalled. Sends its commands, and then its reflexes."""
         before, self.state = self.state.variables, verdict.state
         if commands:
-            # A proof with rates rests on the time in which any command arrives.
-            due = verdict.state.now + self._answer_ms if self.protocol.drifts else None
+            # A proof with a clock rests on the time in which any command arrives.
+            due = verdict.state.now + self._answer_ms if self.protocol.clock else None
             self._deliveries.send(commands, Sent(before, due, commands[0].name))
         if self.acts_alone:
             self._act(verdict.acts)
@@ -240,15 +241,21 @@ class Enforcer:
         self._fire(Trigger.STOP, Latch("operator", reason), "an operator latched it again")
 
     @_failing_closed
-    def reset(self, is_wanted: Callable[[], bool], done: Callable[[str | None], None], who: str = "") -> None:
+    def reset(
+        self, is_wanted: Callable[[], bool], done: Callable[[str | None], None], who: str = "", word: str = ""
+    ) -> None:
         """Calls `done` with None, or with the reason why the latch stays."""
         if self.phase in (Phase.LEAVING, Phase.LEFT):
             done("it is shutting down")
         elif not (self.latch and self.is_online):
             done(self._device.absence if self.latch else None)
         else:
-            self._resets.append(_Reset(is_wanted, done, who, self._clock_ms()))
+            self._resets.append(_Reset(is_wanted, done, who, word, self._clock_ms()))
             self._device.look()
+
+    def is_vouched(self, word: str) -> bool:
+        """Whether an operator who still waits for a reset has given this word with it."""
+        return any(reset.word == word and reset.is_wanted() for reset in self._resets)
 
     def resume(self) -> None:
         """Goes on from the last run's state, which is right only for a machine that never moves by itself."""
@@ -423,8 +430,8 @@ class Enforcer:
             return
         if self._safe_action.counts and self._deliveries.open:
             self._safe_action.be_more_patient()
-            self._device.hang_up(reason := "the safe action was not confirmed in time")
-            self.lost(reason)
+            self.lost(reason := "the safe action was not confirmed in time")
+            self._device.hang_up(reason)
         else:
             self._fire(Trigger.RETRY)
 

@@ -40,10 +40,12 @@ class Core(Front):
         allow_unprotected: bool,
         call_later: CallLater = lambda _, act: act(),
         clock_ms: Callable[[], int] = lambda: 0,
+        like: "Core | None" = None,
     ) -> None:
+        """It can share what takes a while to compile with another core of the same protocol, `like`."""
         self.protocol = protocol
         self.recorder = recorder
-        self.procedures = Procedures(Wire(protocol))
+        self.procedures: Procedures = like.procedures if like else Procedures(Wire(protocol))
         self.set_deadline = set_deadline
         self.controller: Caller | None = None
         self.has_controller: Callable[[], bool] = lambda: self.controller is not None
@@ -52,8 +54,10 @@ class Core(Front):
         self._link = DriverLink(self.procedures, self, clock_ms, call_later)
         variables, latch = recorder.resume()
         state = State(protocol.initial if variables is None else variables)
-        self.enforcer = enforcer = Enforcer(Monitor(protocol), recorder, self._link, clock_ms, state, latch)
-        self._link.enforcer, enforcer.front = enforcer, self
+        monitor = like.enforcer.monitor if like else Monitor(protocol)
+        self.enforcer: Enforcer = Enforcer(monitor, recorder, self._link, clock_ms, state, latch)
+        self._link.enforcer = enforcer = self.enforcer
+        enforcer.front = self
         # A shield never runs unprotected.
         self._allow_unprotected = allow_unprotected and not enforcer.acts_alone
         self._driver_is_unprotected = False
@@ -92,9 +96,11 @@ class Core(Front):
     def stop(self, reason: str) -> None:
         self.enforcer.stop(reason)
 
-    def reset(self, is_wanted: Callable[[], bool], done: Callable[[str | None], None], who: str = "") -> None:
+    def reset(
+        self, is_wanted: Callable[[], bool], done: Callable[[str | None], None], who: str = "", word: str = ""
+    ) -> None:
         """Calls `done` with None, or with the reason why the latch stays."""
-        self.enforcer.reset(is_wanted, done, who)
+        self.enforcer.reset(is_wanted, done, who, word)
 
     def ask_controller(self, event: Event) -> None:
         if self.controller is None:

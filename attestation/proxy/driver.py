@@ -58,6 +58,7 @@ class DriverLink(Device):
         self._clock_ms, self._call_later = clock_ms, call_later
         # The number of each command that is not back yet.
         self._open: list[int] = []
+        self._back: set[int] = set()
         self._problem = ""
         self._looks, self._is_look_due, self._is_watching = 0, False, False
         self.as_json = functools.lru_cache(1)(self._as_json)
@@ -152,8 +153,12 @@ class DriverLink(Device):
         if problem:
             self._problem = self._problem or problem
             enforcer.failed(problem, f"{command} failed: {problem}")
-        if number not in self._open:
-            enforcer.answered(number)
+        self._back.add(number)
+        # Without a clock a move may stay open for long, and until it is back no record shows the others.
+        if enforcer.protocol.clock or not self._open:
+            for answered in self._back.difference(self._open):
+                self._back.remove(answered)
+                enforcer.answered(answered)
         if enforcer.owes_safe_action and self.session and not self._open:
             self.show(report)
         if not self._open:

@@ -47,7 +47,9 @@ class Attested(Protocol):
     def recorder(self) -> Recorder: ...
     def outlook(self) -> Outlook: ...
     def stop(self, reason: str) -> None: ...
-    def reset(self, is_wanted: Callable[[], bool], done: Callable[[str | None], None], who: str) -> None:
+    def reset(
+        self, is_wanted: Callable[[], bool], done: Callable[[str | None], None], who: str, word: str
+    ) -> None:
         """Calls `done` with None, or with the reason why the latch stays."""
 
 
@@ -101,14 +103,14 @@ class Operator:
         else:
             answer.give(_JSON, self._describe())
 
-    def _reset(self, answer: Answer, who: str) -> None:
+    def _reset(self, answer: Answer, who: str, word: str) -> None:
         def done(problem: str | None) -> None:
             if problem:
                 answer.fail(f"the fail-safe stays latched: {problem}")
             else:
                 answer.give(_JSON, self._describe())
 
-        self._core.reset(lambda: answer.is_awaited, done, printable(who, MAX_NAME_LENGTH))
+        self._core.reset(lambda: answer.is_awaited, done, printable(who, MAX_NAME_LENGTH), word)
 
     def _latch(self, answer: Answer, reason: str) -> None:
         self._core.stop(printable(reason) or "latched by the operator")

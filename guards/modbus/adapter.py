@@ -51,23 +51,23 @@ class ModbusAdapter(Device):
             self._require_fast_enough(device)
 
     def send(self, commands: Sequence[Event], number: int) -> None:
-        self._scheduler.send(commands, number)
+        self.scheduler.send(commands, number)
 
     def hang_up(self, reason: str) -> None:
-        self._scheduler.device.hang_up(reason)
+        self.scheduler.device.hang_up(reason)
 
     def details(self) -> dict[str, Any]:
         return {
             "wire": "modbus",
             "listen": str(self.listen),
             "device": str(self._device),
-            "trouble": self._scheduler.trouble,
-            "dropped_readings": self._scheduler.poller.dropped,
+            "trouble": self.scheduler.trouble,
+            "dropped_readings": self.scheduler.poller.dropped,
         }
 
     @contextlib.asynccontextmanager
     async def serving(self, guard: Guard) -> AsyncIterator[None]:
-        self._scheduler = scheduler = Scheduler(guard, self._map, self._device, self._latency)
+        self.scheduler = scheduler = Scheduler(guard, self._map, self._device, self._latency)
         async with contextlib.AsyncExitStack() as stack:
             stack.callback(scheduler.close)
             link = asyncio.create_task(scheduler.device.run())

@@ -1,7 +1,7 @@
 """The link to the device, over TCP or a serial line. It carries frames, and keeps redialling."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import Protocol
 
 from attestation.net.address import TcpAddress
@@ -34,12 +34,12 @@ class Device:
         self._transaction = 0
         self._ended = asyncio.Event()
 
-    async def run(self) -> None:
+    async def run(self, dial: Callable[[], Awaitable["SerialLine | _TcpLine"]] | None = None) -> None:
         try:
             while True:
                 self._ended.clear()
                 try:
-                    self.line = await self._dial()
+                    self.line = await (dial or self._dial)()
                 except OSError as error:
                     self._listener.link_down(f"cannot reach the device at {self.address}: {why(error)}")
                 else:
@@ -66,14 +66,14 @@ class Device:
 
     async def _dial(self) -> "SerialLine | _TcpLine":
         if isinstance(self.address, SerialPort):
-            return SerialLine(self.address, ANSWERS, self._heard, self.hang_up)
+            return SerialLine(self.address, ANSWERS, self.heard, self.hang_up)
         async with asyncio.timeout(DIAL_SECONDS):
             _, line = await asyncio.get_running_loop().create_connection(
-                lambda: _TcpLine(self._heard, self.hang_up), self.address.host, self.address.port
+                lambda: _TcpLine(self.heard, self.hang_up), self.address.host, self.address.port
             )
         return line
 
-    def _heard(self, frame: Frame | None) -> None:
+    def heard(self, frame: Frame | None) -> None:
         if frame and (frame.unit != self._unit or frame.transaction != self._transaction):
             self.hang_up("it answered a request that the guard had not made")
         elif self.line:

@@ -13,16 +13,17 @@ from attestation.kernel.device import Device
 from attestation.monitor import Event
 from attestation.net.address import TcpAddress
 from drivers.motion.signals import Inputs, Outputs
+from drivers.record import Record
+from drivers.saver import Saver
 from drivers.txt.stop_line import StopLine
 from guards.txt import protocol as rules
-from guards.txt.crane import Load
+from guards.txt.ledger import SavedLedger
 from guards.txt.link import Link
 from guards.txt.mediator import Mediator
 from guards.txt.model import NOWHERE
 from guards.txt.programs import Programs
 from warehouse.config.driver import DriverConfig
 from warehouse.driver_status import Telemetry
-from warehouse.geometry import Calibration
 from warehouse.txt.listeners import txt_listeners
 from warehouse.vocabulary import BAYS
 from warehouse.wiring import CYCLE_SECONDS
@@ -45,18 +46,18 @@ class TxtAdapter(Device):
         self,
         listen: TcpAddress,
         device: TcpAddress,
-        calibration: Calibration,
+        record: Record,
         config: DriverConfig,
-        restocked_file: Path,
         on_listening: Callable[[TcpAddress], None],
     ) -> None:
-        """`restocked_file`, while it exists, is an operator's word that each container is in its bay."""
+        calibration = record.state.calibration
         self.protocol = rules.crane_protocol(calibration)
         self.source = Path(rules.__file__)
         self._listen, self._device = listen, device
         self._calibration, self._config = calibration.model_dump(mode="json"), config
-        self._restocked_file, self._on_listening = restocked_file, on_listening
-        self._mediator = Mediator(calibration, config)
+        self._on_listening = on_listening
+        self._saver = Saver(record, lambda failure: self._guard.trip("attestor", str(failure)))
+        self._mediator = Mediator(calibration, config, SavedLedger(record, self._saver))
         self.answer_ms = self._mediator.answer_ms
         self._line = StopLine(config.safety_line, lambda: None) if config.safety_line else None
         self._trouble: str | None = f"the TXT at {device} has not answered yet"
@@ -74,7 +75,7 @@ class TxtAdapter(Device):
             self._link.hurry()
 
     def details(self) -> dict[str, Any]:
-        crane, load = self._mediator.crane, Load(*self._mediator.guard.record)
+        crane, load = self._mediator.crane, self._mediator.load
         return {
             "wire": "txt",
             "listen": str(self._listen),
@@ -101,6 +102,7 @@ class TxtAdapter(Device):
         async with contextlib.AsyncExitStack() as stack:
             main, i2c = stack.enter_context(txt_listeners(self._listen))
             self._listen = TcpAddress(*main.getsockname()[:2])
+            stack.push_async_callback(self._saver.close)
             stack.push_async_callback(self._link.close)
             self._link.start()
             if self._line:
@@ -126,8 +128,6 @@ class TxtAdapter(Device):
         try:
             if self._line:
                 self._mind_stop_line(self._line)
-            if guard.wants_record:
-                mediator.restocked = guard.latch is not None and self._restocked_file.exists()
             mediator.cycle(inputs, carried)
         except Exception as error:
             guard.fail(error)

@@ -20,7 +20,9 @@ from attestation.monitor import Event
 from drivers.motion.signals import Inputs, Outputs
 from guards.txt.axis import WIDE_COAST, Axis
 from guards.txt.crane import Crane, Load
+from guards.txt.ledger import Ledger, load_in
 from guards.txt.model import LONGEST_MOVE, NOWHERE
+from warehouse.client import RESTOCKED
 from warehouse.config.driver import DriverConfig
 from warehouse.geometry import PLACES, Calibration
 from warehouse.txt.firmware import Reply, Request, Txt
@@ -32,6 +34,7 @@ _SILENT_SECONDS = 0.5
 _GRACE_SECONDS, _GRACE_EXCHANGES = 0.4, 8
 # The longest time between two readings for the monitor if only positions change, and with no program.
 _HEARTBEAT_SECONDS, _IDLE_SECONDS = 0.25, 1.0
+_LOST_TRACK = "the guard has lost track of a container: put each into its bay, and run `hbw restocked`"
 _OFF = [0, 0, 0, 0]
 _STOPS = tuple(Event(name, (0,)) for name in ("Belt", "PowerX", "Fork", "PowerY"))
 
@@ -50,10 +53,14 @@ class _Wish:
 class Mediator(Device):
     guard: Guard
 
-    def __init__(self, calibration: Calibration, config: DriverConfig) -> None:
+    def __init__(self, calibration: Calibration, config: DriverConfig, ledger: Ledger | None = None) -> None:
         self.crane: Crane | None = None
-        # An operator's word that every container is in its bay. It counts when the model next starts.
-        self.restocked = False
+        self.ledger = ledger or Ledger()
+        # What the record says, until the model has taken it over.
+        self._recorded: Load | None = load_in(self.ledger.state)
+        # The place that the fork is about to enter, and what the ledger has last been told.
+        self._entering = NOWHERE
+        self._noted: tuple[Load, bool] | None = None
         # The proof rests on distances, not on time. A command waits for one exchange, and takes another.
         self.answer_ms = round(1000 * (2 * config.link_timeout_seconds + 1))
         self._answered_through = 0
@@ -78,12 +85,16 @@ class Mediator(Device):
     def has_program(self) -> bool:
         return self._is_heard
 
+    @property
+    def load(self) -> Load:
+        return self._recorded or Load(*self.guard.record)
+
     def cycle(self, inputs: Inputs, carried: int) -> None:
         """After each exchange with the real TXT. Its request held the commands up to the number `carried`."""
         while self._answered_through < carried:
             self._answered_through += 1
             self.guard.answered(self._answered_through)
-        crane = self.crane = self.crane or Crane(inputs, Load(*self.guard.record), self._config)
+        crane = self.crane = self.crane or Crane(inputs, self.load, self._config)
         self._txt.sense((inputs.sensors[:8], crane.sense(inputs)))
         self._now += inputs.seconds
         self._silent_cycles += 1
@@ -97,6 +108,7 @@ class Mediator(Device):
             self._mediate(crane)
         elif self._txt.outputs() != self._wanted:
             self._mediate(crane)
+        self._note(crane)
 
     def supply(self, is_on: bool) -> None:
         """Whether the stop line lets the motors have power. While it does not, their outputs wait."""
@@ -111,7 +123,7 @@ class Mediator(Device):
         assert self.crane
         for command in commands:
             self.crane.obey(command)
-        self.crane.load = Load(*self.guard.record)
+        self.crane.load = self.load
 
     def start_online(self) -> None:
         self._txt.online = True
@@ -146,18 +158,21 @@ class Mediator(Device):
         return reply
 
     def _read(self, crane: Crane) -> None:
-        guard, sensors, record = self.guard, (*crane.reading(), self._is_heard), None
+        guard, sensors, load, problem = self.guard, (*crane.reading(), self._is_heard), None, ""
         self._outline = crane.outline()
         # No sensor shows the load. So a stop counts by the TXT's answer, and by encoders that stand still.
         if guard.wants_record and crane.x.still and crane.y.still:
-            record = tuple(self._load_to_start_from(crane, sensors))
-        guard.observed(sensors, record, self._answered_through)
+            load = self._load_to_start_from(crane, sensors)
+            problem = _LOST_TRACK if load.doubt and load.place == NOWHERE else ""
+        guard.observed(sensors, load and tuple(load), self._answered_through, problem)
+        if load and tuple(load) == guard.record:
+            self._recorded = None
         self._next_reading = self._now + (_HEARTBEAT_SECONDS if self._is_heard else _IDLE_SECONDS)
-        crane.load = Load(*guard.record)
+        crane.load = self.load
 
     def _load_to_start_from(self, crane: Crane, sensors: tuple[object, ...]) -> Load:
-        load = Load(*self.guard.record)
-        if self.restocked:
+        load = self.load
+        if self.guard.is_vouched(RESTOCKED):
             load = Load()
             if not (crane.belt.inner or crane.belt.outer):
                 crane.belt.give_up()
@@ -168,9 +183,21 @@ class Mediator(Device):
             return load._replace(place=NOWHERE, doubt=True)
         return load
 
+    def _note(self, crane: Crane) -> bool:
+        """Keeps the record up to date, and says whether that is on disk."""
+        load = crane.load if self._entering == NOWHERE else crane.load._replace(place=self._entering)
+        facts = load, crane.belt.holds == "clear"
+        # Until a program has come, a container that waits at the conveyor stays as the driver has left it.
+        is_untouched = self._noted is None and not self._is_heard and load == load_in(self.ledger.state)
+        if not (self._recorded or is_untouched) and (facts != self._noted or self.guard.wants_to_start):
+            self._noted = facts
+            self.ledger.follow(load, is_belt_clear=facts[1])
+        return self.ledger.is_on_disk
+
     def _mediate(self, crane: Crane) -> None:
         guard = self.guard
         wanted = self._wanted = self._txt.outputs()
+        self._entering = NOWHERE
         if guard.latch or guard.wants_record:
             return
         if self._stale != _OFF:
@@ -204,7 +231,14 @@ class Mediator(Device):
             return
         candidates = self._candidates(crane, motor, power)
         if command := next((one for one in candidates if not self.guard.objection(one)), None):
+            if command.name == "Enter":
+                self._entering = command.args[0]
+            if (self._entering != NOWHERE or crane.load.place != NOWHERE) and not self._note(crane):
+                # It is tried again in the next cycle.
+                self._outline = None
+                return
             self.guard.propose([command], "the program")
+            self._entering = NOWHERE
             wish.was_granted, wish.since = True, None
             return
         wish.since = wish.since or (self._now, self._exchanges)

@@ -98,8 +98,11 @@ def _describe(result: Audit, expect: Anchor | None) -> None:
     if expect:
         print(f"It continues the anchor of entry {expect.seq}.")
     print(f"Entries: {result.entries}. Turns: {result.turns}. Latches: {result.latches}.")
+    for reason in result.latch_reasons:
+        print(f"  Latched: {printable(reason)}")
     print(f"Traces to export: {len(result.stretches)}.")
     if result.pruned:
         print(f"Pruned: the {result.pruned} oldest entries.")
+        print(f"Kept from those: {result.kept} violations, latches and resets.")
     print(f"Head: {result.head_hash}")
     print(f"Anchor: {result.anchor}")

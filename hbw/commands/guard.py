@@ -18,7 +18,7 @@ from hbw import options
 
 log = logging.getLogger(__name__)
 
-# Each has a module `guard_NAME` with `configure(parser)` and `adapter(args, site)`.
+# Each has a module `guard_NAME` with `configure(parser)` and a context manager `adapter(args, site)`.
 WIRES = ("txt", "modbus")
 
 
@@ -44,9 +44,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     site = options.site(args)
-    adapter: AnyAdapter = _module(args.wire).adapter(args, site)
-    options.start_logging(args, "guard")
-    with exclusively(site.folder("attestor"), "an attestor or a guard") as folder:
+    adapter: AnyAdapter
+    with (
+        _module(args.wire).adapter(args, site) as adapter,
+        exclusively(site.folder("attestor"), "an attestor or a guard") as folder,
+    ):
+        options.start_logging(args, "guard")
         protocol = require_proved(adapter.source, adapter.protocol, folder / "proofs")
         log.info("the protocol %s (%s) is proved", protocol.name, protocol.digest[:12])
 

@@ -1,6 +1,8 @@
 """Guards a Modbus device. --to and --listen each take HOST:PORT, or a serial port for RTU."""
 
 import argparse
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -29,7 +31,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     line.add_argument("--stop-bits", type=int, choices=(1, 2), default=1, help="default: 1")
 
 
-def adapter(args: argparse.Namespace, site: Site) -> AnyAdapter:
+@contextlib.contextmanager
+def adapter(args: argparse.Namespace, site: Site) -> Iterator[AnyAdapter]:
     # Imported late, so that no other command loads pymodbus.
     from guards.modbus.adapter import ModbusAdapter
     from guards.modbus.mapfile import load_map
@@ -40,7 +43,7 @@ def adapter(args: argparse.Namespace, site: Site) -> AnyAdapter:
     if listen == device:
         raise BadInput(f"the guard cannot listen on {listen}, where the device is; choose another --listen")
     protocol = load_protocol(args.protocol)
-    return ModbusAdapter(protocol, args.protocol, load_map(args.map, protocol), listen, device)
+    yield ModbusAdapter(protocol, args.protocol, load_map(args.map, protocol), listen, device)
 
 
 def _address(text: str, args: argparse.Namespace) -> "TcpAddress | SerialPort":

@@ -1,12 +1,12 @@
 """Looks like a TXT to any program, and passes on to the real one only what cannot harm the crane."""
 
 import argparse
-from pathlib import Path
+import contextlib
+from collections.abc import Iterator
 
 from attestation.errors import BadInput
 from attestation.guard.core import AnyAdapter
 from attestation.net.address import TcpAddress, parse_host_and_port
-from warehouse.geometry import DEFAULT_CALIBRATION, Calibration
 from warehouse.site import Site
 
 DEFAULT_LISTEN = "127.0.0.1:65000"
@@ -16,9 +16,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     """Its settings are those under [driver]."""
 
 
-def adapter(args: argparse.Namespace, site: Site) -> AnyAdapter:
+@contextlib.contextmanager
+def adapter(args: argparse.Namespace, site: Site) -> Iterator[AnyAdapter]:
     # Imported late, so that no other guard loads ftrobopy.
+    from drivers.record import Record
     from guards.txt.adapter import TxtAdapter
+    from guards.txt.migration import move_load_into_record
 
     listen, device = parse_host_and_port(args.listen or DEFAULT_LISTEN), parse_host_and_port(args.to)
     if device.host == "auto":
@@ -27,21 +30,9 @@ def adapter(args: argparse.Namespace, site: Site) -> AnyAdapter:
         raise BadInput(f"the guard at {listen} would take a port of the TXT's; choose another with --listen")
     if not site.config.driver.light_barriers:
         raise BadInput("the guard follows a container on the belt by the light barriers, so it needs them")
-    return TxtAdapter(listen, device, _calibration(site), site.config.driver, restocked_file(site), _announce)
-
-
-def restocked_file(site: Site) -> Path:
-    return site.folder("attestor") / "restocked"
-
-
-def _calibration(site: Site) -> Calibration:
-    """The one that `hbw calibrate` or `hbw import` has left in this state folder."""
-    from drivers.record import FILE_NAME, Record
-
-    if not (site.folder("driver") / FILE_NAME).exists():
-        return DEFAULT_CALIBRATION
+    move_load_into_record(site)
     with Record.open(site.folder("driver")) as record:
-        return record.state.calibration
+        yield TxtAdapter(listen, device, record, site.config.driver, _announce)
 
 
 def _announce(address: TcpAddress) -> None:

@@ -5,10 +5,9 @@ It stops the crane if that is not stopped yet, and then resets the guard.
 
 import argparse
 
-from attestation.errors import BadInput, Refused
+from attestation.errors import Refused
 from hbw import operating, options
-from hbw.commands.guard_txt import restocked_file
-from warehouse.client import Warehouse
+from warehouse.client import RESTOCKED, RESTOCKING, Warehouse
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -26,13 +25,6 @@ def run(args: argparse.Namespace) -> int:
 async def _restocked(warehouse: Warehouse) -> None:
     if (await warehouse.attestor.status()).details.get("wire") != "txt":
         raise Refused("no TXT guard runs in this folder; for the warehouse's driver, use `hbw reconcile`")
-    word = restocked_file(warehouse.site)
     # Not `warehouse.stop`, which knows of a guard only if `hbw up` has started it.
-    await warehouse.safe_action_taken(await warehouse.attestor.latch("emergency stop: hbw restocked"))
-    try:
-        word.touch()
-        await warehouse.attestor.reset(operating.who())
-    except OSError as error:
-        raise BadInput(f"cannot write {word}: {error.strerror}; run this where the guard runs") from None
-    finally:
-        word.unlink(missing_ok=True)
+    await warehouse.safe_action_taken(await warehouse.attestor.latch(RESTOCKING))
+    await warehouse.attestor.reset(operating.who(), RESTOCKED)

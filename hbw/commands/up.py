@@ -9,6 +9,7 @@ from pathlib import Path
 from attestation.errors import BadInput
 from attestation.locking import exclusively
 from attestation.net import rpc
+from guards.txt.migration import move_load_into_record
 from hbw import options
 from hbw.supervisor import folder
 from hbw.supervisor.launches import Choices, launches, sandbox_for
@@ -77,6 +78,7 @@ def run(args: argparse.Namespace) -> int:
     sandbox = [] if site.is_guarded else sandbox_for(site, choices)
     with exclusively(site.state_dir, "a stack"):
         folder.check_machine(site)
+        move_load_into_record(site)
         with folder.published(site), launches(site, choices, sandbox) as found:
             stack = Stack(site, found)
             rpc.run(stack.run(lambda: _announce(site, stack.url)))

@@ -377,7 +377,7 @@ def test_a_verdict_keeps_and_compares_its_acts_and_its_blame():
         (WINCH, [("Run", True)], None),
         (WINCH, [("Ok",)], "unexpected"),
         (WINCH, [("Nudge",), ("Nudge",)], "unexpected"),
-        (WINCH, [("Nudge",), ("Ok",), ("Run", 1)], "malformed"),
+        (WINCH, [("Nudge",), ("Ok",), ("Run", 1)], "untimely"),
         (WINCH, [("Run", 1)], "malformed"),
         (WINCH, [("Reading", 0, True), ("Run", True)], "forbidden"),
         (WINCH, [("Nudge",), ("Run", True)], "untimely"),

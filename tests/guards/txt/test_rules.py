@@ -9,6 +9,7 @@ from attestation.journal.audit import audit
 from attestation.journal.recorder import Journal
 from attestation.journal.store import Store
 from attestation.prover.proof import prove
+from guards.txt.ledger import Ledger
 from guards.txt.protocol import protocol
 from hil.campaigns import guarded_programs
 from hil.campaigns.programs import FORK_IN, FORK_OUT, HOME, POSITIONS, Line, run, vendors_job
@@ -50,9 +51,9 @@ def hold(target, cycles, motor=Motor.BELT, speed=0):
     return [target.exchange(Request(tuple(pwm))) for _ in range(cycles)][-1]
 
 
-def reset(target):
+def reset(target, word=""):
     answers = []
-    target.guard.reset(lambda: True, answers.append)
+    target.guard.reset(lambda: True, answers.append, word=word)
     while not answers:
         target.run_on()
     return answers[0]
@@ -311,13 +312,11 @@ def test_a_link_lost_in_the_rack_leaves_a_doubt_that_only_an_operator_ends():
     for _ in range(20):
         target.run_on()
     assert "lost the link" in target.guard.latch.reason
-    assert reset(target) is None
-    play(target, INSIDE)
-    assert "hbw restocked" in target.recorder.reasons[0]
-    target.guard.stop("hbw restocked")
-    play(target, []).mediator.restocked = True
-    assert reset(target) is None
-    assert (play(target, JOB).recorder.lifts, len(target.recorder.reasons)) == (2, 1)
+    assert "hbw restocked" in reset(target)
+    target.guard.reset(lambda: False, print, word="restocked")
+    assert "hbw restocked" in reset(target)
+    assert reset(target, "restocked") is None
+    assert (play(target, JOB).recorder.lifts, target.recorder.reasons) == (2, [])
 
 
 @pytest.mark.parametrize("stalls", [False, True])
@@ -329,19 +328,18 @@ def test_a_fork_that_was_wound_back_by_hand_has_its_whole_time_again(stalls):
     hold(target, 150 if stalls else 1, Motor.FORK, -512)
     assert len(target.recorder.reasons) == stalls
     target.guard.stop("hbw restocked")
-    play(target, []).mediator.restocked = True
     plant.fork.stalled = False
     plant.set_pose(plant.x.position, plant.y.position, 0)
     play(target, [])
-    assert reset(target) is None
+    assert reset(target, "restocked") is None
     assert (play(target, JOB).recorder.lifts, len(target.recorder.reasons)) == (2, stalls)
 
 
 def test_the_load_survives_a_restart_and_the_journal_replays(tmp_path):
-    machine = Machine(SimConfig(**QUICK))
+    machine, ledger = Machine(SimConfig(**QUICK)), Ledger()
     for lines in (CARRYING, [HOME, go(*B1), FORK_OUT]):
         with Store(tmp_path) as store, Journal(protocol, store, flush="grouped") as journal:
-            play(GuardedMachine(machine, recorder=journal), lines).guard.leave()
+            play(GuardedMachine(machine, recorder=journal, ledger=ledger), lines).guard.leave()
     assert "one in this place already" in journal.withheld_acts.recent[0]["reason"]
     assert machine.plant.collisions == 0
     with Store(tmp_path) as store:
