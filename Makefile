@@ -2,7 +2,6 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 CAMPAIGN := $(BIN)/python -m hil.campaigns
-TRUSTED := 'attestation/proxy/*,attestation/guard/core.py,attestation/monitor/*'
 BROKER_KILLS := tests/factory/test_restarts.py
 
 .PHONY: run test test-long lint coverage exhaustive campaigns faults
@@ -26,8 +25,8 @@ lint: .venv/installed-dev
 
 # The trusted core must have every branch taken by its own tests.
 coverage: .venv/installed-dev
-	$(BIN)/coverage run --branch --include=$(TRUSTED) \
-		-m pytest -q tests/proxy tests/guards/test_core.py tests/language/test_monitor.py tests/language/test_shields.py
+	$(BIN)/coverage run -m pytest -q tests/kernel tests/proxy tests/guards tests/stack/test_modes.py \
+		tests/language/test_monitor.py tests/language/test_shields.py tests/language/test_wire.py
 	$(BIN)/coverage report --fail-under=100 --show-missing
 
 # The running monitor against a plain reference, on every rack and input.
@@ -45,6 +44,7 @@ faults: .venv/installed-dev
 campaigns: exhaustive faults
 	$(CAMPAIGN).protocol_timing
 	$(CAMPAIGN).protocol_mutants
+	$(CAMPAIGN).fail_safe
 	$(CAMPAIGN).mutation
 	$(CAMPAIGN).fuzz_frames
 	$(CAMPAIGN).open_pages

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from attestation.journal.records import Cause, SafeAction
 from attestation.net import rpc
 from attestation.net.endpoint import Endpoint
-from attestation.records import Cause, SafeAction
 
 SCHEMA = rpc.load_schema(Path(__file__).with_name("attestor.capnp"))
 ANSWER_SECONDS = 5.0

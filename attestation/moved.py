@@ -42,8 +42,11 @@ MOVED: dict[str, tuple[str, ...]] = {
     "attestation.proxy.shield_core": ("attestation.proxy.driver",),
     "attestation.proxy.turns": ("attestation.kernel.turns",),
     "attestation.reactions": ("attestation.monitor.reactions",),
+    "attestation.records": ("attestation.journal.records",),
+    "attestation.release": ("attestation.language.release",),
     "attestation.routines": ("attestation.monitor.routines",),
     "attestation.verdicts": ("attestation.monitor.verdicts",),
+    "attestation.wire": ("attestation.proxy.wire",),
 }
 
 

@@ -223,7 +223,7 @@ async def bench(
             stock = {bay: box.workpiece for bay, box in machine.plant.load.rack.items()}
             record.write(stock=record.state.stock | stock, stock_told=True, learned=learned)
         backend = LockStepBackend(machine, config, observer)
-        service = Service(record, backend, config, None)
+        service = Service(record, backend, config, None, protocol)
         async with service.running():
             yield Bench(service, backend, protocol)
 

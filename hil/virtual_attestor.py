@@ -22,7 +22,7 @@ from attestation.net import rpc
 from attestation.net.address import UnixAddress
 from attestation.net.endpoint import Endpoint
 from attestation.proxy.server import Attestor, Endpoints
-from attestation.wire import Method, Wire
+from attestation.proxy.wire import Method, Wire
 
 T = TypeVar("T")
 LIMITS = Limits(deadline_seconds=2.0, queue_length=8)

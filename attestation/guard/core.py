@@ -8,13 +8,13 @@ from typing import Any, Literal, NamedTuple, Protocol, cast
 from attestation import language
 from attestation.errors import BadInput, printable
 from attestation.journal.recorder import Recorder
+from attestation.journal.records import Latch
 from attestation.kernel.device import Device, Promised
 from attestation.kernel.enforcer import Enforcer, Front, explain
 from attestation.kernel.failsafe import Phase
 from attestation.monitor import Event, Monitor, State, Verdict
 from attestation.monitor.evaluation import Variables
 from attestation.proxy.operator import Outlook
-from attestation.records import Latch
 
 OnViolation = Literal["refuse", "latch"]
 

@@ -14,6 +14,7 @@ from attestation.language import Protocol
 __all__ = ["Audit", "Stretch", "audit", "trace"]
 
 SHOWN_LATCHES = 5
+_KEPT_CHANGED = "the violations, latches and resets that outlived a prune were changed"
 
 
 @dataclass
@@ -56,8 +57,8 @@ def audit(store: Store, protocol: Protocol, *, expect: Anchor | None = None) -> 
             result.latch_reasons = [*result.latch_reasons[1 - SHOWN_LATCHES :], str(entry["reason"])]
 
     try:
-        for row in kept.rows(store.reader) if store.version > 2 else ():
-            seals.keep(row)
+        for row, seal in kept.rows(store.reader) if store.version > 2 else ():
+            seals.keep(row, seal)
             count_if_latch(json.loads(row.body))
             result.kept += 1
         for row in store.rows():
@@ -126,8 +127,10 @@ class _Seals:
         # The end of the kept entries' chain: as they are, and as the latest prune has it.
         self._kept = self._sealed_kept = GENESIS
 
-    def keep(self, row: Row) -> None:
+    def keep(self, row: Row, seal: str) -> None:
         self._kept = kept.sealed(self._kept, row)
+        if self._kept != seal:
+            raise Broken(_KEPT_CHANGED)
 
     def apply(self, seq: int, entry: Document) -> None:
         if entry["kind"] == "prune":
@@ -155,12 +158,12 @@ class _Seals:
                 raise Broken("all entries were erased")
         elif (self._has_seals or self._store.version > 1) and self._last.get("seal") != head.seal:
             raise Broken("the head row is not the one that this entry sealed")
-        if self._kept != self._sealed_kept:
-            raise Broken("the violations, latches and resets that outlived a prune were changed")
         if self._store.version > 1:
             self._compare_tables()
         elif self._has_seals:
             raise Broken("the file claims format 1, but its entries have format 2")
+        if self._kept != self._sealed_kept:
+            raise Broken(_KEPT_CHANGED)
         # An index that disagrees with its table would hide a key from the attestor, and not from the above.
         (verdict,) = self._db.execute("PRAGMA integrity_check(1)").fetchone()
         if verdict != "ok":

@@ -5,9 +5,9 @@ from typing import Any
 
 from attestation import codec
 from attestation.journal.chain import Document
+from attestation.journal.records import Latch, Turn, Waiting
 from attestation.language import Protocol
 from attestation.monitor import Act, Event
-from attestation.records import Latch, Turn, Waiting
 
 
 @dataclass(frozen=True)

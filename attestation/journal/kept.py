@@ -25,8 +25,9 @@ def keep_before(db: sqlite3.Connection, first_seq: int) -> str:
     return str(seal)
 
 
-def rows(db: sqlite3.Connection) -> Iterator[Row]:
-    return map(Row._make, db.execute("SELECT seq, body, hash FROM kept ORDER BY seq"))
+def rows(db: sqlite3.Connection) -> Iterator[tuple[Row, str]]:
+    """Each with the end of the chain as of that row."""
+    return ((Row(*row), seal) for *row, seal in db.execute("SELECT * FROM kept ORDER BY seq"))
 
 
 def sealed(seal: str, row: Row) -> str:

@@ -8,10 +8,10 @@ from typing import Any, Self
 
 from attestation.journal.chain import Document
 from attestation.journal.documents import Documents
+from attestation.journal.records import Latch, Turn
 from attestation.journal.withheld import Withheld
 from attestation.language import Protocol
 from attestation.monitor import Act, Event, Verdict
-from attestation.records import Latch, Turn
 
 log = logging.getLogger(__name__)
 RECENT_TURNS = 20

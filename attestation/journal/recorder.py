@@ -11,11 +11,11 @@ from attestation.errors import BadInput
 from attestation.journal import archive
 from attestation.journal.chain import Document, new_entry
 from attestation.journal.memory import RECENT_TURNS, Recorder
+from attestation.journal.records import Latch, Turn
 from attestation.journal.store import Store
 from attestation.journal.writers import GroupedWriter, When, Writer
 from attestation.language import Protocol
 from attestation.monitor import Act, Event, Verdict
-from attestation.records import Latch, Turn
 
 __all__ = ["RECENT_TURNS", "Flush", "Journal", "Recorder"]
 

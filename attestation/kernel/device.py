@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from attestation.journal.records import Cause
 from attestation.language.syntax import MAX_TIME
 from attestation.monitor import Event
 from attestation.monitor.evaluation import Variables
-from attestation.records import Cause
 
 
 class Device(ABC):

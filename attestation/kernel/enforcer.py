@@ -19,9 +19,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Concatenate, NamedTuple, ParamSpec
 
-from attestation import records
 from attestation.errors import BadInput, printable
+from attestation.journal import records
 from attestation.journal.memory import Recorder
+from attestation.journal.records import Cause, Latch
 from attestation.kernel.device import Deliveries, Device, Sent
 from attestation.kernel.failsafe import ENFORCING, WATCHING, Duty, Phase, Trigger
 from attestation.kernel.safe_action import SafeAction
@@ -29,7 +30,6 @@ from attestation.language.syntax import LATCH, READING, TIME
 from attestation.language.types import Field, fits
 from attestation.monitor import Act, Event, Monitor, State, Verdict, show
 from attestation.monitor.evaluation import Variables
-from attestation.records import Cause, Latch
 
 log = logging.getLogger(__name__)
 P = ParamSpec("P")

@@ -21,12 +21,12 @@ from typing import Any, NamedTuple, Protocol, cast
 
 from attestation.errors import Overloaded
 from attestation.journal.memory import Recorder
+from attestation.journal.records import Cause, Latch, Turn, Waiting
 from attestation.kernel.device import Promised
 from attestation.kernel.enforcer import Enforcer, Front
 from attestation.language.syntax import Emit, steps
 from attestation.language.turns import MAX_STEPS
 from attestation.monitor import Act, Event, Monitor, State, Verdict
-from attestation.records import Cause, Latch, Turn, Waiting
 
 # A controller may send all of a turn's commands at once; one that sends more than any turn has is flooding.
 MAX_HELD_COMMANDS = MAX_STEPS

@@ -11,6 +11,7 @@ from typing import Any
 
 from attestation.errors import BadInput
 from attestation.journal.recorder import Recorder
+from attestation.journal.records import Latch
 from attestation.kernel.enforcer import Enforcer, Front, explain
 from attestation.kernel.failsafe import Phase
 from attestation.kernel.turns import Limits, Referee
@@ -23,8 +24,7 @@ from attestation.proxy.operator import Outlook
 from attestation.proxy.procedures import Procedures, Report
 from attestation.proxy.sessions import Caller
 from attestation.proxy.unprotected import Bystander
-from attestation.records import Latch
-from attestation.wire import Wire
+from attestation.proxy.wire import Wire
 
 __all__ = ["Core", "explain"]
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Protocol
 
 from attestation.errors import printable
 from attestation.journal.recorder import Recorder
+from attestation.journal.records import Latch, SafeAction, Turn, Waiting
 from attestation.monitor import Event
 from attestation.proxy.messages import Call, Unimplemented
 from attestation.proxy.procedures import OPERATOR
 from attestation.proxy.sessions import Answer
-from attestation.records import Latch, SafeAction, Turn, Waiting
 
 MAX_WAIT_MILLIS = 30_000
 # The attestor has one thread, so a page is kept small enough not to hold up a turn.

@@ -9,7 +9,7 @@ import capnp
 from attestation.proxy.messages import Procedure, Shape
 from attestation.proxy.reports import Report as Report
 from attestation.proxy.reports import ReportParser
-from attestation.wire import Method, Wire
+from attestation.proxy.wire import Method, Wire
 
 _PARSER = capnp.SchemaParser()
 _SCHEMA = _PARSER.load(str(Path(__file__).parent.parent / "attestor.capnp"))

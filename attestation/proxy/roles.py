@@ -7,13 +7,13 @@ from typing import Any
 
 from attestation import codec
 from attestation.errors import BadInput, printable
+from attestation.journal.records import Turn
 from attestation.kernel.turns import Request
 from attestation.language.types import Enum, Record
 from attestation.proxy.core import Core
 from attestation.proxy.messages import Call, Procedure, Shape, Unimplemented
 from attestation.proxy.procedures import OPERATOR, SUBMIT
 from attestation.proxy.sessions import Answer
-from attestation.records import Turn
 
 MAX_KEY_LENGTH = 200
 MAX_ORIGIN_LENGTH = 100

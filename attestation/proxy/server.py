@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from attestation.journal.recorder import Recorder
+from attestation.journal.records import Cause
 from attestation.kernel.turns import Limits
 from attestation.language import Protocol
 from attestation.net.endpoint import Endpoint, why
@@ -19,7 +20,6 @@ from attestation.proxy.messages import Call
 from attestation.proxy.operator import Attested, Operator
 from attestation.proxy.roles import Commands, Requests
 from attestation.proxy.sessions import Answer, Callee, Caller, Channel, Session
-from attestation.records import Cause
 
 __all__ = ["Attestor", "Deadline", "Endpoints", "serving_operator"]
 

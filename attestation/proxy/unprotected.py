@@ -1,9 +1,9 @@
 """A referee that checks nothing, to show on a simulator what the real one prevents."""
 
+from attestation.journal.records import Latch, Turn
 from attestation.kernel.enforcer import Enforcer
 from attestation.kernel.turns import Limits, Log, Ports, Referee, Waiter
 from attestation.monitor import Event, Monitor, State, Verdict
-from attestation.records import Latch, Turn
 
 # Without the protocol nobody knows whether a command follows a reply. This is how long one is awaited.
 COMMAND_WAIT_SECONDS = 0.5

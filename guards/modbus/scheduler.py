@@ -74,7 +74,7 @@ class Scheduler:
         self._waiting: dict[Program, _Waiting] = {}
         self._proposed: _Waiting | None = None
         self._answered_through = 0
-        self._is_choosing = self._is_programs_turn = False
+        self._is_choosing = self._is_programs_turn = self._is_closed = False
         self._alarm: asyncio.TimerHandle | None = None
 
     @property
@@ -138,6 +138,7 @@ class Scheduler:
             self._finish(exchange, pdu)
 
     def close(self) -> None:
+        self._is_closed = True
         if self._alarm:
             self._alarm.cancel()
 
@@ -234,8 +235,9 @@ class Scheduler:
     def _set_alarm(self) -> None:
         """One that rings too early is left alone, since a new one for each request would cost more."""
         deadline = self._deadline()
-        if deadline < (self._alarm.when() if self._alarm else inf):
-            self.close()
+        if deadline < (self._alarm.when() if self._alarm else inf) and not self._is_closed:
+            if self._alarm:
+                self._alarm.cancel()
             self._alarm = self._loop.call_at(deadline, self._ring)
 
     def _ring(self) -> None:

@@ -5,9 +5,9 @@ import importlib
 import sys
 from pathlib import Path
 
-from attestation import release
 from attestation.errors import BadInput
 from attestation.generators import c
+from attestation.language import release
 from attestation.language.syntax import Protocol
 from attestation.loader import load_protocol
 from warehouse import PROTOCOL_FILE, protocol_file

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import itertools
 import statistics
-import tempfile
 import time
 from array import array
 from dataclasses import dataclass, field
@@ -17,7 +16,7 @@ from attestation.errors import Unreachable
 from hil.bench.setups import KINDS, Kind, Setup, started
 from hil.bench.taps import Taps
 from hil.plot import line_chart
-from hil.processes import cpu_seconds, megabytes
+from hil.processes import cpu_seconds, megabytes, scratch_folder
 
 BLOCK_SECONDS = 0.25
 MIN_BLOCKS = 10
@@ -70,12 +69,12 @@ async def measure(seconds: float, seed: int, scratch: Path) -> dict[Kind, Measur
     """`scratch` should be on the disk that the journal would use."""
     results = {kind: Measurement() for kind in KINDS}
     with (
-        tempfile.TemporaryDirectory(prefix=".hbw-bench-", dir=scratch) as files,
-        tempfile.TemporaryDirectory(prefix="hbw-", dir="/tmp") as sockets,
+        scratch_folder(".hbw-bench-", scratch) as files,
+        scratch_folder("hbw-", "/tmp") as sockets,
     ):
         try:
-            await _count_traffic(results, Path(files), Path(sockets), seed)
-            await _time_requests(results, Path(files), Path(sockets), seed, seconds)
+            await _count_traffic(results, files, sockets, seed)
+            await _time_requests(results, files, sockets, seed, seconds)
         except (TimeoutError, capnp.KjException) as error:
             cause = getattr(error, "description", "a process stalled")
             raise Unreachable(f"the benchmark broke off: {cause}") from None

@@ -1,7 +1,6 @@
 """Each guard's round trip against a direct connection, beside socat, which is one hop that checks nothing."""
 
 import statistics
-import tempfile
 import time
 from array import array
 from collections.abc import Callable, Mapping
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.bench import modbus_guard, txt_guard
+from hil.processes import scratch_folder
 
 GUARDS = {"txt": txt_guard.routes, "modbus": modbus_guard.routes}
 # Short, since a guard takes a program that is silent for long as gone.
@@ -24,8 +24,8 @@ def measure(seconds: float, scratch: Path) -> dict[str, Any]:
     report = {}
     for name, routes in GUARDS.items():
         with (
-            tempfile.TemporaryDirectory(prefix=".hbw-bench-", dir=scratch) as folder,
-            routes(Path(folder)) as opened,
+            scratch_folder(".hbw-bench-", scratch) as folder,
+            routes(folder) as opened,
         ):
             report[name] = summary(timed(opened, seconds))
     return report

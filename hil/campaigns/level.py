@@ -26,7 +26,7 @@ from attestation.journal.store import Store
 from attestation.loader import load_protocol
 from attestation.monitor import Event
 from attestation.net import rpc
-from attestation.wire import Wire
+from attestation.proxy.wire import Wire
 from hil import virtual_attestor
 from hil.virtual_attestor import Commander, Driver, attesting, endpoints_in
 

@@ -30,14 +30,10 @@ import pytest
 
 from hil.campaigns.mutants import Mutant, Unit, mutants, units
 
-TARGETS = (
-    "attestation/monitor/*.py",
-    *("attestation/proxy/*.py", "attestation/guard/core.py"),
-)
 # Only the example tests count, so that no kill depends on what a random search happens to find.
 TESTS = (
     *("tests/proxy", "tests/language/test_monitor.py", "tests/language/test_shields.py"),
-    *("tests/guards/test_core.py", "tests/guards/test_core_reports.py"),
+    *("tests/language/test_wire.py", "tests/kernel", "tests/guards", "tests/stack/test_modes.py"),
     *(f"--ignore=tests/proxy/test_{name}.py" for name in ("machine", "fuzz", "mutation")),
 )
 EXPLANATIONS = Path("hil/campaigns/mutation_survivors.toml")
@@ -181,7 +177,8 @@ def complaints(survivors: list[Key], explained: dict[Key, str]) -> list[str]:
 
 
 def run_here(only: str) -> int:
-    all_units = [unit for pattern in TARGETS for path in sorted(Path().glob(pattern)) for unit in units(path)]
+    trusted = tomllib.loads(Path("pyproject.toml").read_text())["tool"]["coverage"]["run"]["include"]
+    all_units = [unit for pattern in trusted for path in sorted(Path().glob(pattern)) for unit in units(path)]
     chosen = [mutant for unit in all_units if re.search(only, str(unit)) for mutant in mutants(unit)]
     run = Run(all_units, chosen)
     options = ["-qq", "--assert=plain", "--tb=no", "--timeout=0", "--capture=no"]

@@ -9,10 +9,10 @@ from random import Random
 from typing import Any, NamedTuple, cast
 
 from attestation.journal.recorder import Recorder
+from attestation.journal.records import Latch
 from attestation.kernel.enforcer import Enforcer
 from attestation.kernel.failsafe import Phase
 from attestation.monitor import Event, Verdict
-from attestation.records import Latch
 from hil.contract.rigs import REFLEX_SECONDS, RIGS, Fault, Rig
 from hil.virtual_attestor import VirtualLoop
 

@@ -12,9 +12,9 @@ import pytest
 from attestation.errors import BadInput
 from attestation.journal import archive
 from attestation.journal.audit import audit
+from attestation.journal.records import Latch
 from attestation.journal.store import FILE_NAME, Anchor, Store
 from attestation.monitor import Event
-from attestation.records import Latch
 from hbw.cli import main
 from tests.attestor.journals import EMPTY, audited, connected, edit, opened, rehash, run_turn
 from tests.language import depot
@@ -177,7 +177,7 @@ def test_format_1_is_audited_as_it_is_and_migrates_whole(old, capsys):
         assert (journal.find("cut").outcome, journal.find("cut").reply) == ("failed", Event("HasColor"))
         assert journal.turn_count == 4
     with Store(old, read_only=True) as store:
-        assert (store.version, list(store.rows())[: len(rows)]) == (2, rows)
+        assert (store.version, list(store.rows())[: len(rows)]) == (3, rows)
     assert audited(old, anchor).is_complete
 
 

@@ -12,9 +12,9 @@ import pytest
 from attestation.journal import store as stores
 from attestation.journal import withheld, writers
 from attestation.journal.recorder import RECENT_TURNS
+from attestation.journal.records import Latch
 from attestation.journal.store import FILE_NAME
 from attestation.monitor import Event
-from attestation.records import Latch
 from tests.attestor.journals import EMPTY, audited, opened, run_turn
 from tests.support.tools import eventually
 
@@ -74,7 +74,7 @@ def test_a_power_cut_after_the_reply_latches_and_keeps_the_key_and_the_command(d
         folder = disk.cut_the_power()
     with opened(folder) as (journal, _, latch):
         assert (latch.reason, journal.find("k").outcome) == ("the attestor stopped during turn 1", "failed")
-        assert journal.page(0, 2)[1]["allows"] == {"event": "Store", "color": "red"}
+        assert journal.page(0, 3)[2]["allows"] == {"event": "Store", "color": "red"}
     assert audited(folder).is_complete
 
 

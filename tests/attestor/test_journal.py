@@ -6,9 +6,9 @@ import pytest
 
 from attestation.errors import BadInput
 from attestation.journal.audit import trace
+from attestation.journal.records import Latch
 from attestation.journal.store import FILE_NAME, Store
 from attestation.monitor import Event
-from attestation.records import Latch
 from hbw.cli import main
 from tests.attestor.journals import EMPTY, audited, edit, opened, rehash, run_turn
 from warehouse.protocol import rack
@@ -121,9 +121,9 @@ def test_growth_is_bounded_and_the_rest_still_verifies(tmp_path):
 
 
 def test_a_newer_format_is_refused_and_left_alone(folder):
-    edit(folder, "PRAGMA user_version = 3")
+    edit(folder, "PRAGMA user_version = 4")
     before = (folder / FILE_NAME).read_bytes()
-    with pytest.raises(BadInput, match="format version 3"):
+    with pytest.raises(BadInput, match="format version 4"):
         Store(folder)
     assert (folder / FILE_NAME).read_bytes() == before
 

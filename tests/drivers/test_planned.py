@@ -165,6 +165,8 @@ def test_a_bay_without_a_container_is_taken_out_of_use_only_under_planned(tmp_pa
 
     async def paper_again(rig):
         moved = rig.plant.motor_cycles
+        with pytest.raises(Refused, match="put a container there"):
+            await rig.panel.reset()
         assert "put a container there" in await rig.job("store", "red")
         assert rig.plant.motor_cycles == moved
         rig.machine.clear_faults()

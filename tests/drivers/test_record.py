@@ -48,7 +48,7 @@ def sql(statement):
 @pytest.mark.parametrize(
     "damage, reason",
     [
-        (sql("PRAGMA user_version = 3"), "has format 3"),
+        (sql("PRAGMA user_version = 4"), "has format 4"),
         (sql("DELETE FROM record"), "damaged"),
         (sql("UPDATE record SET state = json_remove(state, '$.learned')"), "damaged"),
         (sql("UPDATE record SET state = '{}'"), "damaged"),
@@ -68,7 +68,7 @@ def test_a_record_that_cannot_be_trusted_is_refused_and_left_alone(tmp_path, dam
     assert (tmp_path / FILE_NAME).read_bytes() == before
 
 
-def test_format_1_opens_unchanged_and_takes_format_2_whole_with_its_first_change(tmp_path):
+def test_format_1_opens_unchanged_and_takes_todays_format_whole_with_its_first_change(tmp_path):
     def stored():
         with contextlib.closing(sqlite3.connect(tmp_path / FILE_NAME)) as database:
             (version,), (state,) = (database.execute(query).fetchone() for query in queries)
@@ -84,7 +84,7 @@ def test_format_1_opens_unchanged_and_takes_format_2_whole_with_its_first_change
         record.write()
     version, after = stored()
     job = before.pop("job")
-    assert version == 2
+    assert version == 3
     assert before.items() <= after.items()
     assert job.items() <= after["job"].items()
     with Record.open(tmp_path) as record:

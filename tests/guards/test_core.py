@@ -8,10 +8,10 @@ from attestation.errors import BadInput
 from attestation.guard.core import Guard
 from attestation.journal.audit import audit
 from attestation.journal.recorder import Journal, Recorder
+from attestation.journal.records import Latch
 from attestation.journal.store import Store
 from attestation.language import Bool, Builder, If, Parameter
 from attestation.monitor import Event
-from attestation.records import Latch
 from tests.guards.bench import CLOSE, LEVEL, OPEN, START, STOP, Bench, lamp
 from warehouse.protocol import protocol as warehouse
 

@@ -6,8 +6,8 @@ import pytest
 
 from attestation.guard.core import Guard
 from attestation.journal.recorder import Recorder
+from attestation.journal.records import Latch
 from attestation.monitor import Monitor
-from attestation.records import Latch
 from tests.guards.bench import CLOSE, LEVEL, OPEN, START, STOP, Bench
 
 TOO_FULL = "the valve may open only below 800 mm"

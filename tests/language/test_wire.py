@@ -8,10 +8,9 @@ import subprocess
 import capnp
 import pytest
 
-from attestation import release
 from attestation.errors import BadInput
 from attestation.generators.capnp import generate
-from attestation.language import Array, Bool, Builder, Enum, Int, Parameter, Record, Text, layout
+from attestation.language import Array, Bool, Builder, Enum, Int, Parameter, Record, Text, layout, release
 from attestation.language.layout import driver_methods
 from attestation.language.types import Field
 from attestation.loader import load_protocol
@@ -19,7 +18,7 @@ from attestation.monitor import Event
 from attestation.proxy import messages
 from attestation.proxy.procedures import Procedures
 from attestation.proxy.server import LINK_LIMITS
-from attestation.wire import Wire
+from attestation.proxy.wire import Wire
 from tests.language.protocols import FILES, SAFE_TURN, edited_file, random_event, small
 from tests.language.shields import LEVEL, SHELF
 from tests.support.tools import require_tool

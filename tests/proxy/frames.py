@@ -8,7 +8,7 @@ import capnp
 
 import attestation
 from attestation.proxy.messages import RPC
-from attestation.wire import Wire
+from attestation.proxy.wire import Wire
 from tests.proxy import oven
 
 WIRE = Wire(oven.PROTOCOL)

@@ -14,7 +14,7 @@ from attestation.journal.audit import audit
 from attestation.journal.store import Store
 from attestation.language import Bool, Builder, If, Int, Maybe, Parameter, Pick, Rate
 from attestation.net import rpc
-from attestation.wire import Wire
+from attestation.proxy.wire import Wire
 from hil import virtual_attestor
 from hil.virtual_attestor import Commander, Driver, attesting, endpoints_in
 

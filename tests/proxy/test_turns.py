@@ -3,8 +3,8 @@
 import pytest
 
 from attestation.journal.recorder import Recorder
+from attestation.journal.records import Latch, Waiting
 from attestation.kernel.turns import Limits, Referee, Request
-from attestation.records import Latch, Waiting
 from tests.proxy.oven import PROTOCOL, event, monitor
 
 LATCHED = "the fail-safe is latched: "

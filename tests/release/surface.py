@@ -1,18 +1,21 @@
 """Lists what a program can be written against: Python callables, the command's flags, and HTTP routes.
 
-At a release, `python -m tests.release.surface > tests/release/vN/surface.txt` pins the first two.
+At a release, `python -m tests.release.surface > tests/release/vN/surface.txt` pins the flags, and the
+callables that docs/python.md offers.
 """
 
 import argparse
 import enum
 import importlib
 import inspect
-import pkgutil
+import re
 from inspect import Parameter
+from pathlib import Path
 
 from hbw.cli import SUMMARIES
 
-PACKAGES = ("attestation", "warehouse", "controller", "drivers", "hmi", "sim", "hil", "hbw")
+ROOT = Path(__file__).parents[2]
+MANUAL = ROOT / "docs/python.md"
 _PREFIXES = {Parameter.VAR_POSITIONAL: "*", Parameter.VAR_KEYWORD: "**", Parameter.KEYWORD_ONLY: "@"}
 
 
@@ -35,18 +38,17 @@ def resolve(name):
     return thing
 
 
-def callables():
-    for package in PACKAGES:
-        for found in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
-            if found.name.endswith("__main__"):
-                continue
-            for name, thing in _public(importlib.import_module(found.name)):
-                if callable(thing) and getattr(thing, "__qualname__", "") == name:
-                    if thing.__module__ != found.name:
-                        continue
-                    yield f"{found.name}:{name}"
-                    members = _public(thing) if inspect.isclass(thing) else []
-                    yield from (f"{found.name}:{name}.{member}" for member, _ in members if _is_ours(member))
+def offered():
+    """Each name in the manual's tables, and the public members of those that are classes."""
+    for module, names in re.findall(r"(?m)^\| `([\w.]+)` \| (.*?) \|", MANUAL.read_text()):
+        for name in re.findall(r"`(\w+)`", names):
+            yield f"{module}:{name}"
+            thing = resolve(f"{module}:{name}")
+            ours = [
+                one for one in getattr(thing, "__mro__", ()) if (ROOT / one.__module__.split(".")[0]).is_dir()
+            ]
+            members = {member for one in ours for member, _ in _public(one) if _is_ours(member)}
+            yield from (f"{module}:{name}.{member}" for member in sorted(members))
 
 
 def _public(holder):
@@ -82,7 +84,7 @@ def routes(openapi):
 
 
 if __name__ == "__main__":
-    for name in callables():
+    for name in offered():
         print(name, *parameters(resolve(name)))
     for command in SUMMARIES:
         print("hbw", command, *flags(command))

@@ -345,3 +345,15 @@ def test_the_load_survives_a_restart_and_the_journal_replays(tmp_path):
     with Store(tmp_path) as store:
         result = audit(store, protocol)
     assert (result.problem, result.not_replayed) == (None, 0)
+
+
+def test_after_a_pause_of_the_computer_in_a_coast_a_stop_is_confirmed_soon():
+    target = play(guarded(), [HOME])
+    hold(target, 50, Motor.X, -512)
+    target.guard.stop("a person")
+    target.run_on()
+    for _ in range(1000):
+        target.machine.run_on()
+    for _ in range(120):
+        target.run_on()
+    assert target.guard.safe_action == "done"

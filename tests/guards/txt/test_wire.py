@@ -5,6 +5,7 @@ import contextlib
 import socket
 import struct
 import threading
+import time
 from random import Random
 
 import ftrobopy
@@ -12,6 +13,7 @@ import pytest
 
 from attestation.guard.server import guarding
 from attestation.net.address import TcpAddress
+from drivers.record import Record
 from guards.txt.adapter import TxtAdapter
 from hil.bench.txt_guard import ask, online
 from hil.guarded import GuardedMachine, Reasons
@@ -22,7 +24,7 @@ from tests.sim.emulator import emulated_txt
 from tests.sim.test_wire import OFFICIAL
 from tests.support.tools import eventually
 from warehouse.config.driver import DriverConfig
-from warehouse.geometry import DEFAULT_CALIBRATION
+from warehouse.txt.listeners import txt_listeners
 from warehouse.txt.wire import MESSAGES, Kind, ProtocolError, Session, take_request
 from warehouse.vocabulary import BAYS
 
@@ -32,13 +34,13 @@ BELT_ON = struct.pack("<h", 512)
 class Rig:
     """The guard has an event loop on a thread of its own. Its protocol's proof is another test's."""
 
-    def __init__(self, txt, shared, folder, driver):
+    def __init__(self, txt, shared, record, driver):
         self.shared, self.journal, self.address = shared, Reasons(), None
         with shared as machine:
             self.machine = machine
         config = DriverConfig(**{"link_timeout_seconds": 3} | driver)
         listen = TcpAddress("127.0.0.1", 0)
-        self.adapter = TxtAdapter(listen, txt, DEFAULT_CALIBRATION, config, folder / "word", self._listens)
+        self.adapter = TxtAdapter(listen, txt, record, config, self._listens)
         self.thread = threading.Thread(target=asyncio.run, args=[self._serve()])
         self.thread.start()
 
@@ -69,7 +71,11 @@ def start(tmp_path):
     with contextlib.ExitStack() as stack:
 
         def start(sim=(), **driver):
-            rig = Rig(*stack.enter_context(emulated_txt(**dict(sim))), tmp_path, driver)
+            rig = Rig(
+                *stack.enter_context(emulated_txt(**dict(sim))),
+                stack.enter_context(Record.open(tmp_path)),
+                driver,
+            )
             stack.callback(rig.end)
             eventually(lambda: rig.address)
             return rig
@@ -162,6 +168,43 @@ def test_a_lost_txt_latches_and_sends_the_program_away(start):
             assert client.recv(1) == b""
     assert "lost the link" in eventually(lambda: rig.guard.latch).reason
     eventually(lambda: rig.guard.outlook().safe_action == "done")
+
+
+class DyingRelay:
+    """Its replies are 80 ms slow, and it swallows everything from the first request that has the belt off."""
+
+    def __init__(self, txt):
+        self.is_armed = False
+        self.listeners = txt_listeners(TcpAddress("127.0.0.1", 0))
+        self._txt, (main, self._i2c) = txt, self.listeners.__enter__()
+        self.address = TcpAddress(*main.getsockname())
+        threading.Thread(target=self._relay, args=[main], daemon=True).start()
+
+    def _relay(self, main):
+        main.setblocking(True)
+        self.guard, self.txt = main.accept()[0], socket.create_connection((self._txt.host, self._txt.port))
+        while request := self.guard.recv(512):
+            if self.is_armed and request[4:8] == bytes(4):
+                return
+            self.txt.sendall(request)
+            reply = self.txt.recv(512)
+            time.sleep(0.08)
+            self.guard.sendall(reply)
+
+
+def test_a_stop_is_not_confirmed_by_the_answer_to_an_earlier_frame(tmp_path):
+    with emulated_txt() as (txt, shared), Record.open(tmp_path) as record:
+        relay = DyingRelay(txt)
+        rig = Rig(relay.address, shared, record, {"link_timeout_seconds": 1})
+        with online(eventually(lambda: rig.address)) as client:
+            until(lambda: rig.driven, client)
+            relay.is_armed = True
+            rig.loop.call_soon_threadsafe(rig.guard.stop, "a person")
+            eventually(lambda: rig.guard.safe_action == "done" or not rig.guard.is_online)
+        assert (rig.guard.safe_action, rig.driven) == ("pending", True)
+        rig.end()
+        relay.listeners.__exit__(None, None, None)
+        relay.txt.close()
 
 
 def test_a_program_that_comes_before_the_stop_line_has_opened_waits_for_its_supply(start):

@@ -8,8 +8,8 @@ from typing import Any
 import capnp
 
 from attestation.errors import BadInput, printable
-from attestation.generators.capnp import generate
 from attestation.language import layout
+from attestation.language.schema import generate
 from attestation.language.syntax import READING, Action, Input, Protocol
 from attestation.language.types import Array, Enum, Field, Record, Type, Value
 from attestation.monitor import Event
