@@ -9,9 +9,9 @@ import traceback
 import types
 from pathlib import Path
 
-from attestation import language, release
+from attestation import language
 from attestation.errors import BadInput, UserError, printable
-from attestation.language import Protocol
+from attestation.language import Protocol, release
 from attestation.language.misuse import advice
 from attestation.language.source import Location, Mistake
 from attestation.textfile import UNKNOWN_LETTER, read_text

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 V1 = Path(__file__).parent / "v1"
+V2 = V1.with_name("v2")
 
 
 @pytest.fixture

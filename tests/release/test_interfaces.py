@@ -8,12 +8,13 @@ import pytest
 
 from attestation.generators.capnp import generate
 from attestation.loader import load_protocol
+from attestation.prover.proof import prove
 from tests.release import surface
-from tests.release.conftest import V1
+from tests.release.conftest import V1, V2
 from warehouse.protocol import protocol
 
 ROOT = V1.parents[2]
-LINES = [line.split() for line in (V1 / "surface.txt").read_text().splitlines()]
+LINES = [line.split() for pins in (V1, V2) for line in (pins / "surface.txt").read_text().splitlines()]
 DIGESTS = {
     "rack": "f364f8c17984636690d1386ee1404f7df556347ad92664bcfbef2dc572b5ecfa",
     "furnace": "3ff36c1c0a278eb747a78028e3b4c6afcb33cce01b8c2016129127382b8e4832",
@@ -64,9 +65,9 @@ def test_every_callable_takes_the_calls_that_it_took():
 
 
 def test_every_command_has_its_flags():
-    commands = {line[1]: set(line[2:]) for line in LINES if line[0] == "hbw"}
-    assert commands.keys() <= surface.SUMMARIES.keys()
-    assert not {name: gone for name, flags in commands.items() if (gone := flags - set(surface.flags(name)))}
+    commands = [(line[1], set(line[2:])) for line in LINES if line[0] == "hbw"]
+    assert {name for name, _ in commands} <= surface.SUMMARIES.keys()
+    assert not {name: gone for name, flags in commands if (gone := flags - set(surface.flags(name)))}
 
 
 def declarations(text):
@@ -85,11 +86,27 @@ def declarations(text):
 
 
 @pytest.mark.parametrize(
-    "path", ["attestation/attestor", "warehouse/hbw", "warehouse/lab", "warehouse/panel", "warehouse/sim"]
+    "released", [*V1.glob("schemas/*"), *V2.glob("schemas/*")], ids=lambda path: path.name
 )
-def test_schemas_only_grow(path):
-    current = (ROOT / path).with_suffix(".capnp")
-    assert declarations((V1 / "schemas" / current.name).read_text()) <= declarations(current.read_text())
+def test_schemas_only_grow(released):
+    (current,) = [
+        path
+        for part in ("attestation", "warehouse", "examples/*")
+        for path in ROOT.glob(f"{part}/{released.name}")
+    ]
+    assert declarations(released.read_text()) <= declarations(current.read_text())
+
+
+def test_what_the_manual_and_the_examples_imported_is_there():
+    program = (
+        V2 / "imports.txt"
+    ).read_text() + f"import runpy; runpy.run_path({str(V2 / 'programs/planner.py')!r})"
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr == ""
+
+
+@pytest.mark.parametrize("name", ["level", "torque", "planned"])
+def test_a_released_shield_is_still_proved(name):
+    assert prove(load_protocol(V2 / "programs" / f"{name}.py")).status == "proved"
 
 
 @pytest.mark.parametrize(("name", "schema_file"), [("rack", "hbw.capnp"), ("furnace", "furnace.capnp")])

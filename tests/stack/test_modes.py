@@ -159,7 +159,7 @@ def walk(tmp_path, order, place, is_killed):
 
 @pytest.mark.parametrize("is_killed", [False, True])
 @pytest.mark.parametrize("place", PLACES)
-@pytest.mark.parametrize("order", itertools.permutations(MODES), ids="-".join)
+@pytest.mark.parametrize("order", list(itertools.permutations(MODES)), ids="-".join)
 def test_no_collision_and_no_reset_while_a_container_is_in_doubt(tmp_path, order, place, is_killed):
     accepted = walk(tmp_path, order, place, is_killed)
     if place == "half lifted":
