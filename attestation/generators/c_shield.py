@@ -10,6 +10,7 @@ from attestation.errors import BadInput
 from attestation.generators.c_expressions import CExpressions, Places, arguments_of, magnitude
 from attestation.generators.c_types import CTypes, conjunction, function, indented, longest_run, member, snake
 from attestation.language import flow
+from attestation.language.parts import unchecked
 from attestation.language.source import plain
 from attestation.language.syntax import (
     MAX_TIME,
@@ -45,7 +46,8 @@ class ShieldFunctions:
             self._routine("may_start", self._checks(protocol.invariants + protocol.quiet + inferred)),
             self._routine("after_command", self._checks(protocol.after_command)),
             self._routine("settle", self._term(protocol.settle)),
-            self._routine("safe_action", self._term(protocol.safe_action)),
+            self._routine("safe_action", self._term(unchecked(protocol.safe_action))),
+            self._routine("rehearse_safe_action", self._term(protocol.safe_action)),
             *self._clock(),
             *self._readings(),
             *self._turns(),
@@ -154,7 +156,7 @@ class ShieldFunctions:
                 ends = kinds[drift.lowest]
                 for name, end in (drift.lowest, ends.low), (drift.highest, ends.high):
                     adopt.append(f"r->now.{member(name)} = {self._types.initializer(ends, end)};")
-                for name in drift.rising, drift.falling:
+                for name in drift.countdowns:
                     adopt.append(f"r->now.{member(name)} = {p}_max({kinds[name].high} - still_ms, 0);")
             places = arguments_of(reading)
             ranges = self._checks((one for one in reading.checks if one.kind != "assumption"), places)

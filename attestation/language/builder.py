@@ -6,7 +6,7 @@ from typing import Any
 
 from attestation.language import syntax, typed
 from attestation.language.draft import Draft, listed, require_free_names
-from attestation.language.envelopes import MAX_DURATION, NEVER, Rate, whole
+from attestation.language.envelopes import MAX_DURATION, NEVER, Rates, whole
 from attestation.language.expressions import (
     Conditions,
     Effect,
@@ -33,6 +33,7 @@ class Builder(Explained):
         self._draft = Draft(name)
         self._machine = Machine(self._draft, whole(latency_ms, 1, MAX_DURATION, "latency_ms"))
         self._labels: list[str] = []
+        self._of_the_model: set[Check] = set()
 
     @property
     def _protocol(self) -> Protocol:
@@ -60,13 +61,20 @@ class Builder(Explained):
         return self._machine.age()
 
     def assume_rates(
-        self, sensor: Expression, *, rises: Rate = NEVER, falls: Rate = NEVER, noise: int = 0
+        self,
+        sensor: Expression,
+        *,
+        rises: Rates = NEVER,
+        falls: Rates = NEVER,
+        noise: int = 0,
+        never_below_type: bool = False,
+        never_above_type: bool = False,
     ) -> None:
         """How fast the true value can move, and how far from it a reading can be.
 
-        The invariants then speak of the true value, at every moment.
+        It may be beyond the sensor's type, unless this says that it cannot.
         """
-        self._machine.assume_rates(sensor, rises, falls, noise)
+        self._machine.assume_rates(sensor, rises, falls, noise, (never_below_type, never_above_type))
 
     def assume(self, name: str, condition: Operand) -> None:
         """Holds of each reading, or the machine is at fault. `old(sensor)` is the reading before."""
@@ -85,10 +93,24 @@ class Builder(Explained):
         )
 
     def invariant(self, name: str, condition: Operand) -> None:
-        """Holds at the start and between turns; with a clock or reflexes, during turns too."""
-        checks = checks_of("invariant", f"the invariant '{self._label(name, 'an invariant')}'", condition)
-        self._draft.require_known(_conditions(checks), (), "an invariant")
+        """Holds of the plant's true state. With neither a clock nor a reflex, only between turns."""
+        self._draft.extend(invariants=self._protocol.invariants + self._claim("invariant", name, condition))
+
+    def model_invariant(self, name: str, condition: Operand) -> None:
+        """Holds of the latest reading and the commands as sent, once the reflexes have run."""
+        checks = self._claim("model invariant", name, condition)
+        self._of_the_model.update(checks)
         self._draft.extend(invariants=self._protocol.invariants + checks)
+
+    def reachable(self, name: str, condition: Operand) -> None:
+        """Demands that some run gets to a state in which this holds. `hbw prove` shows the way."""
+        self._draft.extend(reachable=(*self._protocol.reachable, self._claim("demand", name, condition)))
+
+    def _claim(self, what: str, name: str, condition: Operand) -> tuple[Check, ...]:
+        one = f"an {what}" if what == "invariant" else f"a {what}"
+        checks = checks_of("invariant", f"the {what} '{self._label(name, one)}'", condition)
+        self._draft.require_known(_conditions(checks), (), one)
+        return checks
 
     def reply(
         self,
@@ -197,7 +219,7 @@ class Builder(Explained):
         for request in self._protocol.inputs.values():
             if not request.turn:
                 raise Mistake(f"{request.name} has no turn, and so no reply; add one", request.location)
-        protocol = self._machine.lowered()
+        protocol = self._machine.lowered(self._of_the_model)
         if protocol.is_shield:
             require_free_names(protocol)
         return protocol

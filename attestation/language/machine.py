@@ -6,7 +6,7 @@ from typing import Any
 
 from attestation.language import syntax, typed
 from attestation.language.draft import Draft
-from attestation.language.envelopes import SCALE, Envelope, Rate, Side, names_in, of_true_values, whole
+from attestation.language.envelopes import Envelope, Rate, Rates, Side, names_in, rates_in, scale_for, whole
 from attestation.language.expressions import (
     Effect,
     Expression,
@@ -33,9 +33,11 @@ from attestation.language.syntax import (
     Protocol,
     Ref,
 )
+from attestation.language.truth import of_the_plant
 from attestation.language.types import Field, Int, Type
 
 _ELAPSED = Parameter("elapsed", Int(1, MAX_TIME))
+_USE_ACTUATORS = "the machine may move before the monitor knows; use only variables that commands set"
 
 
 class Timer(Expression):
@@ -56,6 +58,8 @@ class Machine:
         self._envelopes: dict[str, Envelope] = {}
         self._assumptions: list[Check] = []
         self._effects: list[Effect] = []
+        # The variables that some rate depends on.
+        self._actuators: set[str] = set()
 
     def timer(self, name: str, limit_ms: int, initial: int) -> Timer:
         variable = self._draft.variable(name, Int(0, limit_ms), initial, is_recorded=False)
@@ -84,11 +88,10 @@ class Machine:
         self._draft.require_known([*(check.condition for check in checks), *read], (), reader, old=True)
         self._assumptions += checks
         self._effects = every
-        for envelope in self._envelopes.values():
-            self._require_commanded(envelope.up.rate)
-            self._require_commanded(envelope.down.rate)
 
-    def assume_rates(self, sensor: Expression, rises: Rate, falls: Rate, noise: int) -> None:
+    def assume_rates(
+        self, sensor: Expression, rises: Rates, falls: Rates, noise: int, real_ends: tuple[bool, bool]
+    ) -> None:
         node, protocol = lift(sensor).node, self._draft.protocol
         if not (isinstance(node, Ref) and node.scope == "new" and (node.name, node.type) in protocol.sensors):
             raise Mistake(f"rates are assumed of a sensor of {protocol.name}, and {spell(node):.60} is none")
@@ -97,55 +100,96 @@ class Machine:
             raise Mistake(f"{name} already has its rates")
         whole(noise, 0, kind.high - kind.low, f"the noise of {name}")
         initial = protocol.initial[protocol.state.index(Field(name, kind))]
-        ends = Int(SCALE * kind.low, SCALE * kind.high)
-
-        def side(sign: int, rate: Rate, bound: str, lingers: str) -> Side:
-            if not isinstance(rate, Rate):
-                raise Mistake(f"expected Rate(per_second, only_if=..., lag_ms=...), not {rate!r:.60}")
-            self._draft.require_known([lift(rate.only_if).node], (), "only_if")
+        down_rates, up_rates = rates_in(falls), rates_in(rises)
+        for rate in down_rates + up_rates:
             self._require_commanded(rate)
-            start = min(max(SCALE * initial + sign * self._slack(noise, rate), ends.low), ends.high)
-            lag = Int(0, self._lag(rate))
+        scale = scale_for(down_rates + up_rates)
+        ends = Int(scale * kind.low, scale * kind.high)
+        countdowns: list[str] = []
+
+        def side(sign: int, rates: list[Rate], bound: str, countdown: str) -> Side:
+            def declare(lag: int) -> Expression:
+                count = sum(one.startswith(countdown) for one in countdowns)
+                countdowns.append(f"{countdown}_{count + 1}" if count else countdown)
+                return self._draft.variable(countdowns[-1], Int(0, lag), 0, is_recorded=False)
+
+            fastest = sum(rate.per_second * typed.bounds(lift(rate.times)).high for rate in rates)
+            start = scale * initial + sign * int(scale * (noise + fastest * self._latency_ms / 1000))
+            variable = self._draft.variable(
+                bound, ends, min(max(start, ends.low), ends.high), is_recorded=False
+            )
             return Side(
                 sign,
-                rate,
-                self._draft.variable(bound, ends, start, is_recorded=False),
-                self._draft.variable(lingers, lag, 0, is_recorded=False),
+                rates,
+                variable,
+                declare,
+                scale=scale,
+                latency_ms=self._latency_ms,
+                is_end_real=real_ends[sign > 0],
             )
 
         lowest, highest, rising, falling = (
             f"{name}_{end}" for end in ("lowest", "highest", "rising", "falling")
         )
-        down, up = side(-1, falls, lowest, falling), side(+1, rises, highest, rising)
-        drift = Drift(name, lowest, highest, rising, falling, rises.per_second, falls.per_second, noise)
+        down, up = side(-1, down_rates, lowest, falling), side(+1, up_rates, highest, rising)
+        turns = tuple(up.turning_points(down)), tuple(down.turning_points(up))
+        drift = Drift(
+            name,
+            lowest,
+            highest,
+            rising,
+            falling,
+            up.speed,
+            down.speed,
+            noise,
+            scale,
+            tuple(countdowns),
+            *turns,
+        )
         self._envelopes[name] = Envelope(drift, sensor, up, down, here())
 
     def _require_commanded(self, rate: Rate) -> None:
-        """The envelope widens by what `only_if` was at the last event, so it must not change between two."""
-        read = names_in(lift(rate.only_if).node)
-        if timed := sorted(read & self._timers.keys()):
-            raise Mistake(f"only_if cannot read {timed[0]}, which changes with time; use lag_ms")
-        advice = "the machine may move before a reading shows it; use only variables that commands set"
-        if sensed := sorted(read & dict(self._draft.protocol.sensors).keys()):
-            raise Mistake(f"only_if cannot read the sensor {sensed[0]}: {advice}")
-        if followed := sorted(read & {effect.assign.variable for effect in self._effects}):
-            raise Mistake(f"only_if cannot read {followed[0]}, which on_reading sets: {advice}")
-
-    def lowered(self) -> Protocol:
+        """A rate may depend only on actuators: what commands set, and the driver's record shows."""
         protocol = self._draft.protocol
-        if not self._timers:
-            return protocol
-        actions = dict(protocol.actions)
-        if protocol.reading:
-            actions[syntax.READING] = self._reading(protocol.reading)
-        events = {**protocol.events, **{name: self._with_lags(action) for name, action in actions.items()}}
-        return replace(
-            protocol,
-            declarations=tuple(events.values()),
-            invariants=tuple(of_true_values(check, self._envelopes) for check in protocol.invariants),
-            clock=self._clock(protocol),
-            drifts=tuple(envelope.drift for envelope in self._envelopes.values()),
-        )
+        for what, given in ("only_if", rate.only_if), ("times", rate.times):
+            self._draft.require_known([lift(given).node], (), what)
+            read = names_in(lift(given).node)
+            if timed := sorted(read & self._timers.keys()):
+                raise Mistake(f"{what} cannot read {timed[0]}, which changes with time; use lag_ms")
+            if sensed := sorted(read & dict(protocol.sensors).keys()):
+                raise Mistake(f"{what} cannot read the sensor {sensed[0]}: {_USE_ACTUATORS}")
+            if kept := sorted(read & set(protocol.memory)):
+                raise Mistake(
+                    f"{what} cannot read {kept[0]}, which is the monitor's memory: {_USE_ACTUATORS}"
+                )
+            self._actuators |= read
+
+    def _require_no_copies(self, protocol: Protocol) -> None:
+        for command in protocol.commands.values():
+            for effect in (one for one in command.effects if one.variable in self._actuators):
+                read = names_in(effect.value, *(step for step in effect.path if not isinstance(step, str)))
+                if copied := sorted(read & set(protocol.memory)):
+                    problem = (
+                        f"a rate depends on {effect.variable}, which {command.name} sets from {copied[0]}"
+                    )
+                    raise Mistake(f"{problem}: {_USE_ACTUATORS}", command.location)
+
+    def lowered(self, of_the_model: set[Check]) -> Protocol:
+        protocol = self._draft.protocol
+        self._require_no_copies(protocol)
+        if self._timers:
+            actions = dict(protocol.actions)
+            if protocol.reading:
+                actions[syntax.READING] = self._reading(protocol.reading)
+            events = {
+                **protocol.events,
+                **{name: self._with_lags(action) for name, action in actions.items()},
+            }
+            drifts = tuple(envelope.drift for envelope in self._envelopes.values())
+            protocol = replace(
+                protocol, declarations=tuple(events.values()), clock=self._clock(protocol), drifts=drifts
+            )
+        return of_the_plant(protocol, of_the_model, self._envelopes, set(self._timers), 2 * self._latency_ms)
 
     def _reading(self, reading: Action) -> Action:
         sensors = dict(reading.parameters)
@@ -179,23 +223,24 @@ class Machine:
 
     def _furthest(self, envelope: Envelope, side: Side) -> Expression:
         """How far to this side the true value can be, going by the reading alone."""
-        return SCALE * envelope.sensor + side.sign * self._slack(envelope.drift.noise, side.rate)
+        scale = envelope.drift.scale
+        return scale * envelope.sensor + side.sign * (
+            scale * envelope.drift.noise + side.speed * self._latency_ms
+        )
 
-    def _slack(self, noise: int, rate: Rate) -> int:
-        return SCALE * noise + rate.per_second * self._latency_ms
-
-    def _lag(self, rate: Rate) -> int:
-        """The attestor may send a command one latency late, and it may take another to arrive."""
-        return rate.lag_ms + 2 * self._latency_ms
+    @property
+    def _sides(self) -> list[tuple[Side, Side]]:
+        """Each with its opposite."""
+        return [pair for one in self._envelopes.values() for pair in ((one.up, one.down), (one.down, one.up))]
 
     def _with_lags(self, action: Action) -> Action:
-        """An action that may end a rate's condition starts its lag."""
+        """An action that may end a condition starts its countdown."""
         written = {assign.variable for assign in action.effects}
         lags = [
-            side.lingers.becomes(choose(side.rate.only_if, self._lag(side.rate), side.lingers))
-            for envelope in self._envelopes.values()
-            for side in (envelope.up, envelope.down)
-            if written & names_in(lift(side.rate.only_if).node)
+            left.becomes(lag if follows_any_change else choose(condition, lag, left))
+            for side, _ in self._sides
+            for condition, left, lag, follows_any_change in side.countdowns
+            if written & names_in(lift(condition).node)
         ]
         return replace(action, effects=action.effects + tuple(lag.assign for lag in lags))
 
@@ -204,12 +249,9 @@ class Machine:
         effects = [
             _sets(one, minimum(one + _ELAPSED, typed.bounds(lift(one)).high)) for one in timers.values()
         ]
-        for envelope in self._envelopes.values():
-            for sign, rate, bound, lingers in envelope.up, envelope.down:
-                moved = rate.per_second * choose(rate.only_if, _ELAPSED, minimum(_ELAPSED, lingers))
-                ends = typed.bounds(lift(bound))
-                wider = minimum(bound + moved, ends.high) if sign > 0 else maximum(bound - moved, ends.low)
-                effects += [_sets(bound, wider), _sets(lingers, maximum(lingers - _ELAPSED, 0))]
+        for side, other in self._sides:
+            effects.append(_sets(side.bound, side.after(_ELAPSED, other)))
+            effects += [_sets(one.left, maximum(one.left - _ELAPSED, 0)) for one in side.countdowns]
         alarms = [alarm for reflex in protocol.reflexes for alarm in _alarms(reflex, timers.keys())]
         fresh: tuple[Check, ...] = ()
         if protocol.reading and self._max_age_ms is not None:
@@ -222,6 +264,11 @@ class Machine:
             for name, due in dict.fromkeys(alarms)
             if due in Int(1, typed.bounds(lift(timers[name])).high)
         ]
+        # A bound that can turn round must do so at the same moment, however the time is divided.
+        turning = [
+            one.left for side, other in self._sides if side.sure or other.sure for one in side.countdowns
+        ]
+        waits += [choose(left > 0, left, MAX_TIME) for left in turning]
         assigns = tuple(effect.assign for effect in effects)
         elapse = Action("time", syntax.TIME, fields_of([_ELAPSED]), (), assigns, (), here())
         return Clock(

@@ -5,7 +5,7 @@ past an end or divide by zero is preceded by a `Check` that says so. A turn whos
 Locations are left out of `repr` and `==`, so moving a line does not change a protocol.
 
 Sensors, ages and timers are ordinary variables here, and a reading or the passing of time is an ordinary
-`Action`. So the meaning of an assumption is written once, in machine.py, and not in each consumer.
+`Action`. So the meaning of an assumption is written once, where they are lowered, and not in each consumer.
 """
 
 import hashlib
@@ -107,6 +107,8 @@ class Check:
     location: Location = field(repr=False, compare=False)
     # Of each implication in the condition: when its premise applies.
     premises: tuple[Expr, ...] = field(default=(), repr=False, compare=False)
+    # If the condition is not as its author wrote it: each part as written, and as it is checked.
+    parts: tuple[tuple[Expr, Expr], ...] = field(default=(), repr=False, compare=False)
 
     def __str__(self) -> str:
         return f"{self.claim} ({self.location})"
@@ -272,15 +274,23 @@ class Drift:
     """Names the variables that follow a sensor's true value, and repeats the figures in their effects."""
 
     sensor: str
-    # The true value lies between these. They count thousandths.
+    # The true value lies between these.
     lowest: str
     highest: str
-    # For how many ms it may go on moving once the condition for that has ended.
+    # The first countdown of each direction: for how many ms it may go on once its condition has ended.
     rising: str
     falling: str
+    # The most that the bounds move in a millisecond.
     rises: int
     falls: int
     noise: int
+    # The rest follows from the effects, and so adds nothing to the digest.
+    # So many of the bounds' parts make one unit of the sensor's.
+    scale: int = field(default=1000, repr=False)
+    countdowns: tuple[str, ...] = field(default=(), repr=False)
+    # Guesses at how far `highest` and `lowest` may yet get.
+    peaks: tuple[Expr, ...] = field(default=(), repr=False)
+    troughs: tuple[Expr, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)
@@ -300,6 +310,10 @@ class Protocol:
     drifts: tuple[Drift, ...] = field(default=(), repr=False)
     # What the prover added to make the invariants inductive. Its proof covers only runs that begin within it.
     inferred: tuple[Check, ...] = field(default=(), repr=False, compare=False)
+    # Each invariant that speaks of a sensor of whose true value nothing is known, with that sensor's name.
+    unprovable: tuple[tuple[Check, str], ...] = field(default=(), repr=False, compare=False)
+    # What some run must get to, each after the checks under which it is defined.
+    reachable: tuple[tuple[Check, ...], ...] = field(default=(), repr=False, compare=False)
 
     @cached_property
     def digest(self) -> str:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from attestation.errors import BadInput
+from attestation.language.parts import unchecked
 from attestation.language.syntax import MAX_TIME, READING, Check, Protocol
 from attestation.language.types import Value, described, fits
 from attestation.monitor.evaluation import Compiler, Variables
@@ -22,7 +23,8 @@ class Reactions:
         self._reflexes = {
             f"the reflex '{one.name}'": compile_term(protocol, one.term) for one in protocol.reflexes
         }
-        self._safe_action = compile_term(protocol, protocol.safe_action)
+        self._safe_action = compile_term(protocol, unchecked(protocol.safe_action))
+        self._rehearse_safe_action = compile_term(protocol, protocol.safe_action)
         if clock := protocol.clock:
             self._elapse = Compiler(protocol.state, clock.elapse.parameters).effects(clock.elapse.effects)
             self._horizon, self._fresh = compiler.function(clock.horizon), compiler.checks(clock.fresh)
@@ -92,9 +94,7 @@ class Reactions:
             # Nothing is known of the true value until the reading narrows it down.
             ends: dict[str, Value] = kinds
             values[drift.lowest], values[drift.highest] = ends[drift.lowest].low, ends[drift.highest].high
-            values.update(
-                {name: max(ends[name].high - still_ms, 0) for name in (drift.rising, drift.falling)}
-            )
+            values.update({name: max(ends[name].high - still_ms, 0) for name in drift.countdowns})
         run = Run(tuple(values.values()), ())
         acts: list[Act] = []
         broken = self._take_first(run, Event(READING, reading)) if protocol.reading else None
@@ -134,6 +134,7 @@ class Reactions:
         run = Run(state.variables, state.variables)
         broken = _act(self._safe_action, run, acts, "the safe action", state.now)
         if self._protocol.acts_alone:
+            broken = broken or self._rehearse_safe_action(Run(state.variables, state.variables))
             broken = broken or self.invariants(run.new, run.new, ())
         after = State(run.new, now=state.now, latched=True)
         if broken:

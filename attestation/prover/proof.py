@@ -8,13 +8,19 @@ import itertools
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from attestation.language.syntax import Check, Expr, Protocol
+from attestation.language.syntax import READING, Check, Expr, Protocol
 from attestation.prover.induction.obligations import INFERRED, Induction, Obligation
 from attestation.prover.induction.solver import Answer, Solver
 from attestation.prover.induction.space import LATCHED, PLACE, TRUE, Space
 from attestation.prover.induction.steps import START
 from attestation.prover.receipt import with_inferred
-from attestation.prover.search.counterexample import Counterexample, breaks, from_the_start, shrunk
+from attestation.prover.search.counterexample import (
+    Counterexample,
+    breaks,
+    failing_part,
+    from_the_start,
+    shrunk,
+)
 from attestation.prover.search.inference import Inference, Progress
 from attestation.prover.search.runs import Goal, goal
 from attestation.prover.search.shortening import shortened
@@ -22,6 +28,10 @@ from attestation.prover.search.shortening import shortened
 Status = Literal["proved", "disproved", "unknown"]
 DEFAULT_TIMEOUT = 60.0
 _EFFORT_FOR_A_GROUP = 3_000_000
+_NO_RATES = (
+    "nothing says what {0} does between two readings. Give it rates with assume_rates, or use "
+    "model_invariant if the claim is only about what {0} has last read"
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,8 @@ class Outcome:
     status: Status
     counterexample: Counterexample | None = None
     why_unknown: str = ""
+    # If a disproved claim has several parts, the one that fails.
+    part: str = ""
 
 
 @dataclass(frozen=True)
@@ -70,6 +82,23 @@ def prove(
     In a `hurry`, the first disproof ends the work, and other obligations may stay unknown.
     """
     protocol = replace(protocol, inferred=()) if protocol.inferred else protocol
+    if protocol.unprovable:
+        refusals = (
+            Outcome(READING, check, "unknown", why_unknown=_NO_RATES.format(name))
+            for check, name in protocol.unprovable
+        )
+        return Proof(protocol, tuple(refusals), 0.0)
+    proof = _settle(protocol, timeout, progress, hurry)
+    return replace(proof, outcomes=tuple(_with_part(protocol, outcome) for outcome in proof.outcomes))
+
+
+def _with_part(protocol: Protocol, outcome: Outcome) -> Outcome:
+    if outcome.status != "disproved" or not outcome.counterexample:
+        return outcome
+    return replace(outcome, part=failing_part(protocol, outcome.check, outcome.counterexample))
+
+
+def _settle(protocol: Protocol, timeout: float, progress: Progress, hurry: bool) -> Proof:
     induction, solver = Induction(protocol), Solver(timeout)
     answers = _ask(induction, solver, progress)
     outcomes = {name: _by_induction(induction, *asked) for name, asked in answers.items()}

@@ -26,7 +26,8 @@ class _Unwritten(Location):
         return "from the proof"
 
 
-VERSION = 2
+# Since version 3, a proof is about the plant.
+VERSION = 3
 INFERRED_AT = _Unwritten("inferred", 0)
 _PACKAGE = Path(__file__).parents[1]
 _NODES: dict[str, Any] = {

@@ -13,7 +13,7 @@ from pathlib import Path
 from attestation import traces
 from attestation.errors import BadInput
 from attestation.loader import load_protocol
-from attestation.prover.explain import report, vacuity
+from attestation.prover.explain import liveness, report, vacuity
 from attestation.prover.explain.shortest import with_shortest_traces
 from attestation.prover.proof import DEFAULT_TIMEOUT, Proof, prove
 from attestation.prover.search.inference import Progress
@@ -42,6 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="for each obligation, and once more for inferring invariants (default: 60)",
     )
+    parser.add_argument("--strict", action="store_true", help="exit with status 1 if there is a warning")
     options.add_json(parser)
 
 
@@ -56,17 +57,25 @@ def run(args: argparse.Namespace) -> int:
         proof = prove(protocol, args.timeout, progress=progress)
         progress("looking for a shorter trace")
         proof = with_shortest_traces(proof, args.timeout * SEARCH_SHARE)
-        progress("looking for parts that can never matter")
-        warnings = vacuity.warnings(protocol, args.timeout, proof.lemmas) if proof.status == "proved" else []
+        warnings, demands = [], []
+        if proof.status == "proved":
+            progress("looking for parts that can never matter, and for dead ends")
+            warnings = vacuity.warnings(protocol, args.timeout, proof.lemmas)
+            warnings += liveness.dead_ends(protocol, args.timeout)
+            progress("looking for a way to each state that is demanded")
+            demands = list(liveness.demands(protocol, args.timeout))
     saved = _save_counterexample(proof, output)
     if args.json:
-        options.print_json({**report.as_json(proof, warnings), "trace": str(output) if saved else None})
+        options.print_json(
+            {**report.as_json(proof, warnings, demands), "trace": str(output) if saved else None}
+        )
     else:
-        print(report.as_text(proof, warnings))
+        print(report.as_text(proof, warnings, demands))
         if saved:
             replay = ["hbw", "check", str(output), "--protocol", str(args.protocol)]
             print(f"Replay it with: {shlex.join(replay)}")
-    return 0 if proof.status == "proved" else 1
+    is_met = proof.status == "proved" and all(demand.status == "proved" for demand in demands)
+    return 0 if is_met and not (args.strict and warnings) else 1
 
 
 @contextlib.contextmanager

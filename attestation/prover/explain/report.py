@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from collections.abc import Sequence
 from typing import Any
 
 from attestation import codec
@@ -10,6 +11,7 @@ from attestation.language.spelling import spell
 from attestation.language.syntax import LATCH, READING, TIME, Protocol
 from attestation.monitor import Event
 from attestation.monitor.evaluation import Variables
+from attestation.prover.explain.liveness import Demand
 from attestation.prover.explain.vacuity import Finding
 from attestation.prover.induction.obligations import INFERRED
 from attestation.prover.induction.steps import START
@@ -25,16 +27,21 @@ _SUBJECTS = {
     LATCH: "the safe action",
 }
 _VERDICTS = {"disproved": "disproved", "unknown": "not proved"}
+_REACHABLE = {"proved": "reachable", "disproved": "NOT reachable", "unknown": "no way found to"}
+_LEAVE_ROOM = (
+    "An invariant speaks of true values. Leave room for noise, an old reading, each lag and two latencies.\n"
+    "A timer at its limit, or a sensor at the end of its type, may be anywhere beyond; widen it if need be."
+)
 
 
 def headline(outcome: Outcome) -> str:
     where = _SUBJECTS.get(outcome.subject, outcome.subject)
     if outcome.status == "unknown":
         return f"cannot tell whether {where} keeps {outcome.check}: {outcome.why_unknown}"
-    return f"{where} breaks {outcome.check}"
+    return f"{where} breaks {outcome.check}" + (f", in its part {outcome.part}" if outcome.part else "")
 
 
-def as_text(proof: Proof, warnings: list[Finding]) -> str:
+def as_text(proof: Proof, warnings: list[Finding], demands: Sequence[Demand] = ()) -> str:
     lines = []
     if proof.status == "proved":
         claims = {(one.check.location, one.check.claim) for one in proof.outcomes if one.check != INFERRED}
@@ -45,10 +52,17 @@ def as_text(proof: Proof, warnings: list[Finding]) -> str:
         # Beside a trace from the start, a state that no run may reach would only distract.
         if outcome.counterexample and outcome.status == proof.status:
             lines += [f"  {line}" for line in _example(proof.protocol, outcome.counterexample)]
+    if proof.status == "disproved" and any(outcome.check.parts for outcome in proof.failures):
+        lines.append(_LEAVE_ROOM)
+    for check, status, way in demands:
+        lines.append(f"{_REACHABLE[status]}: {check}")
+        lines += [f"  {line}" for line in _example(proof.protocol, way)] if way else []
     lines += [f"warning: {finding.location}: {finding.message}" for finding in warnings]
     total, seconds = len(proof.outcomes), f"{proof.solver_seconds:.2f} s of solver time"
     if proof.status == "proved":
         lines.append(f"{proof.protocol.name} is proved safe: {total} obligations, {seconds}.")
+        if unmet := sum(demand.status != "proved" for demand in demands):
+            lines.append(f"But it fails {unmet} of its {len(demands)} demands on what can be reached.")
     else:
         verdict = "disproved" if proof.status == "disproved" else "NOT proved, and not disproved"
         lines.append(
@@ -98,7 +112,7 @@ def _example(protocol: Protocol, example: Counterexample) -> list[str]:
     return [f"From the state {state}:", *turns, advice]
 
 
-def as_json(proof: Proof, warnings: list[Finding]) -> dict[str, Any]:
+def as_json(proof: Proof, warnings: list[Finding], demands: Sequence[Demand] = ()) -> dict[str, Any]:
     return {
         "protocol": proof.protocol.name,
         "digest": proof.protocol.digest,
@@ -108,7 +122,15 @@ def as_json(proof: Proof, warnings: list[Finding]) -> dict[str, Any]:
         "obligations": [_outcome(proof.protocol, outcome) for outcome in proof.outcomes],
         "inferred": [spell(check.condition) for check in proof.protocol.inferred],
         "warnings": [{**finding.location._asdict(), "message": finding.message} for finding in warnings],
+        "reachable": [
+            {"claim": check.claim, "status": status, "events": way and _events(proof.protocol, way)}
+            for check, status, way in demands
+        ],
     }
+
+
+def _events(protocol: Protocol, example: Counterexample) -> list[Any]:
+    return [codec.event_to_json(protocol, event) for turn in example.turns for event in turn]
 
 
 def _outcome(protocol: Protocol, outcome: Outcome) -> dict[str, Any]:
@@ -119,12 +141,13 @@ def _outcome(protocol: Protocol, outcome: Outcome) -> dict[str, Any]:
         "claim": outcome.check.claim,
         **outcome.check.location._asdict(),
         "status": outcome.status,
+        "part": outcome.part or None,
         "why_unknown": outcome.why_unknown or None,
         "counterexample": example
         and {
             "reach": example.reach,
             "shortest": example.is_shortest,
             "state": codec.variables_to_json(protocol, example.variables),
-            "events": [codec.event_to_json(protocol, event) for turn in example.turns for event in turn],
+            "events": _events(protocol, example),
         },
     }

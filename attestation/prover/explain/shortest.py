@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from attestation.prover.induction.solver import Solver
 from attestation.prover.proof import Outcome, Proof
-from attestation.prover.search.counterexample import from_the_start
+from attestation.prover.search.counterexample import failing_part, from_the_start
 from attestation.prover.search.exploration import Exploration
 from attestation.prover.search.inference import EFFORT
 from attestation.prover.search.runs import Runs, goal
@@ -42,6 +42,7 @@ def with_shortest_traces(proof: Proof, seconds: float) -> Proof:
         name, example = goal(outcome.subject, outcome.check), outcome.counterexample
         if name in runs.broken:
             example = from_the_start(protocol, runs.broken[name], searched)
+            outcome = replace(outcome, part=failing_part(protocol, outcome.check, example))
         elif example and name in runs.open:
             example = replace(example, turns_searched=max(example.turns_searched, unrolling.depth))
         return replace(outcome, counterexample=example)

@@ -2,10 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+from attestation.errors import printable
+from attestation.language.parts import parts_of
 from attestation.language.source import Location
+from attestation.language.spelling import spell
 from attestation.language.syntax import Check, Emit, Expr, Protocol, Term, free_refs, steps
 from attestation.language.types import Field
 from attestation.prover.induction.obligations import Induction, Site
@@ -82,7 +86,7 @@ def _unwritten(induction: Induction) -> Iterator[tuple[Finding, str]]:
         unknown if variable.name in written else script.constant(variable.type, variable.initial)
         for variable, unknown in zip(protocol.variables, anything, strict=True)
     ]
-    for check in protocol.invariants:
+    for check in (part for one in protocol.invariants for part in _apart(one)):
         read = {ref.name for ref in free_refs(check.condition)}
         names = sorted(read - written)
         # If it is kept for any values of those, they are settings, which a reset can change.
@@ -90,6 +94,14 @@ def _unwritten(induction: Induction) -> Iterator[tuple[Finding, str]]:
             fails = script.negate(script.encode(check.condition, bind("new", protocol.state, values)))
             message = f"vacuous: {check.claim} holds only because nothing writes {', '.join(names)}"
             yield Finding(check.location, message), script.all([well_typed, fails])
+
+
+def _apart(check: Check) -> list[Check]:
+    """One part that says something would hide the others that say nothing."""
+    if len(parts := parts_of(check)) < 2:
+        return [check]
+    named = ((printable(spell(written), 100), checked) for written, checked in parts)
+    return [replace(check, claim=f"the part {text} of {check.claim}", condition=part) for text, part in named]
 
 
 def _sites(induction: Induction) -> Iterator[Site]:
@@ -125,7 +137,7 @@ def _tautologies(induction: Induction) -> Iterator[tuple[Finding, str]]:
             **bind("old", protocol.state, old),
             **bind("argument", fields, arguments),
         }
-        for check in checks:
+        for check in (part for one in checks for part in _apart(one)):
             if check.kind != "range":
                 fails = script.negate(script.encode(check.condition, bindings))
                 finding = Finding(check.location, f"vacuous: {check.claim} holds for any values at all")

@@ -2,14 +2,16 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
-from attestation.errors import BadInput
-from attestation.language.syntax import LATCH, READING, TIME, Check, Protocol
+from attestation.errors import BadInput, printable
+from attestation.language.parts import parts_of, rewritten
+from attestation.language.spelling import spell
+from attestation.language.syntax import LATCH, READING, TIME, Check, Input, Protocol
 from attestation.language.types import Value
 from attestation.monitor import Event, Monitor, State
-from attestation.monitor.evaluation import Variables, replaced
+from attestation.monitor.evaluation import Compiler, Variables, replaced
 from attestation.prover.induction.obligations import same
 
 # Each attempt runs a turn, and for a large state that takes milliseconds.
@@ -101,6 +103,35 @@ def from_the_start(protocol: Protocol, events: list[Event], turns_searched: int 
     return Counterexample(
         protocol.initial, tuple(map(tuple, turns)), "reachable", searched, tuple(map(tuple, acts)), last
     )
+
+
+def failing_part(protocol: Protocol, check: Check, example: Counterexample) -> str:
+    """Runs the trace again with a check for each part. Nothing if there is only one."""
+    if check.kind not in ("invariant", "guarantee") or len(parts := parts_of(check)) < 2:
+        return ""
+    apart = tuple(replace(check, claim=spell(written), condition=checked) for written, checked in parts)
+
+    def split(term: Any) -> Any:
+        return rewritten(
+            term, lambda step: apart if isinstance(step, Check) and same(step, check) else (step,)
+        )
+
+    protocol = replace(
+        protocol,
+        invariants=split(protocol.invariants),
+        safe_action=split(protocol.safe_action),
+        reflexes=tuple(replace(one, body=split(one.body)) for one in protocol.reflexes),
+        declarations=tuple(
+            replace(one, guarantees=split(one.guarantees)) if isinstance(one, Input) else one
+            for one in protocol.declarations
+        ),
+    )
+    monitor, state = Monitor(protocol), State(example.variables)
+    broken = None if example.turns else Compiler(protocol.state, ()).checks(apart)(state.variables, (), ())
+    for event in (event for turn in example.turns for event in turn):
+        verdict = monitor.replay(state, event)
+        state, broken = verdict.state, broken or (verdict.broken if verdict.blame == "protocol" else None)
+    return printable(broken.claim) if broken in apart and broken else ""
 
 
 def _parts(value: Value, path: tuple[int, ...] = ()) -> Iterator[tuple[tuple[int, ...], Value]]:

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 
 from attestation.language.syntax import LATCH, TIME
-from attestation.monitor import Event
+from attestation.monitor import Event, State
 from attestation.prover.search.habits import LONG_MS, Habit, Habits
 from attestation.prover.search.runs import Runs, Spot
 
@@ -63,6 +63,11 @@ class Exploration:
             events -= sum(1 for _ in self._successors(here))
             if events <= 0 or known + at >= len(self._runs.states) or not self._has_room():
                 return
+
+    def commands_from(self, state: State) -> Iterator[Event]:
+        """Those of the sample that are accepted."""
+        events = (habit(state) for group in self._habits.requests for habit in group)
+        return (event for event in events if self._runs.monitor.step(state, event).accepted)
 
     def repeat(self, event: Event) -> None:
         """From the start, for as long as it changes the state. So a rack fills, or a count overflows."""

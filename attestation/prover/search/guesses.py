@@ -7,7 +7,7 @@ which the shield is safe for the same reasons.
 from collections.abc import Iterator
 
 from attestation.language import flow, syntax
-from attestation.language.envelopes import SCALE
+from attestation.language.envelopes import names_in
 from attestation.language.syntax import AGE, Const, Emit, Expr, Protocol, Ref
 from attestation.language.types import Bool, Enum, Int, values_of
 from attestation.prover.induction.space import (
@@ -93,32 +93,44 @@ def _near_the_reading(protocol: Protocol) -> Iterator[Expr]:
         assert protocol.clock
         since, reading = (
             arithmetic("+", state[AGE], number(protocol.clock.latency_ms)),
-            _times(SCALE, state[drift.sensor]),
+            _times(drift.scale, state[drift.sensor]),
         )
         sides = (drift.rises, state[drift.highest], reading), (drift.falls, reading, state[drift.lowest])
         for rate, upper, lower in sides:
-            slack = arithmetic("+", _times(rate, since), number(SCALE * drift.noise))
+            slack = arithmetic("+", _times(rate, since), number(drift.scale * drift.noise))
             yield at_most(arithmetic("-", upper, lower), slack)
 
 
 def _at_a_standstill(space: Space) -> Iterator[Expr]:
     """Each invariant still holds after the movement that is left from actuators that have stopped."""
-    protocol, stopped = space.protocol, {}
+    protocol = space.protocol
+    ways: dict[str, list[Expr]] = {}
     for drift in protocol.drifts:
         left_to_rise = _times(drift.rises, _variable(space, drift.rising))
         left_to_fall = _times(drift.falls, _variable(space, drift.falling))
-        stopped[drift.highest] = arithmetic("+", _variable(space, drift.highest), left_to_rise)
-        stopped[drift.lowest] = arithmetic("-", _variable(space, drift.lowest), left_to_fall)
+        ways[drift.highest] = [arithmetic("+", _variable(space, drift.highest), left_to_rise), *drift.peaks]
+        ways[drift.lowest] = [arithmetic("-", _variable(space, drift.lowest), left_to_fall), *drift.troughs]
+    # With one countdown for each direction, the first guess says all that the others do.
+    is_simple = all(len(drift.countdowns) == 2 for drift in protocol.drifts)
     is_total = all(check.kind == "invariant" for check in protocol.invariants)
-    for check in protocol.invariants:
-        if check.kind == "invariant" and any(
-            ref.name in stopped for ref in syntax.free_refs(check.condition)
-        ):
-            # A part of a condition may be undefined without the parts before it.
-            for part in conjuncts(check.condition) if is_total else [check.condition]:
-                yield syntax.substitute(
-                    part, lambda ref: stopped.get(ref.name, ref) if ref.scope == "new" else ref
-                )
+    for at in range(1 if is_simple else max(map(len, ways.values()))):
+        stopped = {name: some[min(at, len(some) - 1)] for name, some in ways.items()}
+        for check in protocol.invariants:
+            if check.kind == "invariant" and names_in(check.condition) & stopped.keys():
+                # A part of a condition may be undefined without the parts before it.
+                for part in conjuncts(check.condition) if is_total else [check.condition]:
+                    yield _with(part, stopped)
+                    yield from [] if is_simple else [any_of([negation(_LATCHED), _with(part, stopped)])]
+    # A bound that an invariant needs must not reach the end of its type either.
+    for name, some in ways.items():
+        ends, is_upper = _variable(space, name).type, name in {drift.highest for drift in protocol.drifts}
+        assert isinstance(ends, Int)
+        for way in some[:1] if is_simple else some:
+            yield at_most(way, number(ends.high - 1)) if is_upper else at_most(number(ends.low + 1), way)
+
+
+def _with(condition: Expr, values: dict[str, Expr]) -> Expr:
+    return syntax.substitute(condition, lambda ref: values.get(ref.name, ref) if ref.scope == "new" else ref)
 
 
 def _left_safe(space: Space) -> Iterator[Expr]:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from attestation.language import syntax
-from attestation.language.envelopes import SCALE
 from attestation.language.syntax import READING, TIME, Const, Op, Protocol, Ref
 from attestation.language.types import Array, Field, Int, Record, Text, Type, Value, parts, values_of
 from attestation.monitor import Event, State
@@ -108,7 +107,7 @@ class Habits:
         # A sensor with an envelope is most dangerous at its edges, and just short of a reflex.
         edges: dict[str, list[Callable[[State], Value]]] = {}
         for drift in protocol.drifts:
-            top, bottom = near(drift.highest, SCALE, 0), near(drift.lowest, SCALE, 0)
+            top, bottom = near(drift.highest, drift.scale, 0), near(drift.lowest, drift.scale, 0)
             marks = _marks(protocol, drift.sensor)
             edges[drift.sensor] = [top, bottom] * _OFTEN + [
                 partial(_towards, mark, bottom, top) for mark in marks
