@@ -44,6 +44,7 @@ faults: .venv/installed-dev
 campaigns: exhaustive faults
 	$(CAMPAIGN).protocol_timing
 	$(CAMPAIGN).protocol_mutants
+	$(CAMPAIGN).adversary
 	$(CAMPAIGN).fail_safe
 	$(CAMPAIGN).mutation
 	$(CAMPAIGN).fuzz_frames

@@ -51,8 +51,12 @@ def crane_protocol(calibration: Calibration = DEFAULT_CALIBRATION) -> Protocol:
 
 def _promise(b: Builder, m: Model) -> None:
     x, y, inside, fork = m.x, m.y, m.inside, m.fork_power
-    promises = {
+    of_the_plant = {
         "in a place, the crane stays within its opening": inside.implies(m.within(m.place)),
+        "no container goes into an occupied bay": ~(m.carrying & m.is_occupied_bay(m.place)),
+    }
+    # A switch or a barrier changes an exchange before the guard can know. So these hold of the last reading.
+    of_the_readings = {
         "in a place, x and y move only with the fork standing fully out": (inside & ~m.at_rest).implies(
             m.fork_out & (fork == 0)
         ),
@@ -60,7 +64,6 @@ def _promise(b: Builder, m: Model) -> None:
         "the fork goes in only at a height that fits its load": (inside & (fork < 0)).implies(
             _all(_fits(m, m.place))
         ),
-        "no container goes into an occupied bay": ~(m.carrying & m.is_occupied_bay(m.place)),
         "the belt runs no container against the fork": (m.belt_power != 0).implies(
             m.belt_is_free(m.place, y.low, y.high)
         ),
@@ -72,10 +75,12 @@ def _promise(b: Builder, m: Model) -> None:
     }
     for axis in (x, y):
         name, is_driven = axis.name, axis.power != 0
-        promises |= {
+        of_the_plant |= {
             f"{name} stays below its limit": axis.outbound.implies(axis.high <= axis.limit),
             f"{name} is driven only on a move": is_driven.implies(~axis.rests)
             & (axis.power < 0).implies(axis.outbound),
+        }
+        of_the_readings |= {
             f"{name} travels only with the fork retracted": (is_driven & ~inside).implies(
                 m.retracted & (fork == 0)
             ),
@@ -84,8 +89,10 @@ def _promise(b: Builder, m: Model) -> None:
                 axis.power <= axis.gentle
             ),
         }
-    for name, promise in promises.items():
+    for name, promise in of_the_plant.items():
         b.invariant(name, promise)
+    for name, promise in of_the_readings.items():
+        b.model_invariant(name, promise)
 
 
 def _read(b: Builder, m: Model) -> None:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, cast
 
 from attestation.guard.core import Guard
 from attestation.journal.recorder import Recorder
-from attestation.language.syntax import Protocol
-from attestation.language.types import Int, Type, parts, values_of
+from attestation.language.syntax import Const, Protocol, walk
+from attestation.language.types import Array, Int, Record, Text, Type, parts, values_of
 from hil.adversary.plant import Plant
 from hil.adversary.statements import Statements, formula
 
@@ -21,7 +21,7 @@ class Command(NamedTuple):
 
 
 class Result(NamedTuple):
-    # How the protocol has lost, or None.
+    # How the protocol has lost, or None. To blame a plant that keeps its assumptions is to lose too.
     loss: str | None
     # The runs whose start the enforcer accepted. Only those promise anything.
     runs: int
@@ -29,7 +29,7 @@ class Result(NamedTuple):
 
 def attack(protocol: Protocol, said: Statements, seed: int, runs: int, seconds: float) -> Result:
     """`protocol` is the one to run, with the invariants that a proof has inferred."""
-    random, started, monitor = Random(seed), 0, None
+    random, started, monitor, false_alarm = Random(seed), 0, None, None
     for number in range(runs):
         run = _Run(protocol, said, random, monitor, is_odd=number % 3 == 2)
         monitor = run.guard.monitor
@@ -37,7 +37,10 @@ def attack(protocol: Protocol, said: Statements, seed: int, runs: int, seconds: 
             started += 1
             if loss := run.play(round(1000 * seconds)):
                 return Result(f"run {number}, at {run.plant.now} ms: {loss}; {run.plant.values}", started)
-    return Result(None, started)
+            false_alarm = false_alarm or (
+                run.false_alarm and f"run {number}: a false alarm: {run.false_alarm}"
+            )
+    return Result(false_alarm, started)
 
 
 class _Run:
@@ -51,6 +54,16 @@ class _Run:
         before = {name: self._any(kind) for name, kind in protocol.recorded}
         if is_odd:
             start |= {name: self._any(kind) for name, kind in protocol.recorded + protocol.sensors}
+            # Most harm is done just inside a limit.
+            limits = [
+                one.value
+                for claim in said.invariants.values()
+                for one in walk(claim)
+                if isinstance(one, Const)
+            ]
+            for name in said.gauges if limits else ():
+                near = random.choice(limits) + random.randint(-60, 60)
+                start[name] = near if near in dict(protocol.sensors)[name] else start[name]
             restarted = {effect.variable for command in said.commands.values() for effect in command.effects}
             start |= {name: random.randrange(20_000) for name in said.timers if name in restarted}
         self.plant = Plant(protocol, said, start, before)
@@ -65,11 +78,14 @@ class _Run:
         # This run's character.
         self._push = {name: random.choice((1, 1, -1, -1, 0)) for name in said.gauges}
         self._wishes = [self._any_command() for _ in range(random.randint(1, 6))]
+        if random.random() < 0.3:
+            self._wishes = list(dict.fromkeys(self._any_command() for _ in range(20)))
         self._eagerness = random.choice((1, 1, 0.3, 0.05))
         self._is_in_order = random.random() < 0.5
         self._slow = {self._any_command() for _ in range(8)} if random.random() < 0.4 else None
         self._stop_at = random.choice((None, None, random.randrange(8000)))
-        self._goes_silent = random.random() < 0.5
+        self._goes_silent, self._reads_seldom = random.random() < 0.5, random.random() < 0.3
+        self.false_alarm: str | None = None
 
     def send(self, commands: Sequence[Any]) -> None:
         """Each takes all the latency or none, and none overtakes another."""
@@ -93,8 +109,9 @@ class _Run:
                 return (broken := plant.broken()) and f"the plant breaks '{broken}'"
             if self._stop_at is not None and plant.now >= self._stop_at:
                 guard.stop("the adversary")
-            if not guard.latch and (loss := self._read_if_due() or self._command()):
-                return loss
+            if not guard.latch:
+                self._read_if_due()
+                self._command()
             while not plant.broken() and self._under_way and self._under_way[0][0] <= plant.now:
                 plant.obey(*self._under_way.popleft()[1])
             if broken := plant.broken():
@@ -108,32 +125,33 @@ class _Run:
     def _set_alarm(self, wait_ms: int | None) -> None:
         self._alarm = None if wait_ms is None else self.plant.now + wait_ms
 
-    def _command(self) -> str | None:
+    def _command(self) -> None:
         if self._random.random() < self._eagerness and not self._is_overdue():
             self._wishes = self._wishes[1:] + self._wishes[:1]
             wish: Any = self._wishes[0] if self._is_in_order else self._random.choice(self._wishes)
             if not self.guard.objection(wish):
                 self.guard.propose([wish])
-        return None
 
     def _is_overdue(self) -> bool:
         """Any call would then wake the enforcer, which is to be as late as it may."""
         return self._alarm is not None and self._alarm <= self.plant.now
 
-    def _read_if_due(self) -> str | None:
+    def _read_if_due(self) -> None:
         """A reading that sets nothing off comes at once. Another comes as late as it may, or never."""
         age, max_age = self.plant.now - self._read_at, self._said.max_age_ms
         if max_age is None or not age or age > max_age or not self._can_be_read():
-            return None
+            return
         reading, is_last_chance = self._reading(), age + self._step > max_age
         seen = self.guard.values | dict(zip(dict(self._protocol.sensors), reading, strict=True))
         is_alarming = any(is_due(seen) for is_due in self._reflexes) or self._is_overdue()
-        if is_alarming and (self._goes_silent or not is_last_chance):
-            return None
+        if (is_alarming and self._goes_silent) or (
+            (is_alarming or self._reads_seldom) and not is_last_chance
+        ):
+            return
         self._read_at = self.plant.now
         self.guard.read(reading)
-        latch = self.guard.latch
-        return f"a false alarm: {latch.reason}" if latch and latch.cause == "machine" else None
+        if (latch := self.guard.latch) and latch.cause == "machine":
+            self.false_alarm = latch.reason
 
     def _can_be_read(self) -> bool:
         """Without noise, no whole number may be near enough."""
@@ -160,6 +178,8 @@ class _Run:
             return self._random.choice(
                 (kind.low, kind.high, *[self._random.randint(kind.low, kind.high)] * 4)
             )
-        if inner := parts(kind) if hasattr(kind, "size") or hasattr(kind, "fields") else ():
-            return tuple(map(self._any, inner))
+        if isinstance(kind, Array | Record):
+            return tuple(map(self._any, parts(kind)))
+        if isinstance(kind, Text):
+            return ""
         return self._random.choice(values_of(kind))

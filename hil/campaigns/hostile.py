@@ -3,9 +3,12 @@
 import argparse
 import asyncio
 import json
+import multiprocessing
+import os
 import sys
 import tempfile
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from attestation.journal.audit import audit
@@ -34,22 +37,33 @@ async def run(kind: str, turns: int, seed: int) -> Score:
     return score
 
 
-async def run_together(kind: str, turns: int, seed: int, attestors: int) -> list[Score]:
-    """Much of a hostile turn is waiting, so several attestors share the turns."""
-    shares = [len(range(first, turns, attestors)) for first in range(attestors)]
-    return await asyncio.gather(*(run(kind, share, seed * 1000 + n) for n, share in enumerate(shares)))
+def run_together(kind: str, shares: dict[int, int]) -> list[Score]:
+    """Much of a hostile turn is waiting, so several attestors share a core. `shares` has turns by seed."""
+
+    async def together() -> list[Score]:
+        return await asyncio.gather(*(run(kind, turns, seed) for seed, turns in shares.items()))
+
+    return rpc.run(together())
+
+
+def on_all_cores(kind: str, turns: int, seed: int, attestors: int) -> list[Score]:
+    shares = [(seed * 1000 + n, len(range(n, turns, attestors))) for n in range(attestors)]
+    workers = min(attestors, os.cpu_count() or 1)
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        parts = pool.map(run_together, [kind] * workers, [dict(shares[n::workers]) for n in range(workers)])
+        return [score for part in parts for score in part]
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--turns", type=int, default=100_000, help="of each kind (default: 100,000)")
-    parser.add_argument("--attestors", type=int, default=4, help="how many share the turns (default: 4)")
+    parser.add_argument("--attestors", type=int, default=8, help="how many share the turns (default: 8)")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", choices=("hostile", "honest"))
     args = parser.parse_args()
     failed = False
     for kind in [args.only] if args.only else ["hostile", "honest"]:
-        scores = rpc.run(run_together(kind, args.turns, args.seed, args.attestors))
+        scores = on_all_cores(kind, args.turns, args.seed, args.attestors)
         turns = sum((score.turns for score in scores), Counter[str]())
         summary = {
             "kind": kind,

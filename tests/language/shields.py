@@ -76,7 +76,7 @@ def _winch():
     p.allow(Run, on.implies(~at_end))
     p.reflex("stop at the end", motor & at_end, Run(False))
     p.reflex("stop in silence", motor & (quiet >= 20), Run(False))
-    p.invariant("never pushes", ~(motor & at_end))
+    p.model_invariant("never pushes", ~(motor & at_end))
     p.safe_action(If(motor, Run(False)))
     return p.build()
 

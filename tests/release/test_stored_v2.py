@@ -63,10 +63,12 @@ def test_the_papers_folder_keeps_its_stock_its_latch_and_its_keys(tmp_path, fold
             ["red", "blue", "empty"],
             "emergency stop: hbw stop",
         )
-        assert not lost_keys("status.json", status)
         routes = surface.routes(httpx.get(stack.endpoints["hmi"] + "/api/openapi.json").json())
         assert set((V2 / "routes.txt").read_text().splitlines()) <= set(routes)
         assert stack.hbw("reset").returncode == 0
+        assert stack.job("retrieve", "blue").outcome == "done"
+        stack.hbw("stop")
+        assert not lost_keys("status.json", json.loads(stack.hbw("status", "--json").stdout))
         assert "Turn 1" in stack.hbw("store", "red", "--key", "first-red").stdout
 
 
@@ -125,7 +127,7 @@ def test_the_guards_container_is_known_to_the_guard_and_to_the_driver(tmp_path, 
 
 def test_the_modbus_guards_map_and_latch(folder):
     protocol = load_protocol(V2 / "programs/level.py")
-    assert load_map(V2 / "modbus.toml", protocol).commands["SetPump"].span.address == 1
+    assert load_map(V2 / "modbus.toml", protocol).commands["SetPump"].span.start == 1
     with Store(folder("modbus-guard") / "attestor") as store, Journal(protocol, store) as journal:
         assert (journal.resume()[1].reason, journal.violation_count) == ("emergency stop: hbw stop", 1)
 
