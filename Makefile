@@ -56,6 +56,7 @@ campaigns: exhaustive faults
 	$(CAMPAIGN).guarded_programs
 	$(CAMPAIGN).txt_guard_load
 	$(CAMPAIGN).modbus_guard
+	$(CAMPAIGN).serial_answers
 	$(BIN)/pytest -q -s -m campaign $(BROKER_KILLS)
 
 .venv/installed: pyproject.toml constraints.txt

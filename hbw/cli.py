@@ -40,7 +40,8 @@ COMMANDS = {
     },
     "Write protocols": {
         "prove": "prove a protocol safe, or show a counterexample",
-        "check": "run the monitor on a trace",
+        "check": "run the monitor on a trace, or on a capture of Modbus traffic",
+        "learn": "draft a Modbus map and a protocol from traffic",
         "generate": "derive a schema, proof, C monitor or diagram",
     },
     "Test": {

@@ -1,5 +1,6 @@
 """The enforcer as a guard's wire sees it: a program's writes pass as a whole or not at all."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from pathlib import Path
@@ -17,6 +18,7 @@ from attestation.monitor.evaluation import Variables
 from attestation.proxy.operator import Outlook
 
 OnViolation = Literal["refuse", "latch"]
+MAX_SHUFFLED = 4
 
 
 class AnyAdapter(Protocol):
@@ -114,6 +116,25 @@ class Guard(Enforcer, Front):
             return Refusal("latched", explain(error))
         return None
 
+    def propose_at_once(
+        self, commands: Sequence[Event], origin: str = "", alike: Sequence[Sequence[Event]] = ()
+    ) -> Refusal | None:
+        """For commands that take effect together: any order that is allowed will do.
+
+        `alike` are other ways to understand the same write. Each of them must be allowed too.
+        """
+        if alike or commands[1:]:
+            self.tick()
+            commands = self._in_an_allowed_order(commands) or commands
+        for other in alike if self.phase is Phase.RUNNING else ():
+            if not self._in_an_allowed_order(other):
+                self.refuse(reason := self.monitor.step_all(self.state, other).reason, origin)
+                if not self.is_watching:
+                    return Refusal("violation", reason)
+                self.restart()
+                break
+        return self.propose(commands, origin)
+
     def refuse(self, reason: str, origin: str = "") -> None:
         """A violation that the adapter has found, such as a write to what is not mapped."""
         if not self.latch:
@@ -147,6 +168,16 @@ class Guard(Enforcer, Front):
 
     def started(self, *, is_reset: bool) -> None:
         self.on_latch(False)
+
+    def _in_an_allowed_order(self, commands: Sequence[Event]) -> Sequence[Event] | None:
+        """Takes whichever is allowed next. For a few commands, it tries every order."""
+        state, rest, order = self.state, list(commands), []
+        while found := next((one for one in rest if self.monitor.step(state, one).accepted), None):
+            state = self.monitor.step(state, found).state
+            order.append(rest.pop(rest.index(found)))
+        others = itertools.permutations(commands) if len(commands) <= MAX_SHUFFLED else ()
+        orders = itertools.chain([order + rest], others)
+        return next((one for one in orders if self.monitor.step_all(self.state, one).accepted), None)
 
     def _out_of_service(self) -> Refusal:
         if self.latch and self.is_online:

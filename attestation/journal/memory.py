@@ -27,7 +27,7 @@ class Recorder:
         self.withheld_acts = Withheld()
         self.turn_count = 0
         self.violation_count = 0
-        self._is_unprotected = False
+        self._is_unprotected = self.is_watching = False
         self.on_change: Callable[[], None] = lambda: None
         # Whoever sets this promises to call `flush` soon after. A turn's end can then share a write.
         self.flush_soon: Callable[[], None] | None = None
@@ -113,7 +113,8 @@ class Recorder:
 
     def _report_withheld(self, report: Document) -> None:
         others = report["count"] - 1
-        log.warning("withheld: %s%s", report["reason"], f" (and {others} more before it)" if others else "")
+        verb = "would have withheld" if self.is_watching else "withheld"
+        log.warning("%s: %s%s", verb, report["reason"], f" (and {others} more before it)" if others else "")
 
     def noted(self, who: str, text: str) -> None:
         """What an operator did elsewhere, such as reconciling."""

@@ -32,8 +32,12 @@ class Journal(Recorder):
     disk, and a run that does not leave its `with` block in good order makes the next one start latched.
     """
 
-    def __init__(self, protocol: Protocol, store: Store, *, flush: Flush = "each") -> None:
+    def __init__(
+        self, protocol: Protocol, store: Store, *, flush: Flush = "each", is_watching: bool = False
+    ) -> None:
+        """A guard that only watches must not stop the plant, so its start sets no new latch."""
         super().__init__(protocol)
+        self.is_watching = is_watching
         self._store = store
         self._digest = protocol.digest
         self._is_grouped = flush == "grouped"
@@ -72,15 +76,23 @@ class Journal(Recorder):
         latch = summary.get("latch")
         if latch and not is_same_protocol:
             latch = latch | {"sent": None, "expected": None, "state": None, "dropped": []}
-        if reason := latch is None and self._reason_to_distrust(summary, is_same_protocol):
+        if (
+            reason := latch is None
+            and not self.is_watching
+            and self._reason_to_distrust(summary, is_same_protocol)
+        ):
             latch = self.documents.latch(Latch("attestor", reason))
         facts = {"protocol": self._digest, "state": state, "latch": latch}
-        entry = new_entry("start", **facts)
+        entry = new_entry("start", **facts, **({"watching": True} if self.is_watching else {}))
         if (interrupted := summary.get("open_turn")) and interrupted["key"]:
             failure = {"outcome": "failed", "reason": "the attestor stopped during this turn"}
             entry["keyed"] = interrupted | failure
         try:
-            self._report(entry, facts | {"open_turn": None, "grouped": self._is_grouped}, "later")
+            self._report(
+                entry,
+                facts | {"open_turn": None, "grouped": self._is_grouped, "watching": self.is_watching},
+                "later",
+            )
             if reason and latch:
                 self._report(new_entry("latch", **latch), {}, "later")
             self._writer.flush()
@@ -96,6 +108,9 @@ class Journal(Recorder):
     def _reason_to_distrust(self, summary: Document, is_same_protocol: bool) -> str | None:
         if self._store.latch_mark.exists():
             return "the last run latched while its journal could not be written"
+        if summary.get("watching"):
+            # It has allowed nothing, and so has left nothing to distrust.
+            return None
         if summary.get("grouped"):
             return "the last run did not end in good order, so the end of its journal may be missing"
         if summary.get("open_turn"):

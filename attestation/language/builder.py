@@ -55,6 +55,11 @@ class Builder(Explained):
         """The latest reading. If none comes for over `max_age_ms`, the monitor latches."""
         return self._machine.sensor(name, type, initial, whole(max_age_ms, 1, MAX_DURATION, "max_age_ms"))
 
+    def shared_variable(self, name: str, type: Type, initial: Any, max_age_ms: int) -> Expression:
+        """Commands set it, and so may a local panel. The proof takes it for a sensor that may do anything."""
+        self._draft.shared.add(name)
+        return self.sensor(name, type, initial, max_age_ms)
+
     @property
     def age(self) -> Expression:
         """The milliseconds since the latest reading. In `assume` and `on_reading`, since the one before."""

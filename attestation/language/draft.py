@@ -27,6 +27,8 @@ from attestation.language.types import Array, Enum, Field, Record, Type, Value, 
 class Draft:
     def __init__(self, name: str) -> None:
         self.protocol = Protocol(capitalized(name, "a protocol"), (), (), ())
+        # The sensors that commands may set too.
+        self.shared: set[str] = set()
 
     def extend(self, **changes: Any) -> None:
         protocol = replace(self.protocol, **changes)
@@ -77,7 +79,8 @@ class Draft:
         if len({(one.assign.variable, one.assign.path) for one in effects}) < len(effects):
             raise Mistake(f"{owner} sets the same place twice")
         for name in (one.assign.variable for one in effects):
-            if self.protocol.sensors and name in (*dict(self.protocol.sensors), syntax.AGE):
+            is_read = self.protocol.sensors and name in (*dict(self.protocol.sensors), syntax.AGE)
+            if is_read and (memory_only or name not in self.shared):
                 raise Mistake(f"{owner} sets {name}, which only a reading from the machine can do")
             if memory_only and name in dict(self.protocol.recorded):
                 raise Mistake(f"{owner} sets {name}, which is in the driver's record; it can set only memory")

@@ -96,6 +96,8 @@ class Machine:
         if not (isinstance(node, Ref) and node.scope == "new" and (node.name, node.type) in protocol.sensors):
             raise Mistake(f"rates are assumed of a sensor of {protocol.name}, and {spell(node):.60} is none")
         name, kind = node.name, typed.bounds(lift(sensor))
+        if name in self._draft.shared:
+            raise Mistake(f"a panel may set {name} to anything at any time, so it can have no rates")
         if name in self._envelopes:
             raise Mistake(f"{name} already has its rates")
         whole(noise, 0, kind.high - kind.low, f"the noise of {name}")

@@ -15,6 +15,7 @@ from attestation.language.syntax import Emit, Protocol, steps
 from attestation.monitor import Event
 from attestation.net.address import TcpAddress
 from guards.modbus import pdus
+from guards.modbus.frames import Frame
 from guards.modbus.mapfile import DeviceMap
 from guards.modbus.points import Span
 from guards.modbus.programs import listening
@@ -36,6 +37,9 @@ class ModbusAdapter(Device):
         listen: TcpAddress | SerialPort,
         device: TcpAddress | SerialPort,
     ) -> None:
+        # Gets each exchange that a watching guard passes on.
+        self.on_exchange: Callable[[Frame, bytes | None], None] = lambda *_: None
+        self.scheduler: Scheduler
         self.protocol = protocol
         self.source = source
         # With its real port, once it is being listened on.
@@ -45,16 +49,22 @@ class ModbusAdapter(Device):
         # Without a clock, the proof does not depend on how long anything takes.
         self._latency = protocol.clock.latency_ms / 1000 if protocol.clock else READ_SECONDS
         is_serial = isinstance(listen, SerialPort) or isinstance(device, SerialPort)
-        if is_serial and not 1 <= device_map.unit <= _LAST_SERIAL_UNIT:
-            raise BadInput(f"on a serial line, the map's unit must be from 1 to {_LAST_SERIAL_UNIT}")
-        if isinstance(device, SerialPort):
+        if is_serial and not all(1 <= unit <= _LAST_SERIAL_UNIT for unit in device_map.units):
+            raise BadInput(f"on a serial line, each unit must be from 1 to {_LAST_SERIAL_UNIT}")
+        if isinstance(device, SerialPort) and device_map.readable:
             self._require_fast_enough(device)
 
     def send(self, commands: Sequence[Event], number: int) -> None:
         self.scheduler.send(commands, number)
 
+    def look(self) -> None:
+        self.scheduler.look()
+
     def hang_up(self, reason: str) -> None:
         self.scheduler.device.hang_up(reason)
+
+    def awaits_answer(self) -> bool:
+        return hasattr(self, "scheduler") and self.scheduler.awaits_answer
 
     def details(self) -> dict[str, Any]:
         return {
@@ -63,11 +73,20 @@ class ModbusAdapter(Device):
             "device": str(self._device),
             "trouble": self.scheduler.trouble,
             "dropped_readings": self.scheduler.poller.dropped,
+            "busy_answers": self.scheduler.busy_answers,
         }
 
     @contextlib.asynccontextmanager
     async def serving(self, guard: Guard) -> AsyncIterator[None]:
-        self.scheduler = scheduler = Scheduler(guard, self._map, self._device, self._latency)
+        self.scheduler = scheduler = Scheduler(
+            guard,
+            self._map,
+            self._device,
+            self._latency,
+            is_listener_serial=isinstance(self.listen, SerialPort),
+        )
+        scheduler.on_exchange = self.on_exchange
+        units = range(256) if guard.is_watching else self._map.units
         async with contextlib.AsyncExitStack() as stack:
             stack.callback(scheduler.close)
             link = asyncio.create_task(scheduler.device.run())
@@ -76,7 +95,7 @@ class ModbusAdapter(Device):
             stack.push_async_callback(_until, lambda: not scheduler.has_writes, self._latency + READ_SECONDS)
             # A program that connects as soon as it can must not find the guard still dialling.
             await _until(lambda: guard.is_online or scheduler.trouble, READ_SECONDS)
-            self.listen = await stack.enter_async_context(listening(self.listen, self._map.unit, scheduler))
+            self.listen = await stack.enter_async_context(listening(self.listen, units, scheduler))
             log.info("programs connect to %s; the device is at %s", self.listen, self._device)
             yield
 
@@ -90,7 +109,7 @@ class ModbusAdapter(Device):
 
         reads = [
             pdus.reading(Span(table, 0, min(len(list(run)), table.longest_read)))
-            for table, addresses in self._map.readable.items()
+            for (_, table), addresses in self._map.readable.items()
             for _, run in itertools.groupby(enumerate(sorted(addresses)), lambda pair: pair[1] - pair[0])
         ]
         writes = max(

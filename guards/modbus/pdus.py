@@ -27,6 +27,7 @@ _READS: dict[Table, type[ModbusPDU]] = {
 }
 _KNOWN = {*_READS, WRITE_COIL, WRITE_REGISTER, WRITE_COILS, WRITE_REGISTERS, MASK_REGISTER, READ_AND_WRITE}
 _EXCEPTION = 0x80
+_IDENTITY = bytes([43, 14])
 REQUESTS, ANSWERS = DecodePDU(is_server=True), DecodePDU(is_server=False)
 
 
@@ -44,9 +45,25 @@ class Request(NamedTuple):
     write: Span | None = None
     # What is written; for function 22, its two masks.
     words: Words = ()
+    unit: int = 1
+    # The bytes of a request that passes without being understood.
+    raw: bytes = b""
 
 
-def parse(pdu: bytes) -> Request:
+def unread(unit: int, pdu: bytes) -> Request:
+    return Request(pdu[0], unit=unit, raw=pdu)
+
+
+def asks_for_identity(pdu: bytes) -> bool:
+    """Function 43 has other uses too, which may write."""
+    return len(pdu) == 4 and pdu[:2] == _IDENTITY and 1 <= pdu[2] <= 4
+
+
+def only_reads(pdu: bytes) -> bool:
+    return pdu[0] in _READS or asks_for_identity(pdu)
+
+
+def parse(pdu: bytes, unit: int = 1) -> Request:
     """Raises `Rejected`."""
     if pdu[0] not in _KNOWN:
         raise Rejected(ExcCodes.ILLEGAL_FUNCTION, f"function {pdu[0]} cannot be mapped")
@@ -59,7 +76,8 @@ def parse(pdu: bytes) -> Request:
     end = -1 if pdu[0] == WRITE_COILS else None
     if len(again) != len(pdu) or again[:end] != pdu[:end]:
         raise Rejected(ExcCodes.ILLEGAL_VALUE, f"a request with function {pdu[0]} is malformed")
-    return request
+    read, write = (span and span._replace(unit=unit) for span in (request.read, request.write))
+    return request._replace(read=read, write=write, unit=unit)
 
 
 def _request(message: ModbusPDU) -> Request:
@@ -81,17 +99,19 @@ def _request(message: ModbusPDU) -> Request:
 
 def writing(span: Span, words: Words, *, multiple: bool = False) -> Request:
     one, several = (WRITE_COIL, WRITE_COILS) if span.table.has_bits else (WRITE_REGISTER, WRITE_REGISTERS)
-    return Request(several if multiple or span.size > 1 else one, None, span, words)
+    return Request(several if multiple or span.size > 1 else one, None, span, words, span.unit)
 
 
 def reading(span: Span) -> Request:
-    return Request(span.table.value, span)
+    return Request(span.table.value, span, unit=span.unit)
 
 
 @functools.lru_cache(1024)
 def encode(request: Request) -> bytes:
-    function, read, write, words = request
+    function, read, write, words, _, raw = request
     message: ModbusPDU
+    if raw:
+        return raw
     if write is None:
         assert read
         message = _READS[read.table](address=read.start, count=read.size)
@@ -124,13 +144,21 @@ def answer_size(request: Request) -> int:
 
 
 def is_answer(answer: bytes, request: Request) -> bool:
-    if len(answer) == 2:
-        return answer[0] == request.function | _EXCEPTION
+    if answer[0] & _EXCEPTION:
+        return len(answer) == 2 and answer[0] == request.function | _EXCEPTION
+    if request.raw:
+        return answer[0] == request.function
     if request.read:
         size = answer_size(request)
         return len(answer) == size and answer[0] == request.function and answer[1] == size - 2
     # A write is confirmed by the start of its request.
     return answer == encode(request)[:5]
+
+
+def have_like_answers(one: Request, other: Request) -> bool:
+    if one.function != other.function or one.raw or other.raw:
+        return one.function == other.function
+    return answer_size(one) == answer_size(other) if one.read else encode(one)[:5] == encode(other)[:5]
 
 
 def words_of(answer: bytes, span: Span) -> Words:

@@ -3,14 +3,14 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Container
 from typing import Protocol
 
 from attestation.errors import BadInput
 from attestation.net.address import TcpAddress
 from attestation.net.endpoint import listening_socket, why
-from guards.modbus.frames import Frame, NotModbus, take_tcp
-from guards.modbus.pdus import REQUESTS
+from guards.modbus.frames import Frame, NotModbus, RtuReader, take_tcp
+from guards.modbus.pdus import ANSWERS, REQUESTS
 from guards.modbus.rules import BROADCAST
 from guards.modbus.serial_line import SerialLine, SerialPort
 from guards.modbus.tcp import TcpStream
@@ -25,6 +25,7 @@ _REOPEN_SECONDS = 1.0
 
 class Program(Protocol):
     origin: str
+    shares_its_line: bool
 
     def waits_for(self, request: Frame) -> bool: ...
 
@@ -42,11 +43,11 @@ class Host(Protocol):
 
 @contextlib.asynccontextmanager
 async def listening(
-    address: TcpAddress | SerialPort, unit: int, host: Host
+    address: TcpAddress | SerialPort, units: Container[int], host: Host
 ) -> AsyncIterator[TcpAddress | SerialPort]:
     """Yields the address, with the port that was given if 0 was asked for."""
     if isinstance(address, SerialPort):
-        with contextlib.closing(_SerialProgram(address, unit, host)):
+        with contextlib.closing(_SerialProgram(address, units, host)):
             yield address
         return
     connections: set[_TcpProgram] = set()
@@ -63,6 +64,8 @@ async def listening(
 
 
 class _TcpProgram(TcpStream):
+    shares_its_line = False
+
     def __init__(self, host: Host, connections: set["_TcpProgram"]) -> None:
         super().__init__()
         self._host, self._connections = host, connections
@@ -145,9 +148,11 @@ class _TcpProgram(TcpStream):
 class _SerialProgram:
     """The one master of a serial line. Other units may share the line; we keep silent for them."""
 
-    def __init__(self, port: SerialPort, unit: int, host: Host) -> None:
+    shares_its_line = True
+
+    def __init__(self, port: SerialPort, units: Container[int], host: Host) -> None:
         self.origin = port.path
-        self._port, self._unit, self._host = port, unit, host
+        self._port, self._units, self._host = port, units, host
         self._request: Frame | None = None
         self._reopening: asyncio.TimerHandle | None = None
         try:
@@ -168,13 +173,15 @@ class _SerialProgram:
             self._line.send(request._replace(pdu=pdu))
 
     def _open(self) -> None:
-        self._line = SerialLine(self._port, REQUESTS, self._heard, self._lost)
+        # It also hears the answers of the other units.
+        reader = RtuReader(self._port.gap_seconds, REQUESTS, ANSWERS)
+        self._line = SerialLine(self._port, reader, self._heard, self._lost)
         self._host.programs_changed(1)
 
-    def _heard(self, frame: Frame | None) -> None:
+    def _heard(self, frame: Frame) -> None:
         # A master that speaks again has given up on its last request.
         self._request = frame
-        if frame and frame.unit in (self._unit, BROADCAST):
+        if frame.unit in self._units or frame.unit == BROADCAST:
             self._host.requested(self, frame)
 
     def _lost(self, cause: str) -> None:

@@ -4,8 +4,8 @@ Theory of operation. Whenever the device is free, it gets the first of: a write 
 next read of a poll that is due, and the request of the program that has waited longest. A program's write is
 judged only at that moment. So however many requests wait, a reflex waits for one exchange at most.
 
-The proof takes every write to arrive within the protocol's latency. If one is not confirmed in that time,
-the device counts as lost.
+The proof takes every command to arrive within the protocol's latency. A busy device is asked again within
+that time, and one that has not confirmed it by then counts as lost. Any other request may go unanswered.
 """
 
 import asyncio
@@ -33,8 +33,11 @@ from guards.modbus.serial_line import SerialPort
 
 log = logging.getLogger(__name__)
 
-# How long the device has for a read while no write waits behind it.
+# How long the device has for a program's request, at most.
 READ_SECONDS = 1.0
+# A watching guard must not give up on what the program would have waited for.
+WATCHED_SECONDS = 10.0
+_BUSY_SECONDS = 0.01
 _CODES = {
     "violation": ExcCodes.ILLEGAL_VALUE,
     "latched": ExcCodes.DEVICE_FAILURE,
@@ -44,9 +47,10 @@ _CODES = {
 
 class _Exchange(NamedTuple):
     request: Request
-    # Gets the answer, or the gateway's exception.
-    done: Callable[[bytes], None]
+    # Gets the answer, or None if there is none.
+    done: Callable[[bytes | None], None]
     deadline: float
+    is_command: bool = False
     # The kernel's number for the commands that this exchange completes, or 0.
     number: int = 0
 
@@ -54,45 +58,70 @@ class _Exchange(NamedTuple):
 class _Waiting(NamedTuple):
     program: Program
     frame: Frame
-    meaning: Meaning
+    # Of a masked write, once its register has been read.
+    meaning: Meaning | None = None
 
 
 class Scheduler:
     def __init__(
-        self, guard: Guard, device_map: DeviceMap, address: TcpAddress | SerialPort, latency: float
+        self,
+        guard: Guard,
+        device_map: DeviceMap,
+        address: TcpAddress | SerialPort,
+        latency: float,
+        *,
+        is_listener_serial: bool = False,
     ) -> None:
-        self.device = Device(address, device_map.unit, self)
-        self.poller = Poller(guard, device_map, latency)
+        self._loop = asyncio.get_running_loop()
+        self._guard, self._map, self._latency = guard, device_map, latency
+        self._rules = Rules(device_map, is_serial=is_listener_serial)
+        self.device = Device(address, self)
+        self.poller = Poller(guard, device_map, self._rules, latency, self._loop.time())
         # Why the link to the device is down, or None.
         self.trouble: str | None = None
-        self._guard = guard
-        self._rules = Rules(device_map)
-        self._latency = latency
-        self._loop = asyncio.get_running_loop()
+        self.busy_answers = 0
+        # Gets each exchange of a program's that a watching guard has passed on.
+        self.on_exchange: Callable[[Frame, bytes | None], None] = lambda *_: None
+        # A request that is lost must leave time for a poll.
+        self._patience = WATCHED_SECONDS if guard.is_watching else min(READ_SECONDS, self.poller.max_age / 2)
         self._current: _Exchange | None = None
         self._writes: deque[_Exchange] = deque()
         self._waiting: dict[Program, _Waiting] = {}
-        self._proposed: _Waiting | None = None
+        self._proposed: tuple[_Waiting, Meaning] | None = None
         self._answered_through = 0
+        self._heard_at = self._not_before = self._loop.time()
         self._is_choosing = self._is_programs_turn = self._is_closed = False
         self._alarm: asyncio.TimerHandle | None = None
 
     @property
     def has_writes(self) -> bool:
-        return bool(self._writes or (self._current and self._current.request.write))
+        return bool(self._writes or (self._current and self._current.is_command))
+
+    @property
+    def awaits_answer(self) -> bool:
+        return self._current is not None
 
     def send(self, commands: Sequence[Event], number: int) -> None:
-        deadline, proposed = self._loop.time() + self._latency, self._proposed
-        if proposed and commands[0] is proposed.meaning.commands[0]:
+        deadline = self._loop.time() + self._latency
+        if self._proposed and any(commands[0] is one for one in self._proposed[1].commands):
             # What was judged as a whole goes as one frame, with the function that the program chose.
-            self._writes.append(_Exchange(proposed.meaning.request, partial(_answer, proposed), deadline))
-            commands = commands[len(proposed.meaning.commands) :]
-        self._writes.extend(_Exchange(self._rules.request_for(c), _ignore, deadline) for c in commands)
-        self._writes.append(self._writes.pop()._replace(number=number))
+            waiting, meaning = self._proposed
+            if self._guard.is_watching:
+                self._queue(
+                    _Exchange(_as_it_came(waiting), partial(self._pass_back, waiting), inf, False, number)
+                )
+            else:
+                self._queue(_Exchange(meaning.request, partial(_answer, waiting), deadline, True, number))
+        else:
+            for at, command in enumerate(commands, 1):
+                request = self._rules.request_for(command)
+                self._queue(_Exchange(request, _ignore, deadline, True, number * (at == len(commands))))
+        self.poller.note_model()
         self._go_on()
 
     def requested(self, program: Program, request: Frame) -> None:
-        self._admit(program, request, partial(self._rules.meaning, request.unit, request.pdu))
+        self._waiting[program] = _Waiting(program, request)
+        self._go_on()
 
     def garbled(self, reason: str, origin: str) -> None:
         self._guard.refuse(reason, origin)
@@ -103,7 +132,16 @@ class Scheduler:
             self._guard.changed()
 
     def link_up(self) -> None:
+        self._heard_at = self._loop.time()
+        self.poller.forget(self._heard_at)
+        self.look()
         self._go_on()
+
+    def look(self) -> None:
+        """With nothing to read, an open link is all that there is to know."""
+        if self.device.line and not self._map.polled:
+            self.trouble = None
+            self._guard.observed((), (), self._answered_through)
 
     def link_down(self, reason: str) -> None:
         # A latch tells of the first loss.
@@ -117,24 +155,27 @@ class Scheduler:
         # No answer is owed any more, and the kernel knows that they never came.
         self._answered_through = self._guard.last_number
         for exchange in unanswered:
-            exchange.done(pdus.exception(exchange.request.function, ExcCodes.GATEWAY_NO_RESPONSE))
+            exchange.done(None)
         self._go_on()
 
-    def answered(self, pdu: bytes | None) -> None:
-        exchange = self._current
-        if exchange is None:
-            if pdu:
-                self.device.hang_up("it answered a request that the guard had not made")
-        elif pdu is None and not exchange.request.write:
-            self._finish(exchange, pdus.exception(exchange.request.function, ExcCodes.GATEWAY_NO_RESPONSE))
-        elif pdu is None or not pdus.is_answer(pdu, exchange.request):
-            self.device.hang_up(f"its answer to function {exchange.request.function} is damaged")
-        elif exchange.request.write and self._loop.time() > exchange.deadline:
-            self._give_up()
+    def answered(self, pdu: bytes) -> None:
+        exchange, self._heard_at = self._current, self._loop.time()
+        assert exchange
+        if self.trouble:
+            log.info("the device at %s answers", self.device.address)
+            self.trouble = None
+        if exchange.is_command and self._heard_at > exchange.deadline:
+            self._give_up(exchange)
+        elif (
+            exchange.is_command
+            and pdus.exception_code(pdu) == ExcCodes.DEVICE_BUSY
+            and self._heard_at + 2 * _BUSY_SECONDS < exchange.deadline
+        ):
+            self.busy_answers += 1
+            self._current, self._not_before = None, self._heard_at + _BUSY_SECONDS
+            self._writes.appendleft(exchange)
+            self._go_on()
         else:
-            if self.trouble:
-                log.info("the device at %s answers", self.device.address)
-                self.trouble = None
             self._finish(exchange, pdu)
 
     def close(self) -> None:
@@ -142,23 +183,23 @@ class Scheduler:
         if self._alarm:
             self._alarm.cancel()
 
-    def _finish(self, exchange: _Exchange, answer: bytes) -> None:
+    def _queue(self, exchange: _Exchange) -> None:
+        """The next command for the same control word must build on this one."""
+        if exchange.request.write:
+            self._rules.note(exchange.request.write, exchange.request.words)
+        self._writes.append(exchange)
+
+    def _finish(self, exchange: _Exchange, answer: bytes | None) -> None:
         """The device is free only afterwards, so that a reflex which follows from the answer goes first."""
         exchange.done(answer)
-        if (span := exchange.request.write) and (code := pdus.exception_code(answer)) is not None:
-            self._guard.failed(f"the device refused a write to {span} with exception {code}")
+        if exchange.is_command and answer and (code := pdus.exception_code(answer)) is not None:
+            self._guard.failed(
+                f"the device refused a write to {exchange.request.write} with exception {code}"
+            )
         if exchange.number:
             self._answered_through = exchange.number
             self._guard.answered(exchange.number)
         self._current = None
-        self._go_on()
-
-    def _admit(self, program: Program, frame: Frame, meaning: Callable[[], Meaning]) -> None:
-        try:
-            self._waiting[program] = _Waiting(program, frame, meaning())
-        except Rejected as error:
-            self._guard.refuse(str(error), program.origin)
-            program.answer(frame, pdus.exception(frame.pdu[0], error.code))
         self._go_on()
 
     def _go_on(self) -> None:
@@ -177,10 +218,13 @@ class Scheduler:
         """False if there is nothing to do."""
         now = self._loop.time()
         if self._writes:
-            self._start(self._writes.popleft())
+            if now < self._not_before:
+                return False
+            exchange = self._writes.popleft()
+            self._start(exchange if exchange.is_command else exchange._replace(deadline=now + self._patience))
         elif self.device.line and self.poller.due <= now and not (self._is_programs_turn and self._waiting):
             read = self.poller.next_read(now, self._answered_through)
-            self._start(_Exchange(read, self._polled, now + READ_SECONDS))
+            self._start(_Exchange(read, self._polled, now + min(self._latency, self.poller.max_age / 3)))
         elif self._waiting:
             self._is_programs_turn = False
             self._serve(self._waiting.pop(next(iter(self._waiting))), now)
@@ -188,49 +232,79 @@ class Scheduler:
             return False
         return True
 
-    def _polled(self, answer: bytes) -> None:
-        # On a slow line the next poll is due at once, and the programs would starve.
-        self._is_programs_turn = self.poller.take(
-            answer, self._loop.time(), is_reachable=bool(self.device.line)
-        )
+    def _polled(self, answer: bytes | None) -> None:
+        if self.device.line:
+            # On a slow line the next poll is due at once, and the programs would starve.
+            self._is_programs_turn = self.poller.take(answer, self._loop.time())
 
     def _serve(self, waiting: _Waiting, now: float) -> None:
-        program, frame, (request, commands) = waiting
+        program, frame, meaning = waiting
         if not program.waits_for(frame):
             return
+        try:
+            meaning = meaning or self._rules.meaning(frame.unit, frame.pdu)
+        except Rejected as error:
+            if self._map.units:
+                self._guard.refuse(str(error), program.origin)
+            if not self._guard.is_watching:
+                _refuse(waiting, error.code)
+                return
         if not self.device.line or self.trouble:
-            _answer(waiting, pdus.exception(request.function, ExcCodes.GATEWAY_NO_RESPONSE))
-        elif commands:
-            self._proposed = waiting
-            refusal = self._guard.propose(commands, program.origin)
-            self._proposed = None
-            if refusal:
-                _answer(waiting, pdus.exception(request.function, _CODES[refusal.kind]))
-        elif request.write:
+            self._pass_back(waiting, None)
+        elif meaning and meaning.commands:
+            self._propose(waiting, meaning)
+        elif self._guard.latch and not pdus.only_reads(frame.pdu):
+            _refuse(waiting, _CODES["latched"])
+        elif self._guard.is_watching or not meaning:
             self._start(
-                _Exchange(pdus.reading(request.write), partial(self._unmask, waiting), now + READ_SECONDS)
+                _Exchange(_as_it_came(waiting), partial(self._pass_back, waiting), now + self._patience)
             )
+        elif (request := meaning.request).function == pdus.MASK_REGISTER and request.write:
+            read = pdus.reading(request.write)
+            self._start(_Exchange(read, partial(self._unmask, waiting, request), now + self._patience))
         else:
-            self._start(_Exchange(request, partial(program.answer, frame), now + READ_SECONDS))
+            self._queue(_Exchange(request, partial(_answer, waiting), inf))
 
-    def _unmask(self, waiting: _Waiting, answer: bytes) -> None:
+    def _propose(self, waiting: _Waiting, meaning: Meaning) -> None:
+        self._proposed = waiting, meaning
+        refusal = self._guard.propose_at_once(meaning.commands, waiting.program.origin, meaning.neighbours)
+        self._proposed = None
+        if refusal and refusal.kind == "offline" and self._guard.is_watching:
+            # No reading has come yet, so it passes without being judged.
+            self._queue(_Exchange(_as_it_came(waiting), partial(self._pass_back, waiting), inf))
+        elif refusal:
+            _refuse(waiting, _CODES[refusal.kind])
+
+    def _unmask(self, waiting: _Waiting, request: Request, answer: bytes | None) -> None:
         """The write goes ahead of the other programs, which could change the register meanwhile."""
-        program, frame, (request, _) = waiting
-        if pdus.exception_code(answer) is not None:
+        if answer is None or pdus.exception_code(answer) is not None:
             _answer(waiting, answer)
-        elif program.waits_for(frame):
-            others, self._waiting = self._waiting, {}
-            self._admit(program, frame, partial(self._rules.masked, request, int.from_bytes(answer[2:])))
-            self._waiting |= others
+            return
+        try:
+            plain = waiting._replace(meaning=self._rules.masked(request, int.from_bytes(answer[2:])))
+        except Rejected as error:
+            self._guard.refuse(str(error), waiting.program.origin)
+            _refuse(waiting, error.code)
+        else:
+            self._waiting = {waiting.program: plain} | self._waiting
+
+    def _pass_back(self, waiting: _Waiting, answer: bytes | None) -> None:
+        self.on_exchange(waiting.frame, answer)
+        # On a serial line, a unit that is not behind us may be beside us, and answer by itself.
+        if answer or not (self._guard.is_watching and waiting.program.shares_its_line):
+            _answer(waiting, answer)
 
     def _start(self, exchange: _Exchange) -> None:
         self._current = exchange
-        self.device.ask(pdus.encode(exchange.request))
+        self.device.ask(exchange.request)
 
     def _deadline(self) -> float:
-        if self._current:
-            return min(self._current.deadline, self._writes[0].deadline if self._writes else inf)
-        return self.poller.due if self.device.line else inf
+        if not self._current:
+            return self._not_before if self._writes else self.poller.due if self.device.line else inf
+        if self._writes and not self._current.is_command:
+            # What is no command gives way, while the command can still be in time.
+            return min(self._current.deadline, self._writes[0].deadline - self._latency / 2)
+        return self._current.deadline
 
     def _set_alarm(self) -> None:
         """One that rings too early is left alone, since a new one for each request would cost more."""
@@ -243,27 +317,37 @@ class Scheduler:
     def _ring(self) -> None:
         self._alarm = None
         if self._current and self._deadline() <= self._loop.time():
-            self._give_up()
+            self._give_up(self._current)
         self._go_on()
 
-    def _give_up(self) -> None:
-        if self.has_writes:
+    def _give_up(self, exchange: _Exchange) -> None:
+        silence = self._loop.time() - self._heard_at
+        if exchange.is_command:
             self.device.hang_up(
                 f"a write was not confirmed within the latency of {self._latency * 1000:g} ms"
             )
+        elif self._map.polled and silence + self._latency > self.poller.max_age:
+            self.device.hang_up(f"it has not answered for {silence:.1f} s")
         else:
-            self.device.hang_up(f"it did not answer within {READ_SECONDS:g} s")
+            self.device.give_up()
+            self._finish(exchange, None)
 
 
-def _answer(waiting: _Waiting, answer: bytes) -> None:
+def _as_it_came(waiting: _Waiting) -> Request:
+    return pdus.unread(waiting.frame.unit, waiting.frame.pdu)
+
+
+def _answer(waiting: _Waiting, answer: bytes | None) -> None:
     """In the terms of the program's own function, which for a masked write is not the one that was sent."""
-    function = waiting.frame.pdu[0]
-    if (code := pdus.exception_code(answer)) is not None:
-        answer = pdus.exception(function, code)
-    elif function == pdus.MASK_REGISTER:
-        answer = waiting.frame.pdu
-    waiting.program.answer(waiting.frame, answer)
+    if answer is None or pdus.exception_code(answer) is not None:
+        _refuse(waiting, answer[1] if answer else ExcCodes.GATEWAY_NO_RESPONSE)
+    else:
+        waiting.program.answer(waiting.frame, waiting.frame.pdu if waiting.meaning else answer)
 
 
-def _ignore(answer: bytes) -> None:
+def _refuse(waiting: _Waiting, code: int) -> None:
+    waiting.program.answer(waiting.frame, pdus.exception(waiting.frame.pdu[0], code))
+
+
+def _ignore(answer: bytes | None) -> None:
     pass

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 import serial
-from pymodbus.pdu import DecodePDU
 
-from guards.modbus.frames import MAX_RTU_BYTES, RTU_OVERHEAD, Frame, take_rtu, whole_rtu
+from guards.modbus.frames import MAX_RTU_BYTES, RTU_OVERHEAD, Frame, RtuReader
 
 # By the standard, 3.5 characters of silence end a frame. But a USB adapter holds bytes back for up to 16 ms.
 _SILENCE_SECONDS = 0.03
@@ -41,19 +40,18 @@ class SerialPort:
 
 
 class SerialLine:
-    """`on_frame` gets None for bytes that are no frame. Raises OSError if the port cannot be opened."""
+    """Raises OSError if the port cannot be opened."""
 
     def __init__(
         self,
         port: SerialPort,
-        decoder: DecodePDU,
-        on_frame: Callable[[Frame | None], None],
+        reader: RtuReader,
+        on_frame: Callable[[Frame], None],
         on_lost: Callable[[str], None],
     ) -> None:
-        self._port, self._decoder, self._on_frame, self._on_lost = port, decoder, on_frame, on_lost
+        self._port, self._reader, self._on_frame, self._on_lost = port, reader, on_frame, on_lost
         self._loop = asyncio.get_running_loop()
-        self._buffer = bytearray()
-        self._heard_at = self._loop.time()
+        self._free_at = 0.0
         self._silence: asyncio.TimerHandle | None = None
         # A pseudo-terminal has no parity, and refuses to be given one.
         parity = "N" if os.path.realpath(port.path).startswith("/dev/pts/") else port.parity[0].upper()
@@ -68,9 +66,10 @@ class SerialLine:
         self._loop.add_reader(self._serial.fileno(), self._read)
 
     def send(self, frame: Frame) -> None:
-        """Bytes that came before it are no answer to it, and are dropped."""
-        self._buffer.clear()
-        self._loop.call_at(self._heard_at + self._port.gap_seconds, self._write, frame.for_rtu())
+        """After the silence that the standard asks for, also behind a frame of our own that had no answer."""
+        start = max(self._loop.time(), self._reader.heard_at + self._port.gap_seconds, self._free_at)
+        self._free_at = start + self._port.frame_seconds(len(frame.pdu))
+        self._loop.call_at(start, self._write, frame.for_rtu())
 
     def close(self) -> None:
         if self._serial.is_open:
@@ -88,27 +87,20 @@ class SerialLine:
 
     def _read(self) -> None:
         try:
-            self._buffer += self._serial.read(MAX_RTU_BYTES)
+            data = self._serial.read(MAX_RTU_BYTES)
         except OSError:
             self._lose("the port has gone")
             return
-        self._heard_at = self._loop.time()
         if self._silence:
             self._silence.cancel()
-        while self._serial.is_open and (frame := take_rtu(self._buffer, self._decoder)):
+        self._silence = self._loop.call_later(_SILENCE_SECONDS + self._port.gap_seconds, self._fell_silent)
+        self._free_at = 0.0
+        for frame in self._reader.take(data, self._loop.time()):
             self._on_frame(frame)
-        # What is too long to be a frame stays too long, and is dropped at the next silence.
-        del self._buffer[MAX_RTU_BYTES + 1 :]
-        if self._buffer and self._serial.is_open:
-            self._silence = self._loop.call_later(
-                _SILENCE_SECONDS + self._port.gap_seconds, self._fell_silent
-            )
 
     def _fell_silent(self) -> None:
-        data = bytes(self._buffer)
-        self._buffer.clear()
-        if data:
-            self._on_frame(whole_rtu(data))
+        if frame := self._reader.at_a_long_silence():
+            self._on_frame(frame)
 
     def _lose(self, cause: str) -> None:
         self.close()

@@ -1,13 +1,17 @@
-"""Runs the monitor on a trace: JSON Lines of events, after an optional line with the starting state."""
+"""Runs the monitor on a trace: JSON Lines of events, after an optional line with the starting state.
+
+With --map, it tries the protocol on the Modbus traffic in a pcap or pcapng file.
+"""
 
 import argparse
 import json
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from attestation import codec, traces
-from attestation.errors import BadInput
+from attestation.errors import BadInput, printable
 from attestation.language import Protocol
 from attestation.loader import load_protocol
 from attestation.monitor import Act, Monitor, Verdict
@@ -25,6 +29,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=PROTOCOL_FILE,
         metavar="P.py",
         help="a file, or `planned`; default: the paper's warehouse protocol",
+    )
+    parser.add_argument("--map", type=Path, metavar="FILE.toml", help="a Modbus map, if TRACE is a capture")
+    parser.add_argument(
+        "--device", metavar="HOST[:PORT]", help="in a capture of several (default: the busiest)"
     )
     options.add_json(parser)
 
@@ -46,6 +54,8 @@ class Observer:
 
 def run(args: argparse.Namespace) -> int:
     protocol, seen = load_protocol(args.protocol), Observer()
+    if args.map:
+        return _check_capture(args, protocol)
     piped = args.trace == "-"
     name = "standard input" if piped else args.trace
     try:
@@ -58,6 +68,37 @@ def run(args: argparse.Namespace) -> int:
     else:
         print("\n".join(_lines(protocol, result, seen)))
     return 0 if result.line is None else 1
+
+
+def _check_capture(args: argparse.Namespace, protocol: Protocol) -> int:
+    # Imported late, so that checking a trace loads neither pymodbus nor dpkt.
+    from guards.learning.capture import Capture, devices_in, is_at
+    from guards.learning.trial import Trial
+    from guards.modbus.mapfile import load_map
+
+    trial, capture = Trial(protocol, load_map(args.map, protocol)), Capture(Path(args.trace))
+    device = args.device or next((name for name, _ in devices_in(capture.path).most_common(1)), "")
+    trial.run(one for one in capture.exchanges() if is_at(one.device, device))
+    if not trial.requests:
+        raise BadInput(f"{args.trace} has no Modbus request" + (f" to {device}" if device else ""))
+    objections, left_out = list(trial.objections.values()), dict(+capture.skipped)
+    is_accepted = not (objections or trial.unjudged)
+    if args.json:
+        counts = {"requests": trial.requests, "refused": trial.violation_count, "unjudged": trial.unjudged}
+        reasons = [one._asdict() for one in objections]
+        options.print_json(
+            {"accepted": is_accepted, "device": device, **counts, "reasons": reasons, "left_out": left_out}
+        )
+        return 0 if is_accepted else 1
+    verdict = "accepted" if is_accepted else "rejected"
+    print(f"{verdict}: {trial.requests:,} requests to {device}, {trial.violation_count:,} refused")
+    for reason, times, first in objections:
+        print(f"{times:,} times, first at {first:.3f} s: {printable(reason)}")
+    if trial.unjudged:
+        print(f"Not judged: {trial.unjudged:,} writes, before the capture had shown all that they depend on.")
+    for what, count in left_out.items():
+        print(f"Left out: {count:,} {what}.")
+    return 0 if is_accepted else 1
 
 
 def _document(protocol: Protocol, result: traces.Result, seen: Observer) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from attestation.guard.server import guarding
 from attestation.journal.recorder import Journal
 from attestation.journal.store import Store
 from attestation.locking import exclusively
+from attestation.net.polling import PollingLoop, PollingSelector
 from attestation.net.rpc import on_any_signal
 from hbw import options
 
@@ -45,24 +46,32 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     site = options.site(args)
     adapter: AnyAdapter
+    is_watching = vars(args).get("watch", False)
     with (
         _module(args.wire).adapter(args, site) as adapter,
         exclusively(site.folder("attestor"), "an attestor or a guard") as folder,
     ):
         options.start_logging(args, "guard")
-        protocol = require_proved(adapter.source, adapter.protocol, folder / "proofs")
-        log.info("the protocol %s (%s) is proved", protocol.name, protocol.digest[:12])
+        protocol = adapter.protocol
+        if protocol.declarations:
+            protocol = require_proved(adapter.source, protocol, folder / "proofs")
+            log.info("the protocol %s (%s) is proved", protocol.name, protocol.digest[:12])
 
         async def serve(journal: Journal) -> None:
-            signalled = on_any_signal()
-            async with guarding(protocol, journal, adapter, site.listener("operator"), args.on_violation):
+            signalled, operator = on_any_signal(), site.listener("operator")
+            async with guarding(
+                protocol, journal, adapter, operator, args.on_violation, watching=is_watching
+            ):
                 await signalled.wait()
 
+        selector = PollingSelector()
+        selector.is_message_due = getattr(adapter, "awaits_answer", lambda: False)
         with (
             Store(folder, max_entries=site.config.attestor.journal_entries) as store,
-            Journal(protocol, store, flush="grouped") as journal,
+            Journal(protocol, store, flush="grouped", is_watching=is_watching) as journal,
+            asyncio.Runner(loop_factory=lambda: PollingLoop(selector)) as runner,
         ):
-            asyncio.run(serve(journal))
+            runner.run(serve(journal))
     return 0
 
 

@@ -46,6 +46,8 @@ def _of_the_fail_safe(status: Status | ShieldStatus) -> Facts:
     attestor = status.attestor
     if status.unprotected:
         yield "Protection", "OFF: the attestor and the driver check nothing"
+    elif attestor.details.get("watching"):
+        yield "Protection", "OFF: the guard only watches. It passes everything on, and protects nothing"
     else:
         yield "Protocol", f"{attestor.protocol} {attestor.protocol_hash[:12]}, proved"
     yield "Fail-safe", f"LATCHED: {status.failsafe}" if status.failsafe else "clear"
@@ -110,8 +112,13 @@ def _of_a_shield(status: ShieldStatus) -> Facts:
         peers, (attestor.controller_connected, attestor.driver_connected), strict=True
     ):
         yield peer, "connected" if is_connected else "not connected"
+    if attestor.safe_action == "pending":
+        yield "Mind", "the device has NOT confirmed the safe action, which is being repeated"
+    if retries := attestor.details.get("dropped_readings", 0) + attestor.details.get("busy_answers", 0):
+        yield "Retried", f"{retries} polls or writes"
     if attestor.withheld_count:
-        yield "Withheld", f"{attestor.withheld_count} in all"
+        label = "Would stop" if attestor.details.get("watching") else "Withheld"
+        yield label, f"{attestor.withheld_count} in all"
     for withheld in attestor.withheld[-LATEST_WITHHELD:]:
         notes = "; ".join(filter(None, [withheld.origin, f"{withheld.count} times" * (withheld.count > 1)]))
         yield "", f"{withheld.reason} ({notes})" if notes else withheld.reason

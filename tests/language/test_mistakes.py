@@ -190,7 +190,8 @@ MISTAKES = {
     SENSOR + "Rate(n - 5)": "a rate cannot be negative",
     SENSOR + "p.assume_rates(s, rises=Rate(5, times=s))": "times cannot read the sensor s",
     SENSOR
-    + 'p.assume_rates(s, rises=Rate(5, n > 0)); p.command("C", effect=n.becomes(s // 100))': "which C sets from s",
+    + "p.assume_rates(s, rises=Rate(5, n > 0)); "
+    + 'p.command("C", effect=n.becomes(s // 100))': "which C sets from s",
     'p.reflex("r", n > 5)': "needs a command",
     'p.reflex("r", n > 5, Yes)': "answers nobody",
     IMPORT + "p.safe_action(Maybe(Add(1)))": "nobody chooses in the safe action",

@@ -251,8 +251,10 @@ def test_a_dead_end_is_a_warning_with_the_way_there_and_fails_a_strict_proof(tmp
     "way_out",
     [
         'p.allow(p.command("Free", effect=locked.becomes(False)), p.timer("t", 900) >= 900)',
-        'p.allow(p.command("Free", effect=locked.becomes(False)), p.sensor("key", Int(0, 9999), 0, 50) == 4711)',
-        'p.reflex("free", locked & (p.timer("t", 900) >= 900), p.command("Free", effect=locked.becomes(False)))',
+        'p.allow(p.command("Free", effect=locked.becomes(False)), '
+        'p.sensor("key", Int(0, 9999), 0, 50) == 4711)',
+        'p.reflex("free", locked & (p.timer("t", 900) >= 900), '
+        'p.command("Free", effect=locked.becomes(False)))',
     ],
 )
 def test_what_time_or_a_reading_can_end_is_no_dead_end(tmp_path, capsys, way_out):

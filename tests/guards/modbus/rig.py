@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import dataclasses
 import socket
 import struct
 import subprocess
@@ -17,17 +18,26 @@ from attestation.journal.recorder import Recorder
 from attestation.loader import load_protocol
 from attestation.net.address import TcpAddress
 from guards.modbus.adapter import ModbusAdapter
-from guards.modbus.mapfile import load_map
+from guards.modbus.mapfile import DeviceMap, load_map
 from guards.modbus.serial_line import SerialPort
 from tests.support.tools import eventually, require_tool
 
 HERE = Path(__file__).parent
 MIXER = load_protocol(HERE / "mixer.py")
 MAP = load_map(HERE / "mixer.toml", MIXER)
-UNIT = 7
+UNIT, OTHER_UNIT = 7, 8
 AT = {"device_id": UNIT}
 COILS, HOLDING, INPUTS = 1, 3, 4
 ANY_PORT = TcpAddress("127.0.0.1", 0)
+
+
+def map_of(folder, text, protocol):
+    (folder / "map.toml").write_text(text)
+    return load_map(folder / "map.toml", protocol) if text else DeviceMap()
+
+
+def hurried(**times):
+    return dataclasses.replace(MIXER, clock=dataclasses.replace(MIXER.clock, **times))
 
 
 @contextlib.contextmanager
@@ -71,8 +81,8 @@ class Plc:
     def writes(self):
         return [request for request in self.requests if request[0] > 4]
 
-    def get(self, function, address, count=1):
-        return list(map(int, self._run(self._server.async_getValues(UNIT, function, address, count))))
+    def get(self, function, address, count=1, unit=UNIT):
+        return list(map(int, self._run(self._server.async_getValues(unit, function, address, count))))
 
     def set(self, function, address, values):
         self._run(self._server.async_setValues(UNIT, function, address, values))
@@ -100,8 +110,10 @@ class Plc:
             return pdu
 
         kinds = DataType.BITS, DataType.BITS, DataType.REGISTERS, DataType.REGISTERS
-        tables = tuple([SimData(0, count=16, datatype=kind)] for kind in kinds)
-        device = SimDevice(UNIT, tables, action=act)
+        device = [
+            SimDevice(unit, tuple([SimData(0, count=16, datatype=kind)] for kind in kinds), action=act)
+            for unit in (UNIT, OTHER_UNIT)
+        ]
         hooks = {"trace_pdu": note, "trace_packet": lambda sends, data: self.distort(data) if sends else data}
         if self._serial_port:
             return ModbusSerialServer(device, port=self._serial_port, broadcast_enable=True, **hooks)
@@ -111,8 +123,9 @@ class Plc:
 class Rig:
     """`serial` names the sides of the guard that are on a serial line: "program", "device" or both."""
 
-    def __init__(self, folder, serial=(), on_violation="refuse", protocol=MIXER):
+    def __init__(self, folder, serial=(), on_violation="refuse", protocol=MIXER, text=None, watching=False):
         self._settings = folder, serial, on_violation, protocol
+        self._map, self._watching = MAP if text is None else map_of(folder, text, protocol), watching
 
     def __enter__(self):
         folder, serial, on_violation, protocol = self._settings
@@ -123,9 +136,11 @@ class Rig:
             stack.callback(self.plc.stop)
             ports = {side: SerialPort(pair[0], 115200) for side, pair in ends.items()}
             device = ports.get("device", TcpAddress("127.0.0.1", self.plc.port))
-            self.adapter = ModbusAdapter(protocol, HERE, MAP, ports.get("program", ANY_PORT), device)
+            self.adapter = ModbusAdapter(protocol, HERE, self._map, ports.get("program", ANY_PORT), device)
             self._run = stack.enter_context(event_loop())
-            running = guarding(protocol, Recorder(protocol), self.adapter, None, on_violation)
+            running = guarding(
+                protocol, Recorder(protocol), self.adapter, None, on_violation, watching=self._watching
+            )
             self.guard = self._run(running.__aenter__())
             stack.callback(lambda: self._run(running.__aexit__(None, None, None)))
             eventually(lambda: self.guard.is_online)

@@ -43,6 +43,8 @@ def test_the_example_tank_is_kept_from_overflowing_by_a_silent_master(tmp_path):
         (["--to", "5020"], "where the device is"),
         (["--to", "./port", "--baud", "0"], "--baud must be"),
         (["--to", "./port", "--baud", "1200"], "Raise --baud"),
+        (["--to", "./port", "--baud", "1200", "--parity", "none"], "takes 623 ms"),
+        (["--to", "./port", "--baud", "1200", "--parity", "none", "--stop-bits", "1"], "takes 567 ms"),
     ],
 )
 def test_wrong_flags_are_explained(tmp_path, capsys, flags, cause):

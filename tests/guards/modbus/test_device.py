@@ -1,11 +1,13 @@
 """The device fails, lies or goes away."""
 
-import dataclasses
+from collections import deque
 
 import pytest
 from pymodbus.constants import ExcCodes
 
-from tests.guards.modbus.rig import AT, COILS, HOLDING, INPUTS, MIXER, Rig
+from guards.modbus.answers import Owed
+from hil.campaigns.serial_answers import campaign
+from tests.guards.modbus.rig import AT, COILS, HOLDING, INPUTS, MIXER, Rig, hurried
 from tests.support.tools import eventually
 
 
@@ -23,7 +25,7 @@ def is_safe(rig):
 def test_a_lost_device_gives_the_gateways_exception_and_gets_the_safe_action_when_it_is_back(
     tmp_path, serial
 ):
-    with Rig(tmp_path, serial) as rig:
+    with Rig(tmp_path, serial, protocol=hurried(latency_ms=1500, max_age_ms=4000)) as rig:
         client = running(rig)
         rig.plc.stop()
         assert "lost the device" in rig.latch() and not is_safe(rig)
@@ -59,15 +61,17 @@ def refuse(wanted, code):
 
 FAULTS = {
     "the device has": lambda plc: plc.set(COILS, 1, [True]),
-    "input register 0 gives 300, which is not": lambda plc: plc.set(INPUTS, 0, [3000]),
-    "5 in holding register 1 is not idle, stir or drain": lambda plc: plc.set(HOLDING, 1, [5]),
-    "reading input registers 0 to 1 gave exception 4": lambda plc: setattr(plc, "action", refuse((4, 0), 4)),
+    "input register 0 of unit 7 gives 300, which is not": lambda plc: plc.set(INPUTS, 0, [3000]),
+    "5 in holding register 1 of unit 7 is not idle, stir or drain": lambda plc: plc.set(HOLDING, 1, [5]),
+    "reading input registers 0 to 1 of unit 7 gave exception 4": lambda plc: setattr(
+        plc, "action", refuse((4, 0), 4)
+    ),
 }
 
 
 @pytest.mark.parametrize("words", FAULTS)
 def test_a_device_that_changes_by_itself_or_cannot_be_read_gets_the_safe_action(tmp_path, words):
-    with Rig(tmp_path) as rig:
+    with Rig(tmp_path, protocol=hurried(max_age_ms=2000)) as rig:
         running(rig)
         FAULTS[words](rig.plc)
         assert words in rig.latch() and rig.guard.latch.cause == "machine"
@@ -79,9 +83,9 @@ def test_the_devices_own_exception_is_passed_on_and_for_a_write_it_latches(tmp_p
         client = running(rig)
         rig.plc.action = refuse((3, 13), 6)
         assert client.read_holding_registers(13, **AT).exception_code == 6 and rig.guard.latch is None
-        rig.plc.action = refuse((5, 1), 6)
-        assert client.write_coil(1, True, **AT).exception_code == 6
-        assert rig.latch() == "the device refused a write to coil 1 with exception 6"
+        rig.plc.action = refuse((5, 1), 2)
+        assert client.write_coil(1, True, **AT).exception_code == 2
+        assert rig.latch() == "the device refused a write to coil 1 of unit 7 with exception 2"
         eventually(lambda: is_safe(rig))
 
 
@@ -99,8 +103,7 @@ LIES = {
 
 @pytest.mark.parametrize("words", LIES)
 def test_a_write_that_is_not_properly_confirmed_loses_the_device(tmp_path, words):
-    clock = dataclasses.replace(MIXER.clock, latency_ms=500) if "latency" in words else MIXER.clock
-    with Rig(tmp_path, protocol=dataclasses.replace(MIXER, clock=clock)) as rig:
+    with Rig(tmp_path, protocol=hurried(latency_ms=500) if "latency" in words else MIXER) as rig:
         rig.plc.distort = only_the_fans(LIES[words])
         assert rig.client().write_coil(1, True, **AT).exception_code == 11
         assert words in rig.latch()
@@ -108,9 +111,62 @@ def test_a_write_that_is_not_properly_confirmed_loses_the_device(tmp_path, words
 
 
 def test_noise_on_a_serial_line_costs_a_reading_and_no_more(tmp_path):
-    with Rig(tmp_path, ["device"]) as rig:
+    with Rig(tmp_path, ["device"], protocol=hurried(latency_ms=1000)) as rig:
         noise = [b"\xff"]
         rig.plc.distort = lambda data: data[:3] + noise.pop() + data[3:] if noise else data
         eventually(lambda: rig.adapter.details()["dropped_readings"])
         rig.sense(heat=33)
         assert rig.guard.latch is None
+
+
+def once(answers):
+    return lambda function, address, values: answers.pop((function, address), None)
+
+
+def test_a_busy_device_is_asked_again(tmp_path):
+    with Rig(tmp_path) as rig:
+        rig.plc.action = once({(5, 1): ExcCodes.DEVICE_BUSY, (4, 0): ExcCodes.DEVICE_BUSY})
+        assert not rig.client().write_coil(1, True, **AT).isError()
+        eventually(lambda: rig.adapter.details()["dropped_readings"])
+        rig.sense(heat=33)
+        details = rig.adapter.details()
+        assert (details["busy_answers"], details["dropped_readings"], rig.guard.latch) == (1, 1, None)
+        assert rig.plc.writes == [(5, 1)] * 2 and rig.plc.get(COILS, 1) == [1]
+
+
+def test_a_device_that_stays_busy_latches_within_the_latency(tmp_path):
+    with Rig(tmp_path, protocol=hurried(latency_ms=500)) as rig:
+        rig.plc.action = refuse((5, 1), 6)
+        assert rig.client().write_coil(1, True, **AT).isError() and "write" in rig.latch()
+
+
+@pytest.mark.parametrize("instead", [b"", b"\x7f\xff"], ids=["unheard", "impossible"])
+def test_one_poll_that_is_unheard_or_has_a_bad_value_is_tried_again(tmp_path, instead):
+    with Rig(tmp_path, protocol=hurried(latency_ms=500)) as rig:
+        left = [instead]
+
+        def spoil(data):
+            return left.pop() and data[:9] + instead + data[11:] if left and data[7] == 4 else data
+
+        rig.plc.distort = spoil
+        eventually(lambda: rig.adapter.details()["dropped_readings"])
+        rig.sense(heat=33)
+        assert rig.guard.latch is None
+
+
+def test_a_masters_read_that_is_unheard_costs_that_read_alone(tmp_path):
+    with Rig(tmp_path) as rig:
+        client = rig.client()
+        rig.plc.distort = lambda data: b"" if data[7] == 2 else data
+        assert client.read_discrete_inputs(0, **AT).exception_code == 11
+        assert not client.write_coil(1, True, **AT).isError()
+
+
+def test_no_answer_on_a_bad_serial_line_is_taken_for_another_requests(monkeypatch):
+    counts = campaign(3000, seed=1)
+    assert counts["wrong"] == 0 and counts["right"] > 2000 and counts["given up"] > 100
+    monkeypatch.setattr(
+        Owed, "asked", lambda self, request, now: self._queues.update({request.unit: deque([(request, now)])})
+    )
+    monkeypatch.setattr(Owed, "probe_before", lambda *_: None)
+    assert campaign(3000, seed=1)["wrong"] > 0, "the judge must catch a link that forgets what is owed"

@@ -3,10 +3,12 @@
 import socket
 import subprocess
 import threading
+import time
 
 import pytest
 import serial
 
+from guards.modbus.frames import Frame
 from guards.modbus.programs import MAX_CONNECTIONS
 from tests.guards.modbus.rig import AT, COILS, HOLDING, INPUTS, UNIT, Rig, answer_on, framed
 from tests.support.tools import eventually, require_tool
@@ -89,7 +91,7 @@ REFUSED = {
     "the second half alone": ("06 0004 0000", 2),
     "a mask on a part of a command": ("16 0002 0000 0001", 2),
     "a good write with a bad read": ("17 000c 0001 0000 0001 02 0000", 2),
-    "a number that would be rounded": ("06 0000 0001", 3),
+    "a number with a neighbour that is too fast": ("06 0000 03e9", 3),
     "a number that is no mode": ("06 0001 0001", 3),
     "an argument out of its range": ("10 0002 0003 06 0004 0001 0000", 3),
     "not the command's value": ("05 0004 0000", 3),
@@ -131,11 +133,30 @@ def test_what_is_mapped_or_listed_may_be_read(rig):
     rig.sense(heat=-12)
 
 
-@pytest.mark.parametrize("unit", [0, 1, 255])
-def test_a_broadcast_or_another_unit_is_refused_even_if_the_write_is_allowed(rig, unit):
+def test_over_tcp_units_0_and_255_are_the_device_and_another_is_refused(rig):
     sock = rig.socket()
-    sock.sendall(framed("05 0001 ff00", unit))
-    assert answer_on(sock) == framed("85 0a", unit) and rig.plc.writes == []
+    for unit, answer in [(1, "85 0a"), (0, "05 0001 ff00"), (255, "05 0001 ff00")]:
+        assert rig.plc.get(COILS, 1) == [unit == 255]
+        sock.sendall(framed("05 0001 ff00", unit))
+        assert answer_on(sock) == framed(answer, unit)
+
+
+def test_a_number_between_two_whole_ones_passes_as_it_is_if_both_would(rig):
+    assert not rig.client().write_register(0, 999, **AT).isError()
+    rig.sense(heat=21)
+    rig.sense(heat=22)
+    assert rig.plc.get(HOLDING, 0) == [999]
+
+
+@pytest.mark.parametrize("pause", [0, 0.005, 0.02])
+def test_on_a_shared_line_a_request_right_after_another_units_answer_is_answered(tmp_path, pause):
+    fan_on = Frame(UNIT, bytes.fromhex("05 0001 ff00")).for_rtu()
+    with Rig(tmp_path, ["program"]) as rig, serial.Serial(rig.program_port, timeout=20) as line:
+        for pdu in ("03 0000 0002", "03 04 0001 0002"):
+            line.write(Frame(1, bytes.fromhex(pdu)).for_rtu())
+            time.sleep(pause)
+        line.write(fan_on)
+        assert line.read(8) == fan_on
 
 
 def test_on_a_serial_line_only_whole_frames_for_our_unit_are_answered(tmp_path):

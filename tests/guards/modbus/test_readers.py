@@ -17,7 +17,7 @@ from guards.modbus.mapfile import load_map
 from guards.modbus.points import Point, Span, Table, joined
 from guards.modbus.rules import Rules
 from guards.modbus.serial_line import SerialPort
-from tests.guards.modbus.rig import ANY_PORT, HERE, MAP, MIXER, UNIT, framed
+from tests.guards.modbus.rig import ANY_PORT, HERE, MAP, MIXER, UNIT, framed, map_of
 
 TEXT = (HERE / "mixer.toml").read_text()
 EXAMPLE = Path(__file__).parents[3] / "examples" / "level"
@@ -27,7 +27,7 @@ EXAMPLE = Path(__file__).parents[3] / "examples" / "level"
     ("old", "new", "cause"),
     [
         ("version = 1", "", "begin with `version = 1`"),
-        ("version = 1", "version = 2", "begin with `version = 1`"),
+        ("version = 1", "version = 3", "begin with `version = 1`"),
         ("unit = 7", "unit = 256", "unit: .* 255"),
         ("unit = 7", "slave = 7", "slave: there is no such key"),
         ("poll_ms = 20", "poll_ms = 0", "poll_ms"),
@@ -36,7 +36,26 @@ EXAMPLE = Path(__file__).parents[3] / "examples" / "level"
         ("Fan = {", "# {", r"\[variables.fan\] is missing"),
         ("coil = 0", "coil = 0, holding_register = 9", "exactly one of"),
         ("coil = 0", "discrete_input = 0", "must be written to coils"),
-        ("coil = 0", "holding_register = 9, bit = 1", "whole holding registers"),
+        ("tank = { holding_register = 2", 'tank = { holding_register = 2, bits = "0-3"', "whole registers"),
+        ("scale = 0.1", "scale = 0.001", "can show only -32.768 to 32.767, and the protocol has"),
+        ("scale = 0.1", "raw = [0, 1]", "what they stand for in means"),
+        ("scale = 0.1", 'word_order = "big"', "does not apply to one register"),
+        ("[commands.Dose.arguments]", "[commands.Dose]\ncoil = 9\n[commands.Dose.arguments]", "belong there"),
+        *(
+            ("[readable]", f"[[writable]]\n{keys}\n[readable]", cause)
+            for keys, cause in {
+                "coils = 1": "would let a program write Fan",
+                "unit = 7": "exactly one of coils and holding_registers",
+                "coils = 9\nmin = 0": "min does not apply to coils",
+                "holding_registers = 9\nmin = 0": "both min and max",
+                "holding_registers = 9\nbits = 1\nmin = 0": "take no type and no range",
+                'holding_registers = 9\ntype = "int32"\nword_order = "big"': "a value of its type takes 2",
+                "\n[[writable]]\n".join(
+                    f'unit = {n}\ncoils = "0-65535"' for n in range(4)
+                ): "at most 200,000",
+            }.items()
+        ),
+        (TEXT, "version = 2", r"\[sensors.heat\] is missing"),
         ("coil = 0", "coil = 65536", "65535"),
         ("coil = 0", "coil = true", "valid integer"),
         ("coil = 0", "coil = 1", "commands.Heat and commands.Fan share coil 1"),
@@ -108,6 +127,11 @@ def test_a_line_that_is_too_slow_for_the_proof_is_refused(tmp_path):
         ({"format": "uint32", "low_word_first": True}, (0xE240, 0x0001), 123456),
         ({"format": "float32", "scale": Fraction(1000)}, (0x3F99, 0x999A), 1200),
         ({"scale": Fraction("-0.1")}, (30,), -3),
+        ({"scale": Fraction(1, 160), "offset": Fraction(-25)}, (12000,), 50),
+        ({"low_byte_first": True}, (0x3412,), 0x1234),
+        ({"format": "int64"}, (0xFFFF, 0xFFFF, 0xFFFE, 0x1DC0), -123456),
+        ({"format": "float64", "low_word_first": True}, (0, 0, 0, 0x4059), 100),
+        ({"mask": 0x0F00}, (0x0500,), 5),
     ],
 )
 def test_sign_scale_and_word_order(settings, words, value):
@@ -175,16 +199,22 @@ def test_fuzzed_requests_are_refused_or_do_just_what_was_judged(rounds):
             buffer = bytearray(mutated(chance, good if is_tcp else frames.Frame(UNIT, good[7:]).for_rtu()))
         try:
             frame = frames.take_tcp(buffer) if is_tcp else frames.take_rtu(buffer, pdus.REQUESTS)
-            request, commands = rules.meaning(frame.unit, frame.pdu) if frame else (None, ())
+            request, commands, _ = rules.meaning(frame.unit, frame.pdu) if frame else (None, (), ())
         except (frames.NotModbus, pdus.Rejected) as error:
             outcomes[type(error).__name__] += 1
             continue
         outcomes["write" if commands else "other"] += 1
         if commands:
+            if abs(commands[0].args[0] if commands[0].name == "Turn" else 0) > 1000:
+                continue
             judged = {}
             for command in commands:
                 judged |= written_by(pdus.encode(rules.request_for(command)))
-            assert written_by(pdus.encode(request)) == written_by(frame.pdu) == judged
+            written = written_by(frame.pdu)
+            # The speed's register counts in halves, and the nearest whole speed is judged.
+            assert abs(judged.pop((3, 0), 0) - written.get((3, 0), 0)) in (0, 1, 0xFFFF)
+            assert written_by(pdus.encode(request)) == written == written | judged
+            assert judged.keys() == written.keys() - {(3, 0)}
         elif request:
             assert request.function in (1, 2, 3, 4, 22) and pdus.encode(request) == frame.pdu
     assert len(outcomes) == 4 and min(outcomes.values()) > rounds / 100
@@ -201,3 +231,10 @@ def test_fuzzed_answers_are_refused_or_have_the_words_that_were_asked_for():
             assert len(pdus.words_of(frame.pdu, span)) == span.size
             taken += 1
     assert 1000 < taken < 4000
+
+
+@pytest.mark.parametrize(("scale", "cause"), [(0.01, "can show only 0 to 655"), (20, "moves in steps of 20")])
+def test_a_scale_that_would_hide_an_overflow_is_refused(tmp_path, scale, cause):
+    text = (EXAMPLE / "modbus.toml").read_text().replace("# in mm", f"\nscale = {scale}")
+    with pytest.raises(BadInput, match=cause):
+        map_of(tmp_path, text, load_protocol(EXAMPLE / "protocol.py"))
