@@ -26,7 +26,7 @@ lint: .venv/installed-dev
 # The trusted core must have every branch taken by its own tests.
 coverage: .venv/installed-dev
 	$(BIN)/coverage run -m pytest -q tests/kernel tests/proxy tests/guards tests/stack/test_modes.py \
-		tests/language/test_monitor.py tests/language/test_shields.py tests/language/test_wire.py
+		tests/release/test_stored_v2.py $(patsubst %,tests/language/test_%.py,monitor shields wire)
 	$(BIN)/coverage report --fail-under=100 --show-missing
 
 # The running monitor against a plain reference, on every rack and input.
