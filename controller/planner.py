@@ -1,7 +1,8 @@
 """Plans the crane under the protocol `planned`. Nothing trusts it, so it is free to be clever.
 
 A round trip between rack and conveyor takes six strokes of the fork, and those are most of its time. So the
-plan is to leave an emptied container at the conveyor for the next store, and to keep to the near bays.
+plan is to leave an emptied container at the conveyor for the next store, and to keep to the near bays. In idle
+time it prepares for whichever request experience suggests.
 To write another planner, override `bay_to_fill`, `bay_to_empty` or `while_idle`.
 """
 
@@ -11,11 +12,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from attestation.errors import BadInput, printable
+from controller.experience import Experience
 from controller.rack import Command, Rack, distance
 from warehouse.config.warehouse import Preference
-from warehouse.vocabulary import Color, Operation
+from warehouse.vocabulary import COLORS, Color, Operation
 
 __all__ = ["Command", "Plan", "Planner", "Rack", "distance", "load_planner"]
+
+# With no bet both kinds of request wait less than under the vendor's program, so only a good one is made.
+GOOD_ODDS = 0.8
 
 
 class Plan(NamedTuple):
@@ -29,6 +34,7 @@ class Planner:
         self.fetch_ahead = fetch_ahead
         # The bays that this planner has filled, oldest first. What it found in the rack is older still.
         self.filled: list[int] = []
+        self.experience = Experience()
 
     def nearest(self, rack: Rack, bays: Sequence[int]) -> int:
         """To the conveyor. Among equals, to the bay where the crane sets its last container down."""
@@ -46,14 +52,19 @@ class Planner:
     def while_idle(self, rack: Rack) -> Command | None:
         """The next move while no request waits, if there is one."""
         empty = rack.holding("empty")
-        if self.fetch_ahead and rack.spare and rack.waiting is None and empty:
-            return Command("FetchAhead", self.bay_to_fill(rack, empty))
-        return None
+        if not (self.fetch_ahead and rack.spare):
+            return None
+        if self.experience.chance_of_a_store < GOOD_ODDS and any(map(rack.holding, COLORS)):
+            return None if rack.waiting is None else Command("PutAway")
+        return (
+            Command("FetchAhead", self.bay_to_fill(rack, empty)) if rack.waiting is None and empty else None
+        )
 
     def answer(self, rack: Rack, operation: Operation, color: Color) -> Plan:
         candidates = rack.holding("empty" if operation == "store" else color)
         if not candidates:
             return Plan("IsFull" if operation == "store" else "DoesNotHaveColor")
+        self.experience.note(operation)
         commands = []
         if rack.waiting in candidates:
             bay = rack.waiting

@@ -228,13 +228,24 @@ async def bench(
             yield Bench(service, backend, protocol)
 
 
-def mixed_jobs(count: int, seed: int) -> Sequence[tuple[Operation, Color]]:
-    """From an empty rack: stores and retrieves at even odds, of which each is possible when it comes."""
+def mixed_jobs(count: int, seed: int, shortest_run: int = 1) -> Sequence[tuple[Operation, Color]]:
+    """From an empty rack: stores and retrieves at even odds, of which each is possible when it comes.
+
+    With `shortest_run`, an operation comes at least so often in a row.
+    """
     random = Random(seed)
     stock: list[Color] = []
     jobs: list[tuple[Operation, Color]] = []
+    run, was_store = 0, True
     for _ in range(count):
-        if not stock or (len(stock) < len(BAYS) and random.random() < 0.5):
+        may_store = len(BAYS) - len(stock) >= (1 if was_store else shortest_run)
+        may_retrieve = len(stock) >= (shortest_run if was_store else 1)
+        if run < shortest_run:
+            is_store = was_store
+        else:
+            is_store = not may_retrieve or (may_store and random.random() < 0.5)
+        run, was_store = run + 1 if is_store == was_store else 1, is_store
+        if is_store:
             stock.append(random.choice(COLORS))
             jobs.append(("store", stock[-1]))
         else:

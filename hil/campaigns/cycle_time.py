@@ -68,9 +68,9 @@ def worn_machine(seed: int) -> Machine:
     return machine
 
 
-async def compare(count: int, seed: int, planner: Planner | None = None) -> Comparison:
+async def compare(count: int, seed: int, planner: Planner | None = None, runs_of: int = 1) -> Comparison:
     """With a planner the protocol is `planned`. Our time includes the first homing. The vendor's does not."""
-    jobs, each = mixed_jobs(count, seed), CYCLE_SECONDS / count
+    jobs, each = mixed_jobs(count, seed, runs_of), CYCLE_SECONDS / count
     rested = await _ours(jobs, seed, copy.deepcopy(planner), rests=True) if planner else None
     ours, vendor = await _ours(jobs, seed, planner, rests=False), _vendors(jobs, seed)
     # Under the paper's protocol nothing is done ahead, so idle time changes nothing.
@@ -117,6 +117,14 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument(
+        "--runs-of",
+        type=int,
+        choices=range(1, len(BAYS) + 1),
+        default=1,
+        metavar="N",
+        help="like jobs in a row, at least",
+    )
     parser.add_argument("--protocol", choices=PROTOCOL_FILES, help="default: paper")
     chosen = parser.add_mutually_exclusive_group()
     chosen.add_argument(
@@ -135,17 +143,17 @@ def main() -> int:
     if not planner and (args.protocol == "planned" or args.retrieve):
         planner = Planner(args.retrieve or "nearest")
     try:
-        result = asyncio.run(compare(args.jobs, args.seed, planner))
+        result = asyncio.run(compare(args.jobs, args.seed, planner, args.runs_of))
     except (Refused, MoveTimedOut) as error:
         print(f"{'the run' if isinstance(error, Refused) else 'the baseline'} stopped: {error}")
         return 1
     target = PLANNED_TARGET_RATIO if planner else TARGET_RATIO
     # The targets are ours to meet. Someone's own planner fails only if it breaks a rule.
-    is_too_slow = result.ratio > target and not args.planner
+    is_too_slow = result.ratio > target and not args.planner and args.runs_of == 1
     print(
         f"{args.jobs} jobs: {result.driver_seconds:.1f} s each, against the vendor's "
         f"{result.vendor_seconds:.1f} s: a ratio of {result.ratio:.3f}"
-        + ("" if args.planner else f" (at most {target:.2f})"),
+        + ("" if args.planner or args.runs_of > 1 else f" (at most {target:.2f})"),
         "From request to hand-over:",
         *(
             f"  {heading:<17}" + ", ".join(f"{operation} {wait:.1f} s" for operation, wait in waits.items())
