@@ -1,8 +1,8 @@
 """Plans the crane under the protocol `planned`. Nothing trusts it, so it is free to be clever.
 
 A round trip between rack and conveyor takes six strokes of the fork, and those are most of its time. So the
-plan is to leave an emptied container at the conveyor for the next store, and to keep to the near bays. In idle
-time it prepares for whichever request experience suggests.
+plan is to leave an emptied container at the conveyor for the next store, and to keep to the near bays.
+In idle time it prepares for whichever request experience suggests.
 To write another planner, override `bay_to_fill`, `bay_to_empty` or `while_idle`.
 """
 

@@ -18,6 +18,7 @@ from warehouse.sim_faults import (
     make_fault,
 )
 from warehouse.sim_status import PlantStatus
+from warehouse.txt.extras import Extras
 from warehouse.vocabulary import BAYS, Workpiece
 from warehouse.wiring import CYCLE_SECONDS
 
@@ -35,6 +36,8 @@ class Machine:
         self.hung = False
         self.has_stop_line = self.plant.config.safety_line is not None
         self.dtr = False
+        # With an extension that is idle.
+        self.extras = Extras()
         # Where the rack was built, before any fault moved it.
         self.rack = self.plant.positions
         self._faults: dict[tuple[str, ...], tuple[InjectedFault, Random]] = {}
@@ -168,7 +171,8 @@ class Machine:
         self.plant.revision += 1
 
     def _new_txt(self) -> Txt:
-        return Txt(self.plant.contacts(), restart_at_same_pwm=self.plant.config.restart_at_same_pwm)
+        habits = self.plant.config.model_dump(include={"restart_at_same_pwm", "runs_on_at_new_pwm"})
+        return Txt(self.plant.contacts(), **habits)
 
     def status(self) -> PlantStatus:
         plant, load = self.plant, self.plant.load

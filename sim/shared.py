@@ -40,7 +40,8 @@ class Pace:
 
     A quick client gets one cycle for each exchange, so a loaded PC slows the plant and never lets a motor
     run unwatched. A slow client, which pauses for a cycle or more between all its exchanges, finds that the
-    plant has kept to the wall clock. So does any client while no motor is on.
+    plant has kept to the wall clock. So does any client while no motor is on. But no motor runs faster than
+    real time for a slow client, since it could not watch that.
     """
 
     def __init__(self, config: SimConfig, clock: Callable[[], float] = time.monotonic) -> None:
@@ -52,7 +53,7 @@ class Pace:
         # The wall-clock time up to which the plant has had its cycles, and that of the latest reply.
         self._due = self._replied = -math.inf
         self._credit = _SLOW_AT_FIRST
-        self._following = False
+        self._following, self._step = False, self._period
 
     def owed(self, *, driven: bool) -> int:
         """The cycles that are to pass, with the old outputs, before the exchange that has just come."""
@@ -61,20 +62,21 @@ class Pace:
             return 0
         quick = now - self._replied < CYCLE_SECONDS
         self._credit = _SLOW_AGAIN if quick else self._credit - driven
-        self._following = not quick and (not driven or self._credit <= 0)
+        self._following, self._step = not quick and (not driven or self._credit <= 0), self._period
         if not self._following:
             return 0
         # Beyond the patience the server has let the plant run on already.
         self._due = max(self._due, now - PATIENCE_SECONDS - self._period)
-        cycles = max(int((now - self._due) / self._period) - 1, 0)
-        self._due += cycles * self._period
+        self._step = max(self._period, CYCLE_SECONDS * driven)
+        cycles = max(int((now - self._due) / self._step) - 1, 0)
+        self._due += cycles * self._step
         return cycles
 
     def hold(self, cycles: int) -> float:
         """How long to hold back the reply to an exchange that took `cycles`."""
         now = self._clock()
         # A slow client is still owed the part of a cycle that is left over.
-        self._due = max(self._due + cycles * self._period, now - self._period * self._following)
+        self._due = max(self._due + cycles * self._step, now - self._step * self._following)
         self._replied = max(self._due, now)
         return self._replied - now
 

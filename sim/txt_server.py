@@ -94,7 +94,7 @@ class TxtServer:
                 return
             client.settimeout(_SEND_SECONDS)
             self._client, self._txt = client, self._machine.txt
-            self._session = Session(self._machine, self._name)
+            self._session = Session(self._machine, self._name, self._machine.extras)
             self._pace.new_client()
 
     def _accept_i2c(self) -> None:

@@ -23,6 +23,8 @@ from attestation.errors import printable
 from attestation.net.address import TcpAddress
 from attestation.net.endpoint import why
 from drivers.motion.signals import Inputs, Outputs
+from drivers.txt.translator import Translator
+from warehouse.txt.extras import FREE_INPUTS, Extras
 from warehouse.txt.wire import MESSAGES, Kind, kind_of, without_power
 from warehouse.wiring import CYCLE_SECONDS
 
@@ -135,7 +137,10 @@ class _WholeReplies:
 class Connection:
     """Calls `pause` and then `cycle` after each exchange, on ftrobopy's thread."""
 
-    def __init__(self, pause: Callable[[float], None], cycle: Callable[[Inputs], Outputs]) -> None:
+    def __init__(
+        self, pause: Callable[[float], None], cycle: Callable[[Inputs], Outputs], extras: Extras | None = None
+    ) -> None:
+        self._extras = extras
         self.device = ""
         self.firmware = ""
         # A running mean of the time from a request to its reply.
@@ -149,11 +154,13 @@ class Connection:
         self._sent = Outputs()
         self._last_cycle = time.monotonic()
 
-    def open(self, address: TcpAddress, timeout: float) -> None:
+    def open(self, address: TcpAddress, timeout: float, *, has_extension: bool = False) -> None:
         """Blocks. The first exchange switches off any motor that an earlier client left running."""
         try:
             # The base class: `ftrobopy.ftrobopy` probes the network for some hosts, and exits on errors.
             txt = ftrobopy.ftTXT(address.host, address.port, on_error=self._end, on_data=self._data)
+            if self._extras:
+                txt._sock = Translator(txt._sock, self._extras, has_extension=has_extension)
             txt._sock, self._txt = _WholeReplies(txt._sock, timeout), txt
             txt.queryStatus()
             self.device = printable(txt.getDevicename())
@@ -200,6 +207,9 @@ class Connection:
             round(max(now - self._last_cycle, CYCLE_SECONDS), 3),
         )
         self._last_cycle = now
+        if self._extras:
+            self._extras.free_inputs = inputs.sensors[FREE_INPUTS]
+            self._extras.counter_levels = tuple(txt.getCurrentCounterInput()[:4])
         if self.ended.is_set():
             txt.stopAll()
         elif (outputs := self._cycle(inputs)) is not self._sent:

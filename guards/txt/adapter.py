@@ -70,6 +70,7 @@ class TxtAdapter(Device):
 
     def send(self, commands: Sequence[Event], number: int) -> None:
         self._mediator.send(commands, number)
+        self._grant_extension()
         self._link.offer = self._mediator.outputs, number
         if self._guard.owes_safe_action:
             self._link.hurry()
@@ -97,7 +98,11 @@ class TxtAdapter(Device):
         self._guard = self._mediator.guard = guard
         guard.on_latch = self._latch_changed
         self._link = Link(self._device, self._config, self._inputs_came, self._link_lost)
-        programs = self._programs = Programs(self._mediator, self._link.hurry if self._is_lock_step else None)
+        lock_step, extensions = (
+            self._link.hurry if self._is_lock_step else None,
+            int(self._config.unguarded_extension),
+        )
+        programs = self._programs = Programs(self._mediator, lock_step, self._link.extras, extensions)
         loop = asyncio.get_running_loop()
         async with contextlib.AsyncExitStack() as stack:
             main, i2c = stack.enter_context(txt_listeners(self._listen))
@@ -131,6 +136,7 @@ class TxtAdapter(Device):
             mediator.cycle(inputs, carried)
         except Exception as error:
             guard.fail(error)
+        self._grant_extension()
         link.offer = mediator.outputs, link.offer[1]
         if self._trouble and (guard.latch or not guard.wants_record):
             log.info(
@@ -157,7 +163,13 @@ class TxtAdapter(Device):
         self._mediator.lose_machine(trouble)
         self._link.offer = Outputs(), self._guard.last_number
         self._programs.hang_up()
+        self._grant_extension()
         self._guard.has_program = False
+
+    def _grant_extension(self) -> None:
+        """Before the offer, so that the exchange which carries a safe action has the extension off too."""
+        is_halted = self._guard.latch is not None or self._guard.owes_safe_action
+        self._link.extras.grant(has_program=self._mediator.has_program, is_latched=is_halted)
 
     def _latch_changed(self, is_latched: bool) -> None:
         if is_latched and self._line:

@@ -22,6 +22,8 @@ _LONGEST_COAST_SECONDS = 1.5
 _STALL_EXCHANGES, _STALL_SECONDS = 8, 0.35
 # At rest, more pulses than this come from someone's push.
 _STRAY_PULSES = 2
+# No lost pulses explain a reference switch that is closed this far out.
+_FAR_FROM_SWITCH = 120
 # The vendor meets the switch at full speed. Behind a guard that fits the overtravel only within these.
 _PROMPT_SECONDS, _PROMPT_PULSES, _PROMPT_COAST, _PROMPT_EXCHANGES = 0.025, 3, 8, 100
 
@@ -35,9 +37,9 @@ class Axis:
         self.arrived = False
         # Whether that move counts on the switch to end it.
         self.seeks = False
-        # The most power for which its allowance for the coast holds.
-        self.top = 0
         self.stalls_at = 0
+        self.has_stuck_switch = False
+        self._pulses_on_switch = 0
         # The least and the most whole pulses at which it can be, or None.
         self.between: tuple[int, int] | None = None
         self._ports, self._config = ports, config
@@ -80,7 +82,6 @@ class Axis:
         self._direction, self._distance = _direction(power), distance
         self.power, self.still, self.arrived, self._steady_power = power, False, False, abs(power)
         self.seeks = power > 0 and self.reading()[0] - distance - coast < -OVERTRAVEL
-        self.top = FULL_SPEED if coast >= self.coast(FULL_SPEED * power // abs(power)) else abs(power)
         self._quiet_exchanges, self._quiet_seconds = 0, 0.0
         if self._count and self.between:
             # The move restarts the counter, and it will not show whether a stray pulse has gone with that.
@@ -119,7 +120,14 @@ class Axis:
             self._quiet_exchanges += 1
             self._quiet_seconds += seconds
             self._wait()
-        if at_switch or self.at_switch or (self.between and self.between[0] < 0):
+        self._pulses_on_switch = (self._pulses_on_switch + pulses) * (
+            at_switch and (self._direction > 0 or self.has_stuck_switch)
+        )
+        is_far = self.between is not None and self.between[0] > _FAR_FROM_SWITCH
+        self.has_stuck_switch = at_switch and (is_far or self._pulses_on_switch > 2 * OVERTRAVEL)
+        if self.has_stuck_switch:
+            self.between, self._pulses_on_switch = None, 2 * OVERTRAVEL + 1
+        elif at_switch or self.at_switch or (self.between and self.between[0] < 0):
             self._refer(at_switch, pulses)
         self.at_switch = at_switch
         return pulses

@@ -41,7 +41,7 @@ class Crane:
 
     def sense(self, inputs: Inputs) -> tuple[int, ...]:
         """Returns the new pulses at C1 to C4."""
-        self.ports.inputs = inputs
+        before, self.ports.inputs = self.ports.inputs.counters, inputs
         contacts, counters, _, seconds = inputs
         if not self._is_real_time:
             seconds = CYCLE_SECONDS
@@ -56,7 +56,8 @@ class Crane:
         elif load.place == NOWHERE and load.carrying and not self.fork.retracted:
             inner = False
         belt.sense(inner, not contacts[_OUTER], seconds)
-        return 0, x_pulses, 0, y_pulses
+        # The guard never restarts C1 or C3.
+        return (counters[0] - before[0]) % 0x10000, x_pulses, (counters[2] - before[2]) % 0x10000, y_pulses
 
     def reading(self) -> Variables:
         """In the order of the protocol's sensors, but for the last."""
@@ -68,8 +69,24 @@ class Crane:
         """Changes whenever the monitor or the mediator may have something to do, but not with each pulse."""
         x, y, fork = self.x, self.y, self.fork
         return (
-            *(x.still, x.arrived, x.at_switch, x.stalls_at, x.is_prompt, x.between is None),
-            *(y.still, y.arrived, y.at_switch, y.stalls_at, y.is_prompt, y.between is None),
+            *(
+                x.still,
+                x.arrived,
+                x.at_switch,
+                x.stalls_at,
+                x.is_prompt,
+                x.between is None,
+                x.has_stuck_switch,
+            ),
+            *(
+                y.still,
+                y.arrived,
+                y.at_switch,
+                y.stalls_at,
+                y.is_prompt,
+                y.between is None,
+                y.has_stuck_switch,
+            ),
             *(fork.retracted, fork.extended, fork.stalls_at, fork.back, self.belt.holds),
         )
 

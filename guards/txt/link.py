@@ -14,6 +14,7 @@ from attestation.net.address import TcpAddress
 from drivers.motion.signals import Inputs, Outputs
 from drivers.txt.connection import Connection, LinkDown
 from warehouse.config.driver import DriverConfig
+from warehouse.txt.extras import Extras
 
 _REDIAL_SECONDS = 0.2
 # If the whole PC has paused, the event loop has had no time yet.
@@ -37,6 +38,7 @@ class Link:
         self.period = config.cycle_seconds
         # What the latest cycle really took.
         self.last_cycle = config.cycle_seconds
+        self.extras = Extras()
         self.connection = Connection(_no_pause, self._cycle)
         self._address, self._config = address, config
         self._on_inputs, self._on_loss = on_inputs, on_loss
@@ -65,9 +67,13 @@ class Link:
     def _dial(self) -> None:
         while not self._closing.is_set():
             self._carried = 0
-            connection = self.connection = Connection(_no_pause, self._cycle)
+            connection = self.connection = Connection(_no_pause, self._cycle, self.extras)
             try:
-                connection.open(self._address, self._config.link_timeout_seconds)
+                connection.open(
+                    self._address,
+                    self._config.link_timeout_seconds,
+                    has_extension=self._config.unguarded_extension,
+                )
                 while not (connection.ended.wait(0.02) or self._closing.is_set()):
                     pass
                 trouble = f"lost the link to the TXT at {self._address}: {connection.cause}"

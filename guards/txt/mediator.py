@@ -3,7 +3,8 @@
 Theory of operation. The program talks to a TXT that exists only here, and that is fed with the real one's
 inputs and pulses. So its distances, counters and ids work as on any TXT. Whenever that TXT's outputs differ
 from the real one's, the mediator looks for a command that closes the gap and that the monitor allows: the
-whole move, or the longest part of it, or a slower one. It decides nothing by itself.
+whole move, or the longest part of it, or a slower one. It decides nothing by itself. An axis keeps its power
+for a whole move, so for a very different power it is stopped and started anew.
 
 An output for which there is no such command waits, and runs once there is one. It is reported as withheld
 unless an axis is just coming to rest, or the program has had no time to see why its motor was stopped.
@@ -26,7 +27,7 @@ from warehouse.client import RESTOCKED
 from warehouse.config.driver import DriverConfig
 from warehouse.geometry import PLACES, Calibration
 from warehouse.txt.firmware import Reply, Request, Txt
-from warehouse.wiring import Motor
+from warehouse.wiring import Motor, Sensor
 
 # A program that makes no exchange for this long, and for three of the TXT's, has gone silent.
 _SILENT_SECONDS = 0.5
@@ -34,7 +35,10 @@ _SILENT_SECONDS = 0.5
 _GRACE_SECONDS, _GRACE_EXCHANGES = 0.4, 8
 # The longest time between two readings for the monitor if only positions change, and with no program.
 _HEARTBEAT_SECONDS, _IDLE_SECONDS = 0.25, 1.0
+# A move is started anew once the program has wanted so many times more or less power for so many seconds.
+_OTHER_POWER, _FOR_GOOD_SECONDS = 1.25, 0.1
 _LOST_TRACK = "the guard has lost track of a container: put each into its bay, and run `hbw restocked`"
+_STUCK = "the reference switch of {} is closed although that axis is away from it; check {}"
 _OFF = [0, 0, 0, 0]
 _STOPS = tuple(Event(name, (0,)) for name in ("Belt", "PowerX", "Fork", "PowerY"))
 
@@ -48,6 +52,7 @@ class _Wish:
     # The time and the number of the program's exchange since which it has waited.
     since: tuple[float, int] | None = None
     reported: str | None = None
+    other_power_since: float | None = None
 
 
 class Mediator(Device):
@@ -86,6 +91,10 @@ class Mediator(Device):
         return self._is_heard
 
     @property
+    def has_machine(self) -> bool:
+        return self.crane is not None
+
+    @property
     def load(self) -> Load:
         return self._recorded or Load(*self.guard.record)
 
@@ -106,7 +115,7 @@ class Mediator(Device):
         if crane.outline() != self._outline or self._now >= self._next_reading or self.guard.wants_record:
             self._read(crane)
             self._mediate(crane)
-        elif self._txt.outputs() != self._wanted:
+        elif self._txt.outputs() != self._wanted or any(wish.other_power_since for wish in self._wishes):
             self._mediate(crane)
         self._note(crane)
 
@@ -160,10 +169,13 @@ class Mediator(Device):
     def _read(self, crane: Crane) -> None:
         guard, sensors, load, problem = self.guard, (*crane.reading(), self._is_heard), None, ""
         self._outline = crane.outline()
+        for axis, switch in ((crane.x, Sensor.X_HOME), (crane.y, Sensor.Y_HOME)):
+            if axis.has_stuck_switch:
+                guard.fault(problem := _STUCK.format(axis.motor.name.lower(), switch.port))
         # No sensor shows the load. So a stop counts by the TXT's answer, and by encoders that stand still.
         if guard.wants_record and crane.x.still and crane.y.still:
             load = self._load_to_start_from(crane, sensors)
-            problem = _LOST_TRACK if load.doubt and load.place == NOWHERE else ""
+            problem = _LOST_TRACK if load.doubt and load.place == NOWHERE else problem
         guard.observed(sensors, load and tuple(load), self._answered_through, problem)
         if load and tuple(load) == guard.record:
             self._recorded = None
@@ -218,17 +230,22 @@ class Mediator(Device):
                 self._serve(crane, Motor(motor), power, wish)
 
     def _must_start_anew(self, crane: Crane, motor: int, power: int) -> bool:
-        axis = _axis(crane, motor)
-        return axis is not None and (axis.arrived or abs(power) > axis.top)
+        if not (axis := _axis(crane, motor)):
+            return False
+        wish = self._wishes[motor]
+        less, more = sorted((abs(min(power, axis.gentle) if axis.seeks else power), abs(axis.power)))
+        wish.other_power_since = (
+            (wish.other_power_since or self._now) if more >= less * _OTHER_POWER else None
+        )
+        return axis.arrived or self._now - (wish.other_power_since or self._now) >= _FOR_GOOD_SECONDS
 
     def _serve(self, crane: Crane, motor: Motor, power: int, wish: _Wish) -> None:
         axis, granted = _axis(crane, motor), crane.ports.wanted.speeds[motor]
-        if axis and granted and axis.seeks:
-            power = min(power, axis.gentle)
         if power == granted:
             return
-        if axis and not (granted or axis.still):
+        if axis and (granted or not axis.still):
             return
+        wish.other_power_since = None
         candidates = self._candidates(crane, motor, power)
         if command := next((one for one in candidates if not self.guard.objection(one)), None):
             if command.name == "Enter":
@@ -256,8 +273,6 @@ class Mediator(Device):
             enter = [Event("Enter", (self._nearest_place(crane), power))] if power < 0 else []
             return [*enter, Event("Fork", (power,))]
         axis = crane.x if motor is Motor.X else crane.y
-        if axis.power:
-            return [Event(f"Power{motor.name}", (power,))]
         name, coast = f"Move{motor.name}", axis.coast(power)
         whole = min(self._txt.remaining(motor) or LONGEST_MOVE, LONGEST_MOVE)
 

@@ -1,7 +1,7 @@
 """The side on which the guard looks like a TXT. Like one, it serves a single program at a time.
 
-A program is answered at once, from the latest reading. It gets one answer in each turn of the event loop, so
-however fast it sends, it cannot crowd out a reading. In lock step it waits for a new reading instead.
+A program is answered from the latest reading, and once for each reading. So it has a TXT's pace, and however
+fast it sends, it cannot crowd a reading out.
 """
 
 import asyncio
@@ -10,21 +10,27 @@ from collections.abc import Callable
 from typing import Any
 
 from guards.txt.mediator import Mediator
+from warehouse.txt.extras import Extras
 from warehouse.txt.wire import EXCHANGES, ProtocolError, Session, kind_of, take_request
 
 NAME = "TXT guard"
 _READ_BYTES = 4096
 # From connecting to the first exchange.
 _GREETING_SECONDS = 2.0
-_EXTENSION = "only the first TXT is guarded, so the outputs of an extension stay off"
+# A program may connect again before we have seen its last connection close.
+_HANDOVER_SECONDS = 0.1
+_EXTENSION = "an extension is not guarded, so it stays off; driver.unguarded_extension lets the first one run"
 _I2C = "the guard does not pass I2C on"
 
 
 class Programs:
-    def __init__(self, mediator: Mediator, lock_step: Callable[[], None] | None) -> None:
+    def __init__(
+        self, mediator: Mediator, lock_step: Callable[[], None] | None, extras: Extras, extensions: int
+    ) -> None:
         """`lock_step` is called after each exchange, and brings about the next cycle."""
         self.mediator = mediator
         self.lock_step = lock_step
+        self.extras, self.extensions = extras, extensions
         self.current: _Program | None = None
         self.i2c: asyncio.BaseTransport | None = None
 
@@ -50,7 +56,7 @@ class _Program(asyncio.BufferedProtocol):
 
     def __init__(self, programs: Programs) -> None:
         self._programs = programs
-        self._session = Session(programs.mediator, NAME)
+        self._session = Session(programs.mediator, NAME, programs.extras)
         self._chunk, self._buffer = bytearray(_READ_BYTES), bytearray()
         self._may_exchange = True
         self._next_turn: asyncio.Handle | None = None
@@ -64,13 +70,22 @@ class _Program(asyncio.BufferedProtocol):
         return not (is_greeting or self._programs.mediator.has_program)
 
     def connection_made(self, transport: Any) -> None:
-        self._transport, programs = transport, self._programs
+        self._transport = transport
+        if self._programs.current:
+            transport.pause_reading()
+            asyncio.get_running_loop().call_later(_HANDOVER_SECONDS, self._take_over)
+        else:
+            self._take_over()
+
+    def _take_over(self) -> None:
+        programs = self._programs
         if programs.current and programs.current.is_idle:
             programs.current.leave()
-        if programs.current or not programs.mediator.crane:
-            transport.abort()
+        if programs.current or not programs.mediator.has_machine or self._transport.is_closing():
+            self._transport.abort()
         else:
             programs.current = self
+            self._transport.resume_reading()
 
     def get_buffer(self, sizehint: int) -> bytearray:
         return self._chunk
@@ -99,13 +114,15 @@ class _Program(asyncio.BufferedProtocol):
         self._buffer.clear()
         if self._programs.current is self:
             self._programs.current = None
+            self._programs.extras.switch_off()
             self._programs.mediator.stop_online()
 
     def _serve(self) -> None:
         guard = self._programs.mediator.guard
         self._next_turn = None
         try:
-            if self._may_exchange and (request := take_request(self._buffer)):
+            is_due = self._may_exchange or kind_of(self._buffer) not in EXCHANGES
+            if is_due and (request := take_request(self._buffer)):
                 self._answer(request)
                 if self._buffer:
                     self._next_turn = asyncio.get_running_loop().call_soon(self._serve)
@@ -123,10 +140,10 @@ class _Program(asyncio.BufferedProtocol):
         drove_extension = session.drives_extension
         self._has_begun |= kind in EXCHANGES
         self._transport.write(session.answer(request))
-        if session.drives_extension and not drove_extension:
+        if session.drives_extension > self._programs.extensions >= drove_extension:
             self._programs.mediator.guard.refuse(_EXTENSION)
+        self._may_exchange &= kind not in EXCHANGES
         if self._programs.lock_step and kind in EXCHANGES:
-            self._may_exchange = False
             self._programs.lock_step()
 
 

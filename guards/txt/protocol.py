@@ -165,8 +165,8 @@ def _move_axis(b: Builder, m: Model, axis: AxisModel) -> Declared:
         },
     )
     Power = b.command(f"Power{name.upper()}", power, effect=axis.power.becomes(power))
-    goes_on = (power == 0) | (power > 0) & (axis.power > 0) | is_outward & (axis.power < 0)
-    b.allow(Power, {"only a move starts an axis": goes_on, **_axis_may_run(axis, power, axis.low)})
+    # A TXT 4.0 takes a new power for a new start, with no distance, if the move has just ended.
+    b.allow(Power, {"only a move gives an axis its power": power == 0})
     rules = _axis_may_run(axis, axis.power, axis.low) | _way_is_free(m, axis, axis.low, axis.high)
     b.reflex(f"stop {name}", (axis.power != 0) & ~(m.program & _all(rules)), Power(0))
     return Power

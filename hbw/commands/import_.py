@@ -14,6 +14,8 @@ from attestation.locking import exclusively
 from attestation.monitor import Monitor
 from drivers.record import Record, State, content_of
 from hbw import options
+from hbw.supervisor.folder import build_simulator_like_the_record
+from hbw.supervisor.plan import needs_simulator
 from sim.persistence import saved_machine
 from warehouse import planned, protocol
 from warehouse.site import Site
@@ -77,6 +79,8 @@ def _apply(reading: files.Reading, site: Site) -> None:
             simulator.machine.rebuild_rack(reading.calibration.positions)
         if simulator:
             simulator.save()
+    if needs_simulator(site.config) and not (site.state_dir / "machine.json").exists():
+        build_simulator_like_the_record(site)
 
 
 def _tell_the_attestor(entries: store.Store, state: State) -> None:

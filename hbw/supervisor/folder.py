@@ -23,7 +23,7 @@ def check_machine(site: Site) -> None:
     wanted = {"version": MACHINE_FORMAT_VERSION, "machine": "simulator" if site.is_simulated else "real"}
     if not path.exists():
         if site.is_simulated:
-            _build_simulator_like_the_record(site)
+            build_simulator_like_the_record(site)
         write_whole(path, json.dumps(wanted) + "\n", durable=True)
         return
     try:
@@ -39,7 +39,7 @@ def check_machine(site: Site) -> None:
         raise BadInput(f"{site.state_dir} holds the stock of {held}; give {other} its own --state-dir")
 
 
-def _build_simulator_like_the_record(site: Site) -> None:
+def build_simulator_like_the_record(site: Site) -> None:
     """Stock and calibration may have been imported before the first start."""
     if site.folder("driver").exists() and not site.folder("sim").exists():
         with Record.open(site.folder("driver")) as record:

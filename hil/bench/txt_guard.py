@@ -1,6 +1,6 @@
 """An exchange with the emulated TXT: directly, through socat, and through the guard.
 
-The guard keeps its own 10 ms cycle with the TXT, and answers a program from the latest of those readings.
+The simulator runs in real time, so each route has a TXT's pace of 10 ms.
 """
 
 import contextlib
@@ -46,7 +46,7 @@ def routes(folder: Path) -> Iterator[dict[str, Callable[[], object]]]:
     with contextlib.ExitStack() as stack:
 
         def txt(name: str) -> TcpAddress:
-            return stack.enter_context(simulator(folder / name, "--speed", "max")).address
+            return stack.enter_context(simulator(folder / name, "--speed", "1")).address
 
         addresses = {"direct": txt("direct")}
         if socat := shutil.which("socat"):

@@ -48,6 +48,7 @@ def machine_for(seed: int) -> tuple[Machine, DriverConfig]:
         fork_release_seconds=random.uniform(0, 0.4),
         start_power=random.randint(64, 200),
         restart_at_same_pwm=not is_random or random.random() < 0.5,
+        runs_on_at_new_pwm=seed % 4 == 1,
     )
     machine = Machine(config)
     machine.plant.set_pose(random.uniform(0, 300), random.uniform(0, 300), 0)

@@ -175,6 +175,8 @@ def plant_seconds(speed, pauses, driven=True):
 @pytest.mark.parametrize("pause", [0.0102, 0.02, 0.025, 0.15])
 def test_for_a_slow_client_the_plant_keeps_to_the_wall_clock(speed, pause):
     plant, wall = plant_seconds(speed, [pause] * 1000)
+    assert plant == pytest.approx(min(speed, 1) * wall, rel=0.01)
+    plant, wall = plant_seconds(speed, [pause] * 1000, driven=False)
     assert plant == pytest.approx(speed * wall, rel=0.01)
 
 

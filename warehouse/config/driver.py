@@ -29,6 +29,8 @@ class DriverConfig(Section):
     handover_seconds: float = Field(default=300.0, gt=0, le=86400)
     # Off, the belt runs by time alone and a missing container or a jam goes unnoticed.
     light_barriers: bool = True
+    # Lets a guarded program use the TXT's first extension, which no rule protects.
+    unguarded_extension: bool = False
     # Saves the TXT's inputs and outputs for `hbw replay`. If the file exists, the next free number is added.
     record: FilePath | None = None
     # Recording stops when that file and its numbered successors together reach this size.

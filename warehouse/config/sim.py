@@ -20,6 +20,8 @@ class SimConfig(Section):
     broker: HostAndPort | None = None
     # Off, a motor that has gone its distance takes a new one only together with another PWM value.
     restart_at_same_pwm: bool = True
+    # On, a motor that has gone its distance runs on without one if its PWM value changes, as on a TXT 4.0.
+    runs_on_at_new_pwm: bool = False
 
     # Speeds and times are those in the logs of two labs. Coast and powers are estimates.
     # Pulses per second at full power.

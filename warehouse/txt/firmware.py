@@ -34,13 +34,15 @@ class Reply(NamedTuple):
 class Txt:
     """Keeps its outputs, counters and ids from one client to the next. Only a restart clears them."""
 
-    def __init__(self, contacts: tuple[int, ...], *, restart_at_same_pwm: bool = True) -> None:
+    def __init__(
+        self, contacts: tuple[int, ...], *, restart_at_same_pwm: bool = True, runs_on_at_new_pwm: bool = False
+    ) -> None:
         self.online = False
+        self._runs_on_at_new_pwm = runs_on_at_new_pwm
         self._restart_at_same_pwm = restart_at_same_pwm
         self._contacts = contacts
         self._input_modes: Sequence[tuple[int, int]] = (SWITCH,) * 8
         self._all_switches = True
-        self._is_motor: Sequence[bool] = (True,) * 4
         self._request = Request()
         self._speeds = [0] * 4
         self._counters = [0] * 4
@@ -55,7 +57,8 @@ class Txt:
         self._reply: Reply | None = None
 
     def configure(self, is_motor: Sequence[bool], input_modes: Sequence[tuple[int, int]]) -> None:
-        self._is_motor, self._input_modes = is_motor, input_modes
+        """A distance counts on a pair of outputs as it does on a motor."""
+        self._input_modes = input_modes
         self._all_switches = all(mode == SWITCH for mode in input_modes)
         self._reply = None
 
@@ -85,12 +88,13 @@ class Txt:
             )
             if self._speeds[motor] != forward - backward:
                 self._speeds[motor], self._dormant[motor] = forward - backward, False
+                self._arrived[motor] &= not self._runs_on_at_new_pwm
             if request.counter_ids[motor] != previous.counter_ids[motor]:
                 self._counters[motor] = 0
             if request.motor_ids[motor] != previous.motor_ids[motor]:
                 self._counters[motor] = 0
                 self._arrived[motor] = False
-                self._goals[motor] = request.distances[motor] & 0xFFFF if self._is_motor[motor] else 0
+                self._goals[motor] = request.distances[motor] & 0xFFFF
                 if not request.distances[motor]:
                     self._finished_ids[motor] = request.motor_ids[motor]
             self._outputs[motor] = 0 if self._arrived[motor] or self._dormant[motor] else self._speeds[motor]

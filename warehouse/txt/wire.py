@@ -3,12 +3,14 @@
 All is little-endian. A client sends one request, and waits for its reply. A `Session` does no I/O.
 """
 
+import itertools
 import struct
 from collections.abc import Sequence
 from enum import IntEnum
 from typing import Protocol
 
 from warehouse.txt import compressed
+from warehouse.txt.extras import FREE_INPUTS, INPUT_WORDS, OUTPUT_WORDS, Extras, Setup
 from warehouse.txt.firmware import Reply, Request
 
 # Firmware 4.6.6, the oldest that the C++ client accepts. ftrobopy reads the hexadecimal digits as decimal.
@@ -24,6 +26,8 @@ class Kind(IntEnum):
     EXCHANGE = 0xCC3597BA
     COMPRESSED_EXCHANGE = 0xFBC56F98
     STOP_ONLINE = 0x9BE5082C
+    START_CAMERA = 0x882A40A6
+    STOP_CAMERA = 0x17C31F2F
 
 
 EXCHANGES = (Kind.EXCHANGE, Kind.COMPRESSED_EXCHANGE)
@@ -35,24 +39,24 @@ MESSAGES: dict[int, tuple[int, int, int]] = {
     Kind.EXCHANGE: (60, 0x4EEFAC41, 80),
     Kind.COMPRESSED_EXCHANGE: (16, 0x6F3B54E6, 16),
     Kind.STOP_ONLINE: (4, 0xFBF600D2, 4),
+    # No picture ever comes, and a client goes on without one.
+    Kind.START_CAMERA: (20, 0xCF41B24E, 4),
+    Kind.STOP_CAMERA: (4, 0x4B3C1EB6, 4),
 }
 
 _ID = struct.Struct("<I")
 _STATUS = struct.Struct("<16sI")
-# The extension's number, the four motor modes, and two bytes of mode for each input.
-_CONFIG = struct.Struct("<6xh4x4?" + "2B2x" * 8 + "48x")
-# PWM, synchronisation, distances, motor ids, counter ids, and the sound's id, index and count.
-_OUTPUT_WORDS = 27
-_OUTPUTS = struct.Struct(f"<{_OUTPUT_WORDS}h")
+# Its number, the extension's, the four motor modes, two bytes of mode for each input, one for each counter.
+_CONFIG = struct.Struct("<IHh4x4?" + "2B2x" * 8 + "B3x" * 4 + "32x")
+_OUTPUTS = struct.Struct(f"<{OUTPUT_WORDS}h")
 # Inputs, the counters' levels, counters, counter ids, motor ids and the sound's id. Infrared reads 0.
 _INPUTS = struct.Struct("<25h26x")
-# Compressed, each of infrared's 25 values has a word, and the microphone two.
-_INPUT_WORDS = 52
 # The id, the body's length, the checksum, and a bit for each extension that has words in the body.
 _HEADER = struct.Struct("<IIIH2x")
 _EXTENSIONS = 8
 # Every word of every extension as a literal of 18 bits.
-_LONGEST_BODY = (1 + _EXTENSIONS) * _OUTPUT_WORDS * 18 // 8 + 1
+_LONGEST_BODY = (1 + _EXTENSIONS) * OUTPUT_WORDS * 18 // 8 + 1
+_MAX_AMBIGUOUS = 8
 
 
 class ProtocolError(Exception):
@@ -101,16 +105,60 @@ def without_power(exchange: bytes) -> bytes:
     return exchange[:4] + bytes(16) + exchange[20:]
 
 
-class Session:
-    """One connection. Extension modules that a client asks for read 0, and their outputs go nowhere."""
+def output_words(exchange: bytes) -> list[int]:
+    return [word & 0xFFFF for word in _OUTPUTS.unpack_from(exchange, _ID.size)]
 
-    def __init__(self, device: Device, name: str) -> None:
+
+def plain_reply(words: Sequence[int]) -> bytes:
+    return _ID.pack(MESSAGES[Kind.EXCHANGE][1]) + _INPUTS.pack(*_signed(words[:25]))
+
+
+def setup_request(unit: int, setup: Setup, number: int) -> bytes:
+    modes = itertools.chain(*setup.input_modes)
+    return _CONFIG.pack(Kind.UPDATE_CONFIG, number % 0x8000, unit, *setup.is_motor, *modes, 1, 1, 1, 1)
+
+
+def body_length(message: bytes) -> int:
+    return int(_HEADER.unpack_from(message)[1])
+
+
+def pack_compressed(kind: int, words: Sequence[int], before: Sequence[int], extensions: int) -> bytes:
+    body = compressed.compress(words, before)
+    return _HEADER.pack(kind, len(body), compressed.checksum(words), extensions) + body
+
+
+def unpack_compressed(message: bytes, before: Sequence[int]) -> list[int]:
+    """ftrobopy tells a change to 1 just as one to 0, so only the checksum shows which it was."""
+    try:
+        words = compressed.expand(message[_HEADER.size :], before)
+    except ValueError as error:
+        raise ProtocolError(f"a compressed exchange cannot be read: {error}") from None
+    fallen = [at for at, old in enumerate(before) if old > 1 and not words[at]][-_MAX_AMBIGUOUS:]
+    for guess in itertools.product((0, 1), repeat=len(fallen)):
+        for at, word in zip(fallen, guess, strict=True):
+            words[at] = word
+        if compressed.checksum(words) == _HEADER.unpack_from(message)[2]:
+            return words
+    raise ProtocolError("a compressed exchange has a wrong checksum")
+
+
+def _signed(words: Sequence[int]) -> list[int]:
+    return [(word + 0x8000) % 0x10000 - 0x8000 for word in words]
+
+
+class Session:
+    """One connection. The first extension is that of `extras`. Any further one reads 0."""
+
+    def __init__(self, device: Device, name: str, extras: Extras | None = None) -> None:
         self._device = device
         self._name = name
-        # Whether the latest exchange switched on an output of one.
-        self.drives_extension = False
-        self._heard = [0] * _OUTPUT_WORDS * (1 + _EXTENSIONS)
-        self._told = [0] * _INPUT_WORDS * (1 + _EXTENSIONS)
+        self._extras = extras or Extras()
+        # The highest extension of which the latest exchange switched on an output, or 0.
+        self.drives_extension = 0
+        self._heard = [0] * OUTPUT_WORDS * (1 + _EXTENSIONS)
+        self._told = [0] * INPUT_WORDS * (1 + _EXTENSIONS)
+        self._last_reply: Reply | None = None
+        self._has_parted = False
 
     def answer(self, request: bytes) -> bytes:
         """`request` comes from `take_request`."""
@@ -122,39 +170,60 @@ class Session:
         elif kind == Kind.QUERY_STATUS:
             body = _STATUS.pack(self._name.encode(), FIRMWARE_VERSION)
         elif kind == Kind.START_ONLINE:
+            self._has_parted = False
             self._device.start_online()
         elif kind == Kind.UPDATE_CONFIG:
-            extension, *modes = _CONFIG.unpack(request)
-            if extension == 0:
-                self._device.configure(modes[:4], list(zip(modes[4::2], modes[5::2], strict=True)))
-        else:
+            self._configure(request)
+        elif kind == Kind.STOP_ONLINE:
+            self._has_parted = True
+            self._extras.switch_off()
             self._device.stop_online()
         return _ID.pack(MESSAGES[kind][1]) + body
 
+    def _configure(self, request: bytes) -> None:
+        _, _, unit, *modes = _CONFIG.unpack(request)
+        setup = Setup(tuple(modes[:4]), tuple(zip(modes[4:20:2], modes[5:20:2], strict=True)))
+        first, extension = self._extras.setups
+        self._extras.setups = setup if unit == 0 else first, setup if unit == 1 else extension
+        if unit == 0:
+            self._device.configure(*setup)
+
     def _exchange(self, words: Sequence[int]) -> tuple[int, ...]:
-        reply = self._device.exchange(Request(words[:8], words[12:16], words[16:20], words[20:24]))
-        if reply is None:
+        # ftrobopy's thread may send one more exchange after stop-online. That changes nothing.
+        if not (self._has_parted and self._last_reply):
+            self._last_reply = self._device.exchange(
+                Request(words[:8], words[12:16], words[16:20], words[20:24])
+            )
+        if (reply := self._last_reply) is None:
             raise ProtocolError("an exchange came before the TXT was put online")
+        inputs, extras = list(reply.inputs), self._extras
+        inputs[FREE_INPUTS] = extras.free_inputs or inputs[FREE_INPUTS]
         # A sound is over at once.
-        return *reply.inputs, 0, 0, 0, 0, *reply.counters, *reply.counter_ids, *reply.motor_ids, words[24]
+        return (
+            *inputs,
+            *extras.counter_levels,
+            *reply.counters,
+            *reply.counter_ids,
+            *reply.motor_ids,
+            words[24],
+        )
 
     def _exchange_compressed(self, request: bytes) -> bytes:
-        _, _, checksum, extensions = _HEADER.unpack_from(request)
+        extensions = _HEADER.unpack_from(request)[3]
         if extensions >> _EXTENSIONS:
             raise ProtocolError(f"a TXT has at most {_EXTENSIONS} extensions")
-        units = 1 + extensions.bit_count()
-        try:
-            words = compressed.expand(request[_HEADER.size :], self._heard[: units * _OUTPUT_WORDS])
-        except ValueError as error:
-            raise ProtocolError(f"a compressed exchange cannot be read: {error}") from None
-        if compressed.checksum(words) != checksum:
-            raise ProtocolError("a compressed exchange has a wrong checksum")
+        units = [unit for unit in range(1 + _EXTENSIONS) if (2 * extensions + 1) >> unit & 1]
+        words = unpack_compressed(request, self._heard[: len(units) * OUTPUT_WORDS])
         self._heard[: len(words)] = words
-        self.drives_extension = any(any(words[n * _OUTPUT_WORDS :][:8]) for n in range(1, units))
-        signed = [(word + 0x8000) % 0x10000 - 0x8000 for word in words[:_OUTPUT_WORDS]]
-        told = [value & 0xFFFF for value in self._exchange(signed)]
-        told += [0] * (units * _INPUT_WORDS - len(told))
-        body = compressed.compress(told, self._told[: len(told)])
+        rows = {unit: words[n * OUTPUT_WORDS :][:OUTPUT_WORDS] for n, unit in enumerate(units)}
+        self.drives_extension = max(unit * any(row[:8]) for unit, row in rows.items())
+        told = [value & 0xFFFF for value in self._exchange(_signed(rows[0]))]
+        told += [0] * (len(units) * INPUT_WORDS - len(told))
+        if 1 in rows and not self._has_parted:
+            self._extras.asked = rows[1]
+            told[INPUT_WORDS : 2 * INPUT_WORDS] = self._extras.extension_inputs
+        reply = pack_compressed(
+            MESSAGES[Kind.COMPRESSED_EXCHANGE][1], told, self._told[: len(told)], extensions
+        )
         self._told[: len(told)] = told
-        reply_id = MESSAGES[Kind.COMPRESSED_EXCHANGE][1]
-        return _HEADER.pack(reply_id, len(body), compressed.checksum(told), extensions) + body
+        return reply

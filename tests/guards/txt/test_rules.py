@@ -18,7 +18,7 @@ from hil.lockstep import bench
 from sim.machine import Machine
 from warehouse.config.driver import DriverConfig
 from warehouse.config.sim import SimConfig
-from warehouse.txt.firmware import Request
+from warehouse.txt.firmware import SWITCH, Request
 from warehouse.vocabulary import BAYS
 from warehouse.wiring import Motor
 
@@ -357,3 +357,38 @@ def test_after_a_pause_of_the_computer_in_a_coast_a_stop_is_confirmed_soon():
     for _ in range(120):
         target.run_on()
     assert target.guard.safe_action == "done"
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_power_that_changes_in_every_cycle_cannot_restart_a_move_that_has_ended(seed):
+    target = play(guarded({"runs_on_at_new_pwm": True}), INSIDE)
+    target.machine.inject("link_delay", seed=seed, cycles=4)
+    for cycle in range(200):
+        hold(target, 1, Motor.Y, -512 + cycle % 2)
+    assert target.machine.plant.y.position > A1.y + 30
+    assert (target.machine.status().incidents, target.guard.latch) == ((), None)
+
+
+@pytest.mark.parametrize("powers", [(512, 200), (100, 512), (40, 512)])
+def test_a_program_that_changes_its_power_for_good_gets_that_power(powers):
+    target = play(guarded(), [HOME])
+    for power in powers:
+        hold(target, 100, Motor.X, -power)
+    assert target.machine.txt.outputs()[Motor.X] == -power
+
+
+@pytest.mark.parametrize("start", [[HOME], [HOME, go(0, 500)]], ids=["at home", "far from it"])
+def test_a_reference_switch_that_sticks_closed_latches_and_is_blamed(start):
+    target = play(guarded(), start)
+    target.machine.inject("stuck_switch", sensor="y_home")
+    hold(target, 900, Motor.Y, -512)
+    assert target.machine.status().incidents == ()
+    assert (target.guard.latch.cause, "check I8" in target.guard.latch.reason) == ("machine", True)
+
+
+def test_a_distance_counts_on_a_port_that_is_set_up_as_two_outputs():
+    for target in (guarded(), Machine()):
+        getattr(target, "mediator", target).configure((False,) * 4, (SWITCH,) * 8)
+        for _ in range(400):
+            target.exchange(Request((0, 0, 0, 512, 0, 0, 0, 0), (0, 100, 0, 0), (0, 1, 0, 0)))
+        assert getattr(target, "machine", target).plant.x.position == pytest.approx(104, abs=3)

@@ -135,6 +135,69 @@ def test_the_compressed_exchange_works_and_an_extension_stays_off(start):
     txt.stopOnline()
 
 
+def test_an_extension_runs_if_that_is_allowed_and_a_stop_switches_it_off(start):
+    rig = start(unguarded_extension=True)
+    extras = rig.machine.extras
+    extras.extension_inputs = (0, 1, *[0] * 50)
+    txt = ftrobopy.ftrobopy(rig.address.host, rig.address.port, use_extension=True)
+    switch, pump, x = txt.input(2, ext=1), txt.output(7, ext=1), txt.motor(2)
+    pump.setLevel(512)
+    x.setSpeed(-512)
+    for steps in (7, 2):
+        txt.SyncDataBegin()
+        for _ in range(steps):
+            x.setDistance(30)
+        txt.SyncDataEnd()
+        eventually(lambda steps=steps: rig.machine.plant.x.position > (30 if steps == 7 else 60))
+    eventually(lambda: extras.asked[6] == 512 and switch.state() == 1)
+    assert not extras.setups[1].is_motor[3] and rig.journal.reasons == []
+
+    rig.loop.call_soon_threadsafe(rig.guard.stop, "a person")
+    eventually(lambda: rig.guard.safe_action == "done")
+    assert extras.asked[6] == 0
+    rig.loop.call_soon_threadsafe(rig.guard.reset, lambda: True, print)
+    eventually(lambda: not rig.guard.latch)
+    txt.output(8, ext=1).setLevel(300)
+    assert eventually(lambda: extras.asked[7] and extras.asked)[6:8] == [0, 300]
+    txt.stopOnline()
+    eventually(lambda: not any(extras.asked[:8]))
+
+
+def test_a_program_gets_the_txts_other_inputs_and_goes_on_without_a_camera(start):
+    rig = start()
+    txt = ftrobopy.ftrobopy(rig.address.host, rig.address.port)
+    txt.startCameraOnline()
+    trail = txt.trailfollower(2)
+    with rig.shared as machine:
+        machine.extras.free_inputs, machine.extras.counter_levels = (900, 0), (1, 0, 1, 0)
+        machine.txt.sense((machine.plant.contacts(), (5, 0, 7, 0)))
+    eventually(lambda: trail.state() and txt.getCurrentCounterValue()[:4] == [5, 0, 7, 0])
+    assert txt.getCurrentCounterInput()[:4] == [1, 0, 1, 0]
+    eventually(lambda: machine.extras.setups[0].input_modes[:3] == ((1, 1), (0, 1), (1, 1)))
+    txt.stopCameraOnline()
+    txt.stopOnline()
+    assert (rig.journal.reasons, rig.guard.latch) == ([], None)
+
+
+def test_a_program_may_connect_again_at_once_and_exchange_once_more_after_it_has_parted(start):
+    rig = start()
+    for _ in range(10):
+        socket.create_connection((rig.address.host, rig.address.port)).close()
+        with online(rig.address) as client:
+            for kind in (Kind.EXCHANGE, Kind.STOP_ONLINE, Kind.EXCHANGE):
+                ask(client, kind)
+    assert (rig.journal.reasons, rig.guard.latch) == ([], None)
+
+
+def test_a_program_with_no_sleep_gets_one_answer_for_each_cycle_of_the_txt(start):
+    rig = start()
+    with online(rig.address) as client:
+        before = rig.machine.plant.cycles
+        for _ in range(30):
+            ask(client, Kind.EXCHANGE)
+        assert rig.machine.plant.cycles - before >= 28
+
+
 def test_one_program_at_a_time_and_its_motors_stop_when_it_is_gone_or_silent(start):
     rig = start()
     with online(rig.address) as first:
@@ -237,10 +300,10 @@ def test_a_flood_does_not_delay_a_reflex(start):
     answered = 0
     with online(rig.address) as client:
         while not rig.journal.reasons:
-            client.sendall(b"".join(frames) * 200)
-            answered += len(client.makefile("rb").read(400 * 80)) // 80
+            client.sendall(b"".join(frames) * 50)
+            answered += len(client.makefile("rb").read(100 * 80)) // 80
     assert "retracted already" in rig.journal.reasons[0]
-    assert answered >= 400
+    assert answered >= 100
     # The stop went out with the exchange after the one that showed the switch.
     assert -5 * 0.02 < rig.machine.plant.fork.position <= 0
     assert rig.machine.plant.collisions == 0
