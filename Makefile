@@ -54,6 +54,7 @@ campaigns: exhaustive faults
 	$(CAMPAIGN).stops --bench
 	$(CAMPAIGN).level
 	$(CAMPAIGN).guarded_programs
+	$(CAMPAIGN).learned_machines
 	$(CAMPAIGN).txt_guard_load
 	$(CAMPAIGN).modbus_guard
 	$(CAMPAIGN).serial_answers

@@ -18,6 +18,16 @@ UNKNOWN_LETTER = "\N{REPLACEMENT CHARACTER}"
 _STRING = r'"(?:[^"\\\n]|\\.)*+"?'
 _COMMENT = re.compile(rf"({_STRING})|(?://|#).*|/\*(?s:.*?)\*/|(/\*(?s:.*))")
 _TRAILING_COMMA = re.compile(rf"({_STRING}|[\[{{]\s*+,)|,(?=\s*+[\]}}])")
+_TOML_SLIPS = {
+    r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
+    r",\s*}": "remove the comma before the }",
+    r"{[^}]*$": "a table in braces must stay on one line",
+    r"=\s*-?\d+,\d+\s*(\"\")?$": "write a number with a decimal point, and no comma",
+    r"=\s*-?0\d": "a number must not begin with 0",
+    r"=\s*[\u201c\u201d\u201e\u2018\u2019]": "use straight quotation marks",
+    r"=\s*(?!true\b|false\b)[A-Za-z/]|=\s*\d+\.\d+\.": "put text into quotation marks",
+    r"^\s*[\w.-]+\s*:": "write = between a key and its value",
+}
 
 
 def encoding_of(head: bytes) -> str:
@@ -52,14 +62,23 @@ def plain_json(text: str) -> str:
 
 def read_toml(path: Path, max_bytes: int) -> dict[str, Any]:
     """Its comments may be in any code page."""
+    text = read_text(path, max_bytes, any_code_page=True)
     try:
-        document = tomllib.loads(read_text(path, max_bytes, any_code_page=True))
+        document = tomllib.loads(text)
         _refuse_unknown_letters(document, path, "")
     except tomllib.TOMLDecodeError as error:
-        raise BadInput(f"{path} is not valid TOML: {printable(str(error))}") from None
+        raise BadInput(
+            f"{path} is not valid TOML: {printable(str(error))}{_likely_cause(text, error)}"
+        ) from None
     except (RecursionError, ValueError):
         raise BadInput(f"{path} is nested too deeply, or holds an absurdly long number") from None
     return document
+
+
+def _likely_cause(text: str, error: tomllib.TOMLDecodeError) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    line = re.sub(rf"{_STRING}|#.*", '""', text.split("\n")[int(place[1]) - 1]) if place else ""
+    return next((f"; {cause}" for pattern, cause in _TOML_SLIPS.items() if re.search(pattern, line)), "")
 
 
 def _refuse_unknown_letters(value: object, path: Path, key: str) -> None:

@@ -106,14 +106,14 @@ class CraneBackend(Backend):
         here = self.position()
         station = here and self._nearest_station(here)
         if part == "fork":
-            if amount > 0 and not (here and station and at_station(here, station)):
+            if amount > 0 and not (here and station and at_station(here, station, self._lift)):
                 raise Refused("the fork extends only at a taught place; go to one, or teach this one first")
-            if here and station and at_station(here, station) and here.y < station.y - SLACK:
+            if here and station and at_station(here, station, self._lift) and here.y < station.y - SLACK:
                 raise Refused("this high the fork would hit a container or carry it off; lower it first")
         elif here is None and part != "belt" and abs(amount) > PROBE:
             raise Refused(f"before homing, a jog is at most {PROBE} pulses")
         try:
-            await self._learn_from(Order("jog", station, part, amount))
+            await self._learn_from(Order("jog", station, part, amount, lift=self._lift))
         except Veto as veto:
             raise Refused(str(veto)) from None
 
@@ -159,11 +159,16 @@ class CraneBackend(Backend):
         await self._phase(Phase.SHELVE, "shelve", bay, _SHELVING_DEPTH)
 
     async def _phase(self, phase: Phase, action: Action, place: Place, amount: int = 0) -> None:
+        for used in (place, "conveyor"):
+            if not self.owner.calibration.fits_our_driver(used):
+                raise Failure(
+                    "interlock", f"the machine file leaves no room at {used} for a lift of {self._lift}", "M4"
+                )
         await self.owner.announce(phase)
         station, here = self._station(place), self.position()
         travels = phase in (Phase.APPROACH, Phase.CARRY_OUT, Phase.CARRY_BACK)
         self._journey = (here, station) if here and travels else None
-        await self._learn_from(Order(action, station, amount=amount))
+        await self._learn_from(Order(action, station, amount=amount, lift=self._lift))
 
     async def _learn_from(self, order: Order) -> None:
         try:
@@ -173,8 +178,12 @@ class CraneBackend(Backend):
             raise
         self.owner.learn(self.motion.learned)
 
+    @property
+    def _lift(self) -> int:
+        return self.owner.calibration.lift
+
     def _station(self, place: Place) -> Position:
-        return self.owner.calibration.positions[place]
+        return self.owner.calibration.station(place)
 
     def _nearest_station(self, here: Position) -> Position:
         return min(self.owner.calibration.positions.values(), key=lambda station: _way(here, station))

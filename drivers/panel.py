@@ -22,7 +22,7 @@ from warehouse.driver_status import (
     Purpose,
     Whereabouts,
 )
-from warehouse.geometry import LIFT, Calibration, Place, Position
+from warehouse.geometry import LIFT, Place, Position
 from warehouse.learned import NOTHING
 from warehouse.vendor import recovery
 from warehouse.vocabulary import BAYS, Bay
@@ -202,7 +202,8 @@ class Panel:
             if other != place and max(abs(here.x - there.x), abs(here.y - there.y)) < _MIN_SPACING:
                 raise Refused(f"the crane stands at {other}, not at {place}")
         try:
-            calibration = Calibration(positions=positions | {place: here})
+            offset = self._service.calibration.station(place).y - positions[place].y
+            calibration = self._service.calibration.moved({place: Position(here.x, here.y - offset)})
         except ValidationError as error:
             raise Refused(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
         taught_over = self._service.record.state.taught_over | {place: positions[place]}
@@ -217,7 +218,7 @@ class Panel:
         self._hold_unless_stopped()
         taught_over = dict(state.taught_over)
         before = taught_over.pop(place)
-        calibration = Calibration(positions=state.calibration.positions | {place: before})
+        calibration = state.calibration.moved({place: before})
         self._service.write(calibration=calibration, taught_over=taught_over)
         log.info("%s is back at x = %d, y = %d", place, *before)
         return before

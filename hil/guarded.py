@@ -9,10 +9,10 @@ from attestation.monitor import Event, Monitor, Verdict
 from drivers.motion.signals import Inputs
 from guards.txt.ledger import Ledger
 from guards.txt.mediator import Mediator
-from guards.txt.protocol import protocol
+from guards.txt.protocol import crane_protocol, protocol
 from sim.machine import Machine
 from warehouse.config.driver import DriverConfig
-from warehouse.geometry import DEFAULT_CALIBRATION
+from warehouse.geometry import DEFAULT_CALIBRATION, Calibration
 from warehouse.txt.firmware import Reply, Request
 from warehouse.wiring import CYCLE_SECONDS
 
@@ -32,6 +32,13 @@ class Reasons(Recorder):
         self.reasons.append(reason)
 
 
+class Rules:
+    """They take a while to compile, so many runs share them."""
+
+    def __init__(self, calibration: Calibration) -> None:
+        self.calibration, self.monitor = calibration, Monitor(crane_protocol(calibration))
+
+
 class GuardedMachine:
     """To a program, `exchange` and `run_on` are those of a `Machine`."""
 
@@ -42,18 +49,20 @@ class GuardedMachine:
         recorder: Recorder | None = None,
         on_violation: OnViolation = "refuse",
         ledger: Ledger | None = None,
+        rules: Rules | None = None,
     ) -> None:
         self.machine = machine
-        self.mediator = Mediator(DEFAULT_CALIBRATION, config or DriverConfig(), ledger)
+        rules = rules or _usual_rules()
+        self.mediator = Mediator(rules.calibration, config or DriverConfig(), ledger)
         self.recorder = recorder or Reasons()
         # Of an adapter, a guard with no operator needs only `send`.
         self.guard = self.mediator.guard = Guard(
-            protocol,
+            rules.monitor.protocol,
             self.recorder,
             cast(AnyAdapter, self.mediator),
             self._milliseconds,
             on_violation,
-            _monitor(),
+            rules.monitor,
         )
         self._outputs, self._request = self.mediator.outputs, Request()
         self._last_exchange = machine.plant.cycles
@@ -86,5 +95,5 @@ class GuardedMachine:
 
 
 @cache
-def _monitor() -> Monitor:
-    return Monitor(protocol)
+def _usual_rules() -> Rules:
+    return Rules(DEFAULT_CALIBRATION)

@@ -1,9 +1,9 @@
-"""Clearances and tolerances. All are estimates, derived from what the vendor's sequence needs.
+"""What all machines share. The room in each place is the calibration's. docs/machines.md has the evidence.
 
-Heights are pulses below a place's taught y. The fork's stroke and the belt's length both run from 0 to 1.
+The fork's stroke and the belt's length both run from 0 to 1.
 """
 
-from warehouse.geometry import LIFT, X_LIMIT, Y_LIMIT
+from warehouse.geometry import X_LIMIT, Y_LIMIT
 
 # The vendor homes at full speed, so a reference switch must give way before the end stop comes.
 SWITCH_OVERTRAVEL = 12
@@ -17,16 +17,8 @@ STICTION_PWM = 64
 # The fork and the belt run on for as far as they travel in this time.
 LIGHT_COAST_SECONDS = 0.02
 
-# The opening of a bay or of the conveyor. The vendor uses a lift's height above and below.
-HALF_WIDTH = 15
-HALF_HEIGHT = LIFT + 20
-# The empty fork enters at 0 and the loaded one at -LIFT, so it meets the container halfway.
-PICK_UP_HEIGHT = -LIFT // 2
-# The loaded fork enters the conveyor at 0, so the belt takes the container only halfway down to +LIFT.
-BELT_RELEASE_HEIGHT = LIFT // 2
-# What must be left between a part that slides in and the part that it passes.
-CLEARANCE = 4
-# Above the conveyor and this far before the first column there is nothing to hit.
+# From this far above the conveyor, and this far before the first column, there is nothing to hit.
+FREE_AIR = 100
 RACK_MARGIN = 300
 
 FORK_OVERTRAVEL = 0.05
@@ -39,7 +31,7 @@ FORK_UNDER = 0.95
 
 # A container interrupts a light barrier within this distance of that end of the belt.
 BARRIER_REACH = 0.12
-# It stands squarely over the fork up to here: the belt must run on a little after the barrier.
-BELT_SEATED = 0.06
+# It stands squarely over the fork up to here. Labs stop the belt at the barrier, and lift.
+BELT_SEATED = BARRIER_REACH
 # It overlaps the extended fork up to here.
 BELT_OVER_FORK = 0.4

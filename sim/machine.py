@@ -9,7 +9,7 @@ from sim.faults import Effects
 from sim.plant import EMPTY_RACK, Inputs, Plant
 from sim.txt import Reply, Request, Txt
 from warehouse.config.sim import SimConfig
-from warehouse.geometry import Place, Position
+from warehouse.geometry import PLACES, Calibration, Place, Position
 from warehouse.sim_faults import (
     NO_STOP_LINE,
     OF_THE_STOP_LINE,
@@ -159,6 +159,10 @@ class Machine:
     def restock(self, workpieces: Sequence[Workpiece | None]) -> None:
         self.plant.restock(workpieces)
         self.clear_faults("missing_container")
+
+    def rebuild(self, calibration: Calibration) -> None:
+        self.plant.rooms = {place: calibration.room(place) for place in PLACES}
+        self.rebuild_rack(calibration.positions)
 
     def rebuild_rack(self, positions: Mapping[Place, Position]) -> None:
         self.rack = positions

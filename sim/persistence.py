@@ -39,7 +39,8 @@ class _Pose(NamedTuple):
 
 
 class _Saved(Value):
-    version: Literal[1]
+    # Since 2, the calibration has the room in each place.
+    version: Literal[1, 2]
     pose: _Pose
     calibration: Calibration
     rack: list[Container]
@@ -84,9 +85,9 @@ class SavedMachine:
     def _write(self, pose: _Pose) -> None:
         machine, load, incidents = self.machine, self.machine.plant.load, self.machine.plant.incidents
         saved = _Saved(
-            version=1,
+            version=2,
             pose=pose,
-            calibration=Calibration(positions=dict(machine.rack)),
+            calibration=Calibration(positions=dict(machine.rack), rooms=dict(machine.plant.rooms)),
             rack=list(load.rack.values()),
             on_fork=load.on_fork,
             on_belt=load.on_belt,
@@ -109,7 +110,7 @@ class SavedMachine:
 
     def _restore(self, saved: _Saved) -> None:
         machine, plant, load = self.machine, self.machine.plant, self.machine.plant.load
-        machine.rebuild_rack(saved.calibration.positions)
+        machine.rebuild(saved.calibration)
         for fault in saved.faults:
             if machine.can_have(fault):
                 machine.add_fault(make_fault(fault.name, fault.parameters, fault.seed))
@@ -140,11 +141,14 @@ def rearrange(
     config: SimConfig,
     workpieces: Sequence[Workpiece | None] | None = None,
     positions: Mapping[Place, Position] | None = None,
+    calibration: Calibration | None = None,
 ) -> None:
     """Restocks a stopped simulator, or moves its bays and its conveyor."""
     with saved_machine(folder, config) as saved:
         if workpieces is not None:
             saved.machine.restock(workpieces)
+        if calibration is not None:
+            saved.machine.rebuild(calibration)
         if positions is not None:
             saved.machine.rebuild_rack(positions)
         saved.save()

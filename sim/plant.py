@@ -13,7 +13,7 @@ from sim import dimensions as dim
 from sim.drive import Drive
 from sim.load import Container, Incidents, Load
 from warehouse.config.sim import SimConfig
-from warehouse.geometry import DEFAULT_CALIBRATION, Place, Position
+from warehouse.geometry import DEFAULT_CALIBRATION, PLACES, Place, Position, Room
 from warehouse.vocabulary import BAYS, Content, Workpiece
 from warehouse.wiring import CYCLE_SECONDS
 
@@ -35,6 +35,9 @@ class Opening(NamedTuple):
     top: float
     bottom: float
 
+    def holds(self, x: float, y: float) -> bool:
+        return self.left <= x <= self.right and self.top <= y <= self.bottom
+
 
 class Plant:
     def __init__(
@@ -51,6 +54,7 @@ class Plant:
         self.drives = (self.belt, self.x, self.fork, self.y)
         # Where the bays and the conveyor really are.
         self.positions: Mapping[Place, Position] = DEFAULT_CALIBRATION.positions
+        self.rooms: Mapping[Place, Room] = {place: DEFAULT_CALIBRATION.room(place) for place in PLACES}
         self.belt_jammed = False
         self.load = Load(workpieces)
         self.incidents = Incidents()
@@ -146,7 +150,7 @@ class Plant:
         if self.is_moving:
             raise Refused("the machine is moving; stop it before you restock")
         self.load = Load(workpieces)
-        if self.opening and self.opening.place in BAYS and self._height() < dim.PICK_UP_HEIGHT:
+        if self.opening and self.opening.place in BAYS and self._height() < self._pick_up_height():
             # No container fits into a bay while the raised fork is in it, so the operator winds it back.
             self.fork.position, self.opening = 0.0, None
         self.revision += 1
@@ -158,19 +162,26 @@ class Plant:
         self.opening = self._find_opening() if fork > dim.FORK_CLEAR else None
 
     def _find_opening(self) -> Opening | None:
-        x, y = self.x.position, self.y.position
-        for place, (px, py) in self.positions.items():
-            if abs(x - px) <= dim.HALF_WIDTH and abs(y - py) <= dim.HALF_HEIGHT:
-                width, height = dim.HALF_WIDTH, dim.HALF_HEIGHT
-                return Opening(place, px - width, px + width, py - height, py + height)
-        right = self.positions["A1"].x - dim.RACK_MARGIN
-        bottom = self.positions["conveyor"].y - dim.HALF_HEIGHT
-        return Opening(None, -inf, right, -inf, bottom) if x <= right and y <= bottom else None
+        openings = []
+        for place, (x, y) in self.positions.items():
+            room = self.rooms[place]
+            top = max(room.top, -dim.FREE_AIR) if place == "conveyor" else room.top
+            openings.append(Opening(place, x - room.width, x + room.width, y + top, y + room.bottom))
+            if place == "conveyor":
+                openings.append(Opening(None, -inf, self.positions["A1"].x - dim.RACK_MARGIN, -inf, y + top))
+        return next((one for one in openings if one.holds(self.x.position, self.y.position)), None)
 
     def _move_axis(self, axis: Drive, pwm: int, name: str, end_stop: float) -> int:
         before = axis.position
         axis.advance(pwm)
-        if opening := self.opening:
+        if (
+            (opening := self.opening)
+            and opening.place not in BAYS
+            and not opening.holds(self.x.position, self.y.position)
+        ):
+            # The conveyor is open to the air above it.
+            opening = self.opening = self._find_opening() or opening
+        if opening:
             low, high = (opening.left, opening.right) if axis is self.x else (opening.top, opening.bottom)
             if not low <= axis.position <= high and axis.hit(min(max(axis.position, low), high)):
                 self._collide(f"the {name} axis travelled with the fork out, {_at(opening.place)}")
@@ -207,29 +218,27 @@ class Plant:
                 self._enter(self.opening.place)
 
     def _enter(self, place: Place) -> None:
-        load, height = self.load, self._height()
+        load, height, room = self.load, self._height(), self.rooms[place]
         if place == "conveyor":
             standing = load.on_belt if load.belt_position < dim.BELT_OVER_FORK else None
-            lowest_loaded = dim.BELT_RELEASE_HEIGHT - dim.CLEARANCE
         else:
             standing = load.rack.get(place)
-            lowest_loaded = dim.PICK_UP_HEIGHT - dim.CLEARANCE
-        if load.on_fork and height > lowest_loaded:
+        if load.on_fork and height > room.over:
             self._collide(f"the loaded fork came in too low {_at(place)}")
             self._topple(load.on_fork)
         if standing and load.on_fork:
             self._collide(f"a container was pushed against the one that stood {_at(place)}")
             self._topple(standing)
-        elif standing and height < dim.PICK_UP_HEIGHT + dim.CLEARANCE:
+        elif standing and height < room.under:
             self._collide(f"the fork came in too high {_at(place)} and hit the container")
             self._topple(standing)
 
     def _lift_or_set_down(self, place: Place) -> None:
         load, height = self.load, self._height()
         if load.on_fork:
-            if height > (dim.BELT_RELEASE_HEIGHT if place == "conveyor" else dim.PICK_UP_HEIGHT):
+            if height > (self.rooms[place].over + self.rooms[place].down) / 2:
                 self._set_down(load.on_fork, place)
-        elif height < dim.PICK_UP_HEIGHT:
+        elif height < self._pick_up_height():
             if place != "conveyor":
                 if container := load.rack.get(place):
                     self._lift(container, place, squarely=True)
@@ -279,11 +288,16 @@ class Plant:
     def _fork_bars_belt(self) -> bool:
         if self.opening is None or self.opening.place != "conveyor":
             return False
-        return self.load.on_fork is not None or self._height() < dim.PICK_UP_HEIGHT + dim.CLEARANCE
+        return self.load.on_fork is not None or self._height() < self.rooms["conveyor"].under
 
     def _height(self) -> float:
-        assert self.opening
-        return self.y.position - self.opening.top - dim.HALF_HEIGHT
+        assert self.opening and self.opening.place
+        return self.y.position - self.positions[self.opening.place].y
+
+    def _pick_up_height(self) -> float:
+        assert self.opening and self.opening.place
+        room = self.rooms[self.opening.place]
+        return (room.lifted + room.under) / 2
 
     def _topple(self, container: Container) -> None:
         self.load.remove(container)

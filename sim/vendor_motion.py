@@ -105,9 +105,9 @@ class VendorMotion:
     def fork(self, switch: Sensor) -> Steps:
         return self.run_to(Motor.FORK, FULL_SPEED if switch is Sensor.FORK_RETRACTED else -FULL_SPEED, switch)
 
-    def run_to(self, motor: Motor, speed: int, switch: Sensor) -> Steps:
+    def run_to(self, motor: Motor, speed: int, switch: Sensor, *, closed: bool = True) -> Steps:
         for _ in self._until_timeout(motor):
-            if self._seen.inputs[switch]:
+            if bool(self._seen.inputs[switch]) == closed:
                 break
             self.drive(motor, speed)
             yield

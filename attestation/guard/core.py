@@ -19,6 +19,8 @@ from attestation.proxy.operator import Outlook
 
 OnViolation = Literal["refuse", "latch"]
 MAX_SHUFFLED = 4
+# For a guard that only watches.
+NO_RULES = language.Protocol("Watching", (), (), ())
 
 
 class AnyAdapter(Protocol):

@@ -68,7 +68,7 @@ class Motion:
             if self._plan and next(self._plan, True):
                 self._plan = None
                 ports.stop_all()
-            self._interlocks.check(inputs, ports.wanted, self._order.station)
+            self._interlocks.check(inputs, ports.wanted, self._order.station, self._order.lift)
         except Failure as failure:
             self.failure = failure
             # A jog that was vetoed before it began has cast doubt on nothing.

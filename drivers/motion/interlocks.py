@@ -19,8 +19,8 @@ class Veto(Failure):
         super().__init__("interlock", f"interlock: {message}", port)
 
 
-def at_station(here: Position, station: Position) -> bool:
-    return abs(here.x - station.x) <= SLACK and abs(here.y - station.y) <= LIFT + SLACK
+def at_station(here: Position, station: Position, lift: int = LIFT) -> bool:
+    return abs(here.x - station.x) <= SLACK and abs(here.y - station.y) <= lift + SLACK
 
 
 class Interlocks:
@@ -33,13 +33,13 @@ class Interlocks:
         )
         self._passed = Outputs()
         self._sensors: tuple[int, ...] = ()
-        self._run = 0
+        self._run, self._lift = 0, LIFT
         # Where y stood when the fork was last seen retracted, or was first seen out.
         self._entry_height = y.position
 
-    def check(self, inputs: Inputs, wanted: Outputs, station: Position | None) -> None:
+    def check(self, inputs: Inputs, wanted: Outputs, station: Position | None, lift: int = LIFT) -> None:
         """Raises `Veto`. Stopping is always allowed."""
-        sensors, speeds = inputs.sensors, wanted.speeds
+        sensors, speeds, self._lift = inputs.sensors, wanted.speeds, lift
         if sensors[Sensor.FORK_RETRACTED]:
             self._entry_height = self._y.position
         self._run = self._run + 1 if speeds[Motor.FORK] or speeds[Motor.BELT] else 0
@@ -90,8 +90,8 @@ class Interlocks:
             raise Veto(f"{axis.name} = {end} is beyond the limits of 0 and {axis.limit}", port)
         if not sensors[Sensor.FORK_RETRACTED]:
             middle = station.y if station and axis.encoder.referenced else self._entry_height
-            if abs(end - middle) > max(LIFT + SLACK, abs(axis.position - middle)):
-                raise Veto(f"with the fork out, y may move only {LIFT} pulses up or down", port)
+            if abs(end - middle) > max(self._lift + SLACK, abs(axis.position - middle)):
+                raise Veto(f"with the fork out, y may move only {self._lift} pulses up or down", port)
 
     def _check_station(self, station: Position | None) -> None:
         for axis in (self._x, self._y):
@@ -99,5 +99,5 @@ class Interlocks:
                 port = axis.motor.counter_port
                 raise Veto(f"the position of {axis.name} is not known; if it was, check {port}", port)
         x, y = self._x.position, self._y.position
-        if station is None or not at_station(Position(x, y), station):
+        if station is None or not at_station(Position(x, y), station, self._lift):
             raise Veto(f"the fork may not extend at x = {x}, y = {y}, where no place is taught", "M3")

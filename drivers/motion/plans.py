@@ -35,6 +35,7 @@ class Crane:
         # Whether the sensors showed that the last motor tested turns the right way.
         self.direction_shown = False
         self._config = config
+        self._lift = LIFT
 
     @property
     def referenced(self) -> bool:
@@ -51,10 +52,11 @@ class Crane:
         self.y.recall()
 
     def plan(self, order: Order) -> Steps:
+        self._lift = order.lift
         if order.part:
             return self._test(order) if order.action == "test" else self._jog(order)
         if order.action == "shelve" and order.station:
-            return self._shelve(order.station, order.amount or LIFT)
+            return self._shelve(order.station, order.amount or order.lift)
         plan: Callable[..., Steps] = getattr(self, f"_{order.action}")
         return plan(order.station) if order.station else plan()
 
@@ -64,7 +66,7 @@ class Crane:
 
     def _pick(self, bay: Position) -> Steps:
         yield from self.fork.extend()
-        yield from self._lift_to(bay.y - LIFT)
+        yield from self._lift_to(bay.y - self._lift)
         yield from self.fork.retract()
 
     def _carry_out(self, conveyor: Position) -> Steps:
@@ -74,7 +76,7 @@ class Crane:
     def _deliver(self, conveyor: Position) -> Steps:
         self.belt.require_clear("something is on the belt")
         yield from self.fork.extend()
-        yield from self._lift_to(conveyor.y + LIFT)
+        yield from self._lift_to(conveyor.y + self._lift)
         yield from _together(self.belt.send_out(), self._rise_behind_container(conveyor))
 
     def _rise_behind_container(self, conveyor: Position) -> Steps:
@@ -89,12 +91,12 @@ class Crane:
     def _collect(self, conveyor: Position) -> Steps:
         yield from self._lift_to(conveyor.y)
         yield from self.belt.take_in()
-        yield from self._lift_to(conveyor.y - LIFT)
+        yield from self._lift_to(conveyor.y - self._lift)
         yield from self.fork.retract()
 
     def _carry_back(self, bay: Position) -> Steps:
         self.belt.require_clear("the container is still on the belt")
-        yield from self._travel(Position(bay.x, bay.y - LIFT))
+        yield from self._travel(Position(bay.x, bay.y - self._lift))
 
     def _shelve(self, bay: Position, depth: int) -> Steps:
         yield from self.fork.extend()

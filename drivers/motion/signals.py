@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple, Protocol
 
 from warehouse.driver_status import Part
-from warehouse.geometry import Position
+from warehouse.geometry import LIFT, Position
 from warehouse.learned import Learned
 from warehouse.wiring import CYCLE_SECONDS, Motor
 
@@ -72,6 +72,7 @@ class Order(NamedTuple):
     amount: int = 0
     # For "recall": what the motion is to know of the machine from now on.
     learned: Learned | None = None
+    lift: int = LIFT
 
 
 class Observer(Protocol):

@@ -8,11 +8,11 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from attestation.guard.core import Guard
+from attestation.guard.core import NO_RULES, Guard
 from attestation.kernel.device import Device
 from attestation.monitor import Event
 from attestation.net.address import TcpAddress
-from drivers.motion.signals import Inputs, Outputs
+from drivers.motion.signals import Inputs, Observer, Outputs
 from drivers.record import Record
 from drivers.saver import Saver
 from drivers.txt.stop_line import StopLine
@@ -22,6 +22,7 @@ from guards.txt.link import Link
 from guards.txt.mediator import Mediator
 from guards.txt.model import NOWHERE
 from guards.txt.programs import Programs
+from guards.txt.relay import Relay
 from warehouse.config.driver import DriverConfig
 from warehouse.driver_status import Telemetry
 from warehouse.txt.listeners import txt_listeners
@@ -49,15 +50,20 @@ class TxtAdapter(Device):
         record: Record,
         config: DriverConfig,
         on_listening: Callable[[TcpAddress], None],
+        observer: Observer | None = None,
+        *,
+        watching: bool = False,
     ) -> None:
-        calibration = record.state.calibration
-        self.protocol = rules.crane_protocol(calibration)
+        calibration, self._observer = record.state.calibration, observer
+        self.protocol = NO_RULES if watching else rules.crane_protocol(calibration)
         self.source = Path(rules.__file__)
         self._listen, self._device = listen, device
         self._calibration, self._config = calibration.model_dump(mode="json"), config
         self._on_listening = on_listening
         self._saver = Saver(record, lambda failure: self._guard.trip("attestor", str(failure)))
-        self._mediator = Mediator(calibration, config, SavedLedger(record, self._saver))
+        self._mediator = (Relay if watching else Mediator)(
+            calibration, config, SavedLedger(record, self._saver)
+        )
         self.answer_ms = self._mediator.answer_ms
         self._line = StopLine(config.safety_line, lambda: None) if config.safety_line else None
         self._trouble: str | None = f"the TXT at {device} has not answered yet"
@@ -129,6 +135,10 @@ class TxtAdapter(Device):
     def _inputs_came(self, inputs: Inputs, carried: int) -> None:
         guard, mediator, link = self._guard, self._mediator, self._link
         running = link.outputs.speeds
+        if self._observer:
+            if not mediator.has_machine:
+                self._observer.begin()
+            self._observer.cycle(inputs, link.sent)
         self._cycle_seconds += (link.last_cycle - self._cycle_seconds) / _MEAN_OF
         try:
             if self._line:

@@ -8,8 +8,8 @@ from warehouse.wiring import FULL_SPEED, Motor
 
 Holds = Literal["clear", "seated", "loose", "outer"]
 
-# In seconds at full power: from the inner barrier to the stop, and more than the whole belt takes.
-_SEATING_SECONDS, _CLEARING_SECONDS = 0.065, 3.0
+# At full power, the whole belt takes less than this.
+_CLEARING_SECONDS = 3.0
 # For so many exchanges after the belt has stopped, it may still carry a container out of a barrier.
 _COASTING = 10
 
@@ -20,19 +20,19 @@ class Belt:
         self.holds: Holds = "loose" if expects_container else "clear"
         self.inner = self.outer = False
         self._ports = ports
-        self._coasting = 0
+        self._coasting, self._ran_outward = 0, False
         # Since a barrier last changed, or the belt turned round. Inward is positive.
         self._run = 0.0
 
     def drive(self, power: int) -> None:
         self._ports.drive(Motor.BELT, power)
-        self.power = power
+        self.power, self._ran_outward = power, power < 0 or (self._ran_outward and self._coasting > 0)
         if power * self._run < 0:
             self._run = 0.0
 
     def receive(self) -> None:
         """The fork has set a container down."""
-        self.holds, self.inner, self._run = "seated", True, _SEATING_SECONDS
+        self.holds, self.inner, self._run = "seated", True, 0.0
 
     def give_up(self) -> None:
         """The fork has lifted the container off."""
@@ -45,8 +45,10 @@ class Belt:
         elif abs(self.power) >= FULL_SPEED // 2:
             self._run += seconds * least_share(self.power) * (1 if self.power > 0 else -1)
         self._coasting = _COASTING if self.power else self._coasting and self._coasting - 1
+        if self.power > 0 and not inner:
+            self._ran_outward = False
         if inner:
-            self.holds = "seated" if self._run >= _SEATING_SECONDS and not outer else "loose"
+            self.holds = "loose" if outer or (self._ran_outward and self._coasting) else "seated"
         elif outer:
             self.holds = "outer"
         elif self.inner or self.outer:

@@ -45,13 +45,15 @@ class Crane:
         contacts, counters, _, seconds = inputs
         if not self._is_real_time:
             seconds = CYCLE_SECONDS
+        was_still = self.y.still
         x_pulses = self.x.sense(counters[_X], contacts[_X_HOME] != 0, seconds)
         y_pulses = self.y.sense(counters[_Y], contacts[_Y_HOME] != 0, seconds)
         self.fork.sense(contacts[_RETRACTED] != 0, contacts[_EXTENDED] != 0, seconds)
         load, belt, inner = self.load, self.belt, not contacts[_INNER]
         if load.place == CONVEYOR:
-            # The inner barrier sees a container on the fork too, and it may flicker during a lift.
-            is_lifting = load.doubt or not (self.y.still or belt.power)
+            # The inner barrier sees a container on the fork too, and loses it on the way up. So it counts
+            # again only when the protocol has noted where the lift has ended.
+            is_lifting = load.doubt or not ((was_still and self.y.still) or belt.power)
             inner = False if load.carrying else belt.inner if is_lifting else inner
         elif load.place == NOWHERE and load.carrying and not self.fork.retracted:
             inner = False

@@ -33,7 +33,8 @@ class Link:
         """Both callbacks run on the event loop. Inputs come with the number of the offer they answer."""
         # As one value, since another thread reads it.
         self.offer = Outputs(), 0
-        self._carried = 0
+        # What the latest exchange carried.
+        self.sent, self._carried = self.offer
         # From one exchange to the next, unless `hurry` is called.
         self.period = config.cycle_seconds
         # What the latest cycle really took.
@@ -66,7 +67,7 @@ class Link:
 
     def _dial(self) -> None:
         while not self._closing.is_set():
-            self._carried = 0
+            self.sent, self._carried = Outputs(), 0
             connection = self.connection = Connection(_no_pause, self._cycle, self.extras)
             try:
                 connection.open(
@@ -99,8 +100,8 @@ class Link:
             self._heard.wait(self._config.link_timeout_seconds) or self._heard.wait(_SECOND_LOOK_SECONDS)
         ):
             raise LinkDown("the guard itself was held up")
-        outputs, self._carried = self.offer
-        return outputs
+        self.sent, self._carried = self.offer
+        return self.sent
 
     def _deliver(self, inputs: Inputs, carried: int) -> None:
         try:

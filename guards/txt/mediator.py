@@ -22,7 +22,7 @@ from drivers.motion.signals import Inputs, Outputs
 from guards.txt.axis import WIDE_COAST, Axis
 from guards.txt.crane import Crane, Load
 from guards.txt.ledger import Ledger, load_in
-from guards.txt.model import LONGEST_MOVE, NOWHERE
+from guards.txt.model import CONVEYOR, LONGEST_MOVE, NOWHERE
 from warehouse.client import RESTOCKED
 from warehouse.config.driver import DriverConfig
 from warehouse.geometry import PLACES, Calibration
@@ -106,10 +106,7 @@ class Mediator(Device):
         crane = self.crane = self.crane or Crane(inputs, self.load, self._config)
         self._txt.sense((inputs.sensors[:8], crane.sense(inputs)))
         self._now += inputs.seconds
-        self._silent_cycles += 1
-        self._silent_seconds += inputs.seconds
-        if self._is_heard and self._silent_cycles > 3 and self._silent_seconds > _SILENT_SECONDS:
-            self._is_heard, self._outline = False, None
+        self._mind_silence(inputs.seconds)
         if self.guard.latch:
             self._stale = self._txt.outputs()
         if crane.outline() != self._outline or self._now >= self._next_reading or self.guard.wants_record:
@@ -166,6 +163,17 @@ class Mediator(Device):
             self._mediate(crane)
         return reply
 
+    def _mind_silence(self, seconds: float) -> None:
+        self._silent_cycles += 1
+        self._silent_seconds += seconds
+        if self._is_heard and self._silent_cycles > 3 and self._silent_seconds > _SILENT_SECONDS:
+            self._is_heard, self._outline = False, None
+
+    def _without_stale(self, wanted: list[int]) -> list[int]:
+        is_latched = self.guard.latch is not None
+        self._stale = [new * (is_latched or old == new) for old, new in zip(self._stale, wanted, strict=True)]
+        return [0 if old else new for old, new in zip(self._stale, wanted, strict=True)]
+
     def _read(self, crane: Crane) -> None:
         guard, sensors, load, problem = self.guard, (*crane.reading(), self._is_heard), None, ""
         self._outline = crane.outline()
@@ -212,9 +220,7 @@ class Mediator(Device):
         self._entering = NOWHERE
         if guard.latch or guard.wants_record:
             return
-        if self._stale != _OFF:
-            self._stale = [old if old == new else 0 for old, new in zip(self._stale, wanted, strict=True)]
-            wanted = [0 if old else new for old, new in zip(self._stale, wanted, strict=True)]
+        wanted = self._without_stale(wanted)
         if not (self._is_heard and self._has_supply):
             wanted = _OFF
         for motor, granted in enumerate(crane.ports.wanted.speeds):
@@ -293,11 +299,15 @@ class Mediator(Device):
 
     def _nearest_place(self, crane: Crane) -> int:
         x, y = (axis.between[0] if axis.between else 0 for axis in (crane.x, crane.y))
-        ways = [abs(place.x - x) + abs(place.y - y) for place in self._places]
+        # x decides first, since the conveyor's room reaches up to the switch.
+        ways = [3 * abs(place.x - x) + abs(place.y - y) for place in self._places]
         return ways.index(min(ways)) if crane.load.place == NOWHERE else crane.load.place
 
     def _is_excused(self, crane: Crane, motor: Motor, wish: _Wish) -> bool:
         if any(not (axis.still or axis.power) for axis in (crane.x, crane.y)):
+            return True
+        if motor is Motor.Y and crane.load.place == CONVEYOR and crane.fork.power < 0:
+            # Programs save time by extending the fork on the way down. y only waits for that.
             return True
         if axis := _axis(crane, motor):
             is_at_end = wish.sign > 0 and axis.at_switch

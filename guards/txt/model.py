@@ -4,18 +4,13 @@ Positions are pulses from the reference switches, and y grows downward. A positi
 switch, retracts the fork, or runs the belt inward.
 """
 
-from attestation.language import Array, Bool, Builder, Enum, Expression, Int, choose, minimum
-from warehouse.geometry import LIFT, PLACES, X_LIMIT, Y_LIMIT, Calibration
+from collections.abc import Callable
+
+from attestation.language import Array, Bool, Builder, Enum, Expression, Int, all_of, choose, minimum
+from warehouse.geometry import PLACES, X_LIMIT, Y_LIMIT, Calibration, Position, Room
 from warehouse.vocabulary import BAYS
 from warehouse.wiring import FULL_SPEED
 
-# The clearances are estimates. They leave the vendor's sequence the room that it needs.
-HALF_WIDTH = 15
-HALF_HEIGHT = LIFT + 20
-# Heights below a place's taught y. An empty fork passes under a container, and a loaded one over its seat.
-UNDER, OVER = -16, -24
-# The belt takes a container from the fork only further down.
-OVER_THE_BELT, ON_THE_BELT = 16, 24
 # How far an axis can go past its reference switch.
 OVERTRAVEL = 12
 
@@ -54,7 +49,7 @@ class AxisModel:
 
 class Model:
     def __init__(self, b: Builder, calibration: Calibration) -> None:
-        self._places = [calibration.positions[place] for place in PLACES]
+        self._places = [(calibration.positions[place], calibration.room(place)) for place in PLACES]
 
         # The place that the fork is in.
         self.place = b.variable("place", Int(0, NOWHERE), NOWHERE)
@@ -81,30 +76,33 @@ class Model:
         self.fork_out = b.memory("fork_out", Bool(), False)
         self.belt = b.memory("belt", _BELT, "clear")
 
-    def centre(self, place: Expression, axis: int) -> Expression:
-        *bays, conveyor = (position[axis] for position in self._places)
-        found = choose(place == 0, bays[0], conveyor)
-        for number, centre in enumerate(bays[1:], 1):
-            found = choose(place == number, centre, found)
+    def of(self, place: Expression, figure: Callable[[Position, Room], int]) -> Expression:
+        first, *bays, conveyor = (figure(*one) for one in self._places)
+        found = choose(place == 0, first, conveyor)
+        for number, value in enumerate(bays, 1):
+            found = choose(place == number, value, found)
         return found
+
+    def is_open(self, place: Expression) -> Expression:
+        return all_of(place != number for number, (_, room) in enumerate(self._places) if room.closed)
 
     def within(self, place: Expression) -> Expression:
         x, y = self.x, self.y
         return self.within_width(place, x.low, x.high) & self.within_height(place, y.low, y.high)
 
     def within_width(self, place: Expression, low: Expression, high: Expression) -> Expression:
-        centre = self.centre(place, 0)
-        return (low >= centre - HALF_WIDTH) & (low <= high) & (high <= centre + HALF_WIDTH)
+        left, right = (self.of(place, figure) for figure in (_left, _right))
+        return (low >= left) & (low <= high) & (high <= right)
 
     def within_height(self, place: Expression, low: Expression, high: Expression) -> Expression:
-        centre = self.centre(place, 1)
-        return (low >= centre - HALF_HEIGHT) & (low <= high) & (high <= centre + HALF_HEIGHT)
+        top, bottom = self.of(place, _top), self.of(place, lambda at, room: at.y + room.bottom)
+        return (low >= top) & (low <= high) & (high <= bottom)
 
     def is_under(self, place: Expression, low: Expression) -> Expression:
-        return low >= self.centre(place, 1) + UNDER
+        return low >= self.of(place, lambda at, room: at.y + room.under)
 
     def is_over(self, place: Expression, high: Expression) -> Expression:
-        return high <= self.centre(place, 1) + choose(place == CONVEYOR, OVER_THE_BELT, OVER)
+        return high <= self.of(place, lambda at, room: at.y + room.over)
 
     def bay(self, place: Expression) -> Expression:
         """Its element of `occupied`. That means nothing for the conveyor."""
@@ -126,3 +124,16 @@ class Model:
         clear = self.belt == "clear"
         free = choose(self.carrying, clear & self.is_over(place, high), clear | self.is_under(place, low))
         return (place == CONVEYOR).implies(~self.doubt & free)
+
+
+def _left(at: Position, room: Room) -> int:
+    return at.x - room.width
+
+
+def _right(at: Position, room: Room) -> int:
+    return at.x + room.width
+
+
+def _top(at: Position, room: Room) -> int:
+    """Where the room reaches beyond the end stop, only the reference switch ends the way up."""
+    return at.y + room.top if at.y + room.top > -OVERTRAVEL else _REACH.low

@@ -133,10 +133,10 @@ def _follow_containers(b: Builder, m: Model) -> None:
     Lifted = b.command("Lifted", effect=now(carrying=True))
     SetDown = b.command("SetDown", effect=now(carrying=False))
     Touched = b.command("Touched", effect=m.doubt.becomes(True))
-    y, centre = m.y, m.centre(m.place, 1)
+    y = m.y
     rests = m.inside & y.rests
-    is_up = y.high <= centre + model.OVER
-    is_down = y.low >= centre + choose(m.at_conveyor, model.ON_THE_BELT, model.UNDER)
+    is_up = y.high <= m.of(m.place, lambda at, room: at.y + room.lifted)
+    is_down = y.low >= m.of(m.place, lambda at, room: at.y + room.down)
     b.reflex("note a lift", rests & is_up & (m.doubt | ~m.carrying & m.stands()), Lifted())
     b.reflex("note a setting down", rests & is_down & (m.doubt | m.carrying), SetDown())
     b.reflex("note a half lift", rests & ~m.doubt & m.touches(y.low, y.high), Touched())
@@ -221,6 +221,9 @@ def _move_fork(b: Builder, m: Model) -> Declared:
             "the position is not known yet: drive x and y to their reference switches first": is_known,
             **always,
             "the guard has lost track of a container: put each into its bay, and run hbw restocked": ~m.doubt,
+            "the machine file has this place closed: teach it, or learn from a run that uses it": m.is_open(
+                target
+            ),
             "the fork is not in front of a bay or the conveyor, and would hit the frame": m.within(target),
             **_fits(m, target),
             "stop the belt before the fork goes in there": spares_belt,

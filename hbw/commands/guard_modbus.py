@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from attestation.errors import BadInput
-from attestation.guard.core import AnyAdapter
-from attestation.language import Protocol
+from attestation.guard.core import NO_RULES, AnyAdapter
 from attestation.loader import load_protocol
 from attestation.net.address import TcpAddress, parse_host_and_port
 from warehouse.site import Site
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
 # Modbus's own port, 502, would need root.
 DEFAULT_LISTEN = TcpAddress("127.0.0.1", 5020)
 MIN_BAUD, MAX_BAUD = 300, 4_000_000
-_NO_RULES = Protocol("Watching", (), (), ())
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +48,7 @@ def adapter(args: argparse.Namespace, site: Site) -> Iterator[AnyAdapter]:
         raise BadInput(f"the guard cannot listen on {listen}, where the device is; choose another --listen")
     if bool(args.protocol) != bool(args.map) or not (args.protocol or args.watch):
         raise BadInput("give both --protocol and --map, or only look at the traffic first with --watch")
-    protocol = load_protocol(args.protocol) if args.protocol else _NO_RULES
+    protocol = load_protocol(args.protocol) if args.protocol else NO_RULES
     device_map = load_map(args.map, protocol) if args.map else DeviceMap()
     found = ModbusAdapter(protocol, args.protocol or Path(), device_map, listen, device)
     with contextlib.ExitStack() as stack:

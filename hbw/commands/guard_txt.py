@@ -7,13 +7,19 @@ from collections.abc import Iterator
 from attestation.errors import BadInput
 from attestation.guard.core import AnyAdapter
 from attestation.net.address import TcpAddress, parse_host_and_port
+from hbw import options
 from warehouse.site import Site
 
 DEFAULT_LISTEN = "127.0.0.1:65000"
+WATCHED = "watched.jsonl.gz"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    """Its settings are those under [driver]."""
+    """Its other settings are those under [driver]."""
+    parser.add_argument(
+        "--watch", action="store_true", help="protect nothing: pass everything on, and record it"
+    )
+    options.add_recording(parser)
 
 
 @contextlib.contextmanager
@@ -22,6 +28,7 @@ def adapter(args: argparse.Namespace, site: Site) -> Iterator[AnyAdapter]:
     from drivers.record import Record
     from guards.txt.adapter import TxtAdapter
     from guards.txt.migration import move_load_into_record
+    from hil.recording.recorder import recording
 
     listen, device = parse_host_and_port(args.listen or DEFAULT_LISTEN), parse_host_and_port(args.to)
     if device.host == "auto":
@@ -31,8 +38,11 @@ def adapter(args: argparse.Namespace, site: Site) -> Iterator[AnyAdapter]:
     if not site.config.driver.light_barriers:
         raise BadInput("the guard follows a container on the belt by the light barriers, so it needs them")
     move_load_into_record(site)
-    with Record.open(site.folder("driver")) as record:
-        yield TxtAdapter(listen, device, record, site.config.driver, _announce)
+    config = site.config.driver
+    if args.watch and not config.record:
+        config = config.model_copy(update={"record": site.state_dir / WATCHED})
+    with Record.open(site.folder("driver")) as record, recording(config, of_a_guard=True) as observer:
+        yield TxtAdapter(listen, device, record, config, _announce, observer, watching=args.watch)
 
 
 def _announce(address: TcpAddress) -> None:

@@ -1,4 +1,4 @@
-"""Reads the vendor's Calib.HBW.json or Config.HBW.Storage.json, or a saved f/i/stock message."""
+"""Reads a machine file, the vendor's Calib.HBW.json or Config.HBW.Storage.json, or an f/i/stock message."""
 
 import argparse
 import contextlib
@@ -17,13 +17,13 @@ from hbw import options
 from hbw.supervisor.folder import build_simulator_like_the_record
 from hbw.supervisor.plan import needs_simulator
 from sim.persistence import saved_machine
-from warehouse import planned, protocol
+from warehouse import machine_file, planned, protocol
 from warehouse.site import Site
 from warehouse.vendor import files
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="its kind is told from its content")
+    parser.add_argument("file", type=Path, metavar="FILE", help="a machine file must end in .toml")
     parser.add_argument("--dry-run", action="store_true", help="only print the reading")
     options.add_site(parser)
     options.add_json(parser)
@@ -31,7 +31,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     try:
-        reading = files.read(args.file)
+        is_toml = args.file.suffix.lower() == ".toml"
+        reading = (
+            files.Reading(calibration=machine_file.read(args.file)) if is_toml else files.read(args.file)
+        )
     except BadInput as error:
         raise BadInput(
             f"{error}\nNothing was imported; the stock and the calibration stay as they were."
@@ -76,7 +79,7 @@ def _apply(reading: files.Reading, site: Site) -> None:
         if simulator and reading.stock:
             simulator.machine.restock(list(reading.stock.values()))
         if simulator and reading.calibration:
-            simulator.machine.rebuild_rack(reading.calibration.positions)
+            simulator.machine.rebuild(reading.calibration)
         if simulator:
             simulator.save()
     if needs_simulator(site.config) and not (site.state_dir / "machine.json").exists():

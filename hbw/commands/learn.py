@@ -1,4 +1,8 @@
-"""Drafts a Modbus map and a protocol from traffic: a watching guard's state folder, or a capture file."""
+"""Learns from a run that is known to work.
+
+From a recording of a TXT's signals it writes a machine file. From Modbus traffic, in a watching guard's state
+folder or in a pcap or pcapng file, it drafts a map and a protocol.
+"""
 
 import argparse
 import tempfile
@@ -14,6 +18,9 @@ from guards.learning.draft import drafted
 from guards.learning.survey import Survey
 from guards.modbus.mapfile import load_map
 from hbw import options
+from hil.recording.learning import learn
+from hil.recording.reader import Reader
+from warehouse import machine_file
 
 # Each has a survey of its own, until the end shows which one is the busiest.
 MAX_DEVICES = 64
@@ -21,14 +28,13 @@ MAP_NAME, PROTOCOL_NAME = "modbus.toml", "protocol.py"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source", type=Path, metavar="FOLDER|CAPTURE")
+    parser.add_argument("source", type=Path, metavar="RECORDING|FOLDER|CAPTURE")
     parser.add_argument(
         "-o",
         "--output",
         type=Path,
-        default=Path("draft"),
-        metavar="DIR",
-        help=f"for {MAP_NAME} and {PROTOCOL_NAME} (default: draft)",
+        metavar="FILE.toml|DIR",
+        help=f"default: machine.toml, or draft for {MAP_NAME} and {PROTOCOL_NAME}",
     )
     parser.add_argument(
         "--device", metavar="HOST[:PORT]", help="in a capture of several (default: the busiest)"
@@ -37,9 +43,34 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    map_file, protocol_file = args.output / MAP_NAME, args.output / PROTOCOL_NAME
-    if taken := next((path for path in (map_file, protocol_file) if path.exists()), None):
+    if ".jsonl" in args.source.suffixes or (args.output and args.output.suffix == ".toml"):
+        return _learn_machine(args, args.output or Path("machine.toml"))
+    return _draft_rules(args, args.output or Path("draft"))
+
+
+def _learn_machine(args: argparse.Namespace, output: Path) -> int:
+    _require_new(output)
+    reader = Reader(args.source, may_be_a_guards=True)
+    try:
+        machine, remarks = learn(reader.whole())
+    except BadInput as error:
+        raise BadInput(str(error) if str(args.source) in str(error) else f"{args.source}: {error}") from None
+    write_whole(output, machine_file.text_of(machine, remarks))
+    if args.json:
+        options.print_json({"machine": str(output), "remarks": remarks})
+    else:
+        print(f"Wrote {output}. `hbw import {output}` gives it to the guard.", *remarks, sep="\n")
+    return 0
+
+
+def _require_new(*paths: Path) -> None:
+    if taken := next((path for path in paths if path.exists()), None):
         raise BadInput(f"{taken} exists, and may hold your edits; choose another --output")
+
+
+def _draft_rules(args: argparse.Namespace, output: Path) -> int:
+    map_file, protocol_file = output / MAP_NAME, output / PROTOCOL_NAME
+    _require_new(map_file, protocol_file)
     seen, left_out = (
         _from_folder(args.source) if args.source.is_dir() else _from_capture(args.source, args.device)
     )
@@ -47,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
         found = "".join(f"\nLeft out: {count:,} {what}." for what, count in left_out.items())
         raise BadInput(f"{args.source} has no Modbus request that a map could allow{found}")
     draft = drafted(seen)
-    args.output.mkdir(parents=True, exist_ok=True)
+    output.mkdir(parents=True, exist_ok=True)
     write_whole(map_file, draft.map)
     write_whole(protocol_file, draft.protocol)
     with tempfile.TemporaryDirectory() as proofs:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from attestation.net import rpc
 from hbw import options
+from hbw.supervisor.folder import adopt_model, build_simulator_like_the_record
 from sim.process import serve
 
 
@@ -14,12 +15,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--speed", metavar="N|max", help="plant seconds per second (default: 4)")
     parser.add_argument("--txt", metavar="HOST:PORT", help="where the TXT listens; port 0 picks a free pair")
     parser.add_argument("--safety-line", metavar="HOST:PORT", help="offer the stop line over RFC 2217")
+    options.add_model(parser)
     options.add_logging(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     options.start_logging(args, "sim")
     site = options.site(args)
+    if args.model:
+        adopt_model(site, args.model)
+        build_simulator_like_the_record(site)
     given = {key: value for key in ("speed", "txt", "safety_line") if (value := getattr(args, key))}
     rpc.run(serve(replace(site, config=site.config.updated(sim=given)), options.lab_token(), _announce))
     return 0

@@ -41,6 +41,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--planner", type=Path, metavar="FILE.py", help="a planner of your own; implies --protocol planned"
     )
     parser.add_argument("--guard", action="store_true", help="guard the TXT against a program of your own")
+    parser.add_argument("--watch", action="store_true", help="the guard only passes on and records")
+    options.add_model(parser)
     parser.add_argument(
         "--on-violation", choices=("refuse", "latch"), help="what the guard does (default: refuse)"
     )
@@ -77,6 +79,7 @@ def run(args: argparse.Namespace) -> int:
     site = planned(site, args.factory, guarded=args.guard)
     sandbox = [] if site.is_guarded else sandbox_for(site, choices)
     with exclusively(site.state_dir, "a stack"):
+        folder.adopt_model(site, args.model)
         folder.check_machine(site)
         move_load_into_record(site)
         with folder.published(site), launches(site, choices, sandbox) as found:
@@ -110,19 +113,20 @@ def _choices(args: argparse.Namespace, site: Site) -> Choices:
         log_flags,
         planner,
         args.on_violation,
+        args.watch,
     )
 
 
 def _check_guard_flags(args: argparse.Namespace, is_guarded: bool) -> None:
-    if args.on_violation and not is_guarded:
-        raise BadInput("--on-violation is a setting of the guard; add --guard")
+    for flag, is_given in (("--on-violation", args.on_violation), ("--watch", args.watch)):
+        if is_given and not is_guarded:
+            raise BadInput(f"{flag} is a setting of the guard; add --guard")
     others = {
         "--controller": args.controller != "builtin",
         "--planner": args.planner,
         "--protocol": vars(args)["warehouse.protocol"],
         "--factory": args.factory,
         "--unprotected": args.unprotected,
-        "--record": vars(args)["driver.record"],
     }
     for flag, is_given in others.items():
         if is_given and is_guarded:
@@ -140,4 +144,7 @@ def _announce(site: Site, url: str) -> None:
         )
     print(f"Ready on {machine}: {url}  (Ctrl-C stops everything)", flush=True)
     if site.is_guarded:
-        print(f"Connect your program to the guard at {config.endpoints.guard}, as if it were the TXT.")
+        print(
+            f"Connect your program to the guard at {config.endpoints.guard}, as if it were the TXT.",
+            flush=True,
+        )

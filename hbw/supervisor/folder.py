@@ -11,10 +11,26 @@ from attestation.errors import BadInput
 from attestation.net.address import UnixAddress, parse_address
 from drivers.record import Record
 from sim.persistence import rearrange
+from warehouse.machine_file import machine_named
 from warehouse.site import ENDPOINT_ROLES, Site
 from warehouse.vocabulary import BAYS, Workpiece
 
 MACHINE_FORMAT_VERSION = 1
+
+
+def adopt_model(site: Site, name: str | None) -> None:
+    """A folder that has been used keeps its machine, with whatever was taught since."""
+    if name is None:
+        return
+    wanted, is_new = machine_named(name), not (site.folder("driver").exists() or site.folder("sim").exists())
+    with Record.open(site.folder("driver")) as record:
+        if is_new:
+            record.replace_calibration(wanted)
+        elif record.state.calibration.moved(record.state.taught_over) != wanted:
+            raise BadInput(
+                f"{site.state_dir} belongs to another machine than {name}\n"
+                "Leave --model out, choose another --state-dir, or replace the machine with `hbw import`."
+            )
 
 
 def check_machine(site: Site) -> None:
@@ -45,7 +61,7 @@ def build_simulator_like_the_record(site: Site) -> None:
         with Record.open(site.folder("driver")) as record:
             stock, calibration = record.state.stock, record.state.calibration
         workpieces = [found if isinstance(found := stock[bay], Workpiece) else None for bay in BAYS]
-        rearrange(site.folder("sim"), site.config.sim, workpieces=workpieces, positions=calibration.positions)
+        rearrange(site.folder("sim"), site.config.sim, workpieces=workpieces, calibration=calibration)
 
 
 @contextlib.contextmanager

@@ -34,6 +34,7 @@ class Choices:
     log_flags: tuple[str, ...] = ()
     planner: Path | None = None
     on_violation: str | None = None
+    watch: bool = False
 
 
 def sandbox_for(site: Site, choices: Choices) -> list[str]:
@@ -93,7 +94,11 @@ def launches(site: Site, choices: Choices, sandbox: list[str]) -> Iterator[list[
 
 def _guard_flags(site: Site, choices: Choices) -> list[str]:
     flags = ["txt", "--listen", str(site.config.endpoints.guard), "--to", str(site.config.driver.txt)]
-    return flags + (["--on-violation", choices.on_violation] if choices.on_violation else [])
+    return (
+        flags
+        + ["--watch"] * choices.watch
+        + (["--on-violation", choices.on_violation] if choices.on_violation else [])
+    )
 
 
 def _planning_flags(site: Site, choices: Choices) -> list[str]:

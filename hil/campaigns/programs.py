@@ -16,7 +16,16 @@ from sim.vendor_motion import (
     together,
     wait,
 )
-from warehouse.geometry import DEFAULT_CALIBRATION, LIFT, PLACES, X_LIMIT, Y_LIMIT, Position
+from warehouse.geometry import (
+    DEFAULT_CALIBRATION,
+    LIFT,
+    PLACES,
+    X_LIMIT,
+    Y_LIMIT,
+    Calibration,
+    Place,
+    Position,
+)
 from warehouse.txt.firmware import Reply, Request
 from warehouse.vocabulary import BAYS, Bay
 from warehouse.wiring import CYCLE_SECONDS, FULL_SPEED, Motor, Sensor
@@ -32,7 +41,8 @@ _AIMS = PLACES + PLACES[:3] * 2 + PLACES[-1:] * 5
 class Line(NamedTuple):
     """One statement of a program."""
 
-    # home; go X Y; y Y; fork SPEED; belt SPEED HUNDREDTHS; drive MOTOR SPEED HUNDREDTHS; hang
+    # home; go X Y; y Y; fork SPEED; belt SPEED HUNDREDTHS; belt_to SPEED (a barrier);
+    # drive MOTOR SPEED HUNDREDTHS; hang
     verb: str
     values: tuple[int, ...] = ()
     # Go on after so many exchanges, done or not.
@@ -52,9 +62,41 @@ def vendors_job(bay: Bay) -> list[Line]:
     return [HOME, *_fetch(POSITIONS[bay]), *_put_back(POSITIONS[bay]), HOME]
 
 
+class Habit(NamedTuple):
+    """In what the published programs of other labs differ."""
+
+    # One lift, about the height of contact, sets a container down and picks it up.
+    stroke: int
+    stops_at_barrier: bool
+    # It pulls the fork in while the container is on the belt.
+    leaves_conveyor: bool
+
+
+def job_of(habit: Habit, machine: Calibration, bay: Bay) -> list[Line]:
+    def poses(place: Place) -> tuple[tuple[int, int], tuple[int, int]]:
+        (x, y), room = machine.positions[place], machine.room(place)
+        contact = y + (room.lifted + room.down) // 2
+        return (x, contact - habit.stroke // 2), (x, contact + habit.stroke // 2)
+
+    def visit(first: tuple[int, int], last: tuple[int, int]) -> list[Line]:
+        return [Line("go", first), FORK_OUT, Line("y", last[1:]), FORK_IN]
+
+    (high, low), (above, below) = poses(bay), poses("conveyor")
+    belt = [
+        Line("belt_to", (speed,)) if habit.stops_at_barrier else Line("belt", (speed, 120))
+        for speed in (-FULL_SPEED, FULL_SPEED)
+    ]
+    belt = [FORK_IN, *belt, FORK_OUT] if habit.leaves_conveyor else belt
+    conveyor = [*visit(above, below)[:3], *belt, *visit(below, above)[2:]]
+    return [HOME, *visit(low, high), HOME, *conveyor, *visit(high, low), HOME]
+
+
 def with_one_mistake(random: Random) -> list[Line]:
     bay = random.choice(BAYS)
-    lines = vendors_job(bay)
+    return spoiled(random, vendors_job(bay), bay)
+
+
+def spoiled(random: Random, lines: list[Line], bay: Bay) -> list[Line]:
     at = random.randrange(len(lines) - 1)
     line = lines[at]
     mistakes = [
@@ -73,7 +115,7 @@ def with_one_mistake(random: Random) -> list[Line]:
         if lines[at:-1] == _put_back(POSITIONS[bay])[4:] and random.random() < 0.5:
             # The container goes back to another bay.
             return [*lines[:at], *_put_back(other)[4:]]
-    elif line.verb in ("fork", "belt"):
+    elif line.verb in ("fork", "belt", "belt_to"):
         mistakes += [[line._replace(values=(-line.values[0], *line.values[1:]))]] * 2
     mistake = random.choice(mistakes)
     return [*lines[:at], *mistake, *lines[at + (2 if mistake[1:] == [line] else 1) :]]
@@ -123,7 +165,7 @@ def run(lines: Sequence[Line], target: Target, fork_seconds: float, is_over: Cal
                 target.run_on()
             continue
         moves_fork = line.verb == "fork" or (line.verb == "home" and not reply.inputs[Sensor.FORK_RETRACTED])
-        timed = line.values[-1] if line.verb in ("belt", "drive") else 0
+        timed = line.values[-1] if line.verb in ("belt", "drive") else 100 * (line.verb == "belt_to")
         patience = _PATIENCE + timed + round(fork_seconds / CYCLE_SECONDS) * moves_fork
         steps, unchanged = _steps(motion, line), 0
         with contextlib.suppress(MoveTimedOut):
@@ -169,6 +211,9 @@ def _steps(motion: VendorMotion, line: Line) -> Steps:
             )
         case "belt", (speed, hundredths):
             yield from motion.belt(speed, hundredths / 100)
+        case "belt_to", (speed,):
+            barrier = Sensor.INNER_BARRIER if speed > 0 else Sensor.OUTER_BARRIER
+            yield from motion.run_to(Motor.BELT, speed, barrier, closed=False)
         case "drive", (motor, speed, hundredths):
             motion.command(Motor(motor), 0)
             motion.drive(Motor(motor), speed)

@@ -11,7 +11,8 @@ from warehouse.config.driver import DriverConfig
 
 FORMAT = "hbw-recording"
 # Since 2, an order can carry what the driver has learned, and the header leaves out the keys that it learns.
-VERSION = 2
+# Since 3, an order has the machine's lift, and the header says if the recording is a guard's.
+VERSION = 3
 MAX_REPEATS = 1000
 # They have no bearing on the motion, and a recording may be passed around.
 _PRIVATE_KEYS = {"txt", "safety_line", "record", "record_megabytes", "unguarded_extension"}
@@ -47,10 +48,12 @@ class End(NamedTuple):
 Entry = Begin | Given | Cycle | Mark | End
 
 
-def header(config: DriverConfig) -> str:
+def header(config: DriverConfig, *, of_a_guard: bool = False) -> str:
     """Spells the keys out, so that a later change of a default does not change the replay."""
     driver = config.model_dump(mode="json", exclude=_PRIVATE_KEYS | config.left_to_learn)
-    return _line({"format": FORMAT, "version": VERSION, "driver": driver})
+    return _line(
+        {"format": FORMAT, "version": VERSION, "driver": driver} | ({"guard": True} if of_a_guard else {})
+    )
 
 
 class Encoder:

@@ -22,8 +22,8 @@ _GZIP_MAGIC = b"\x1f\x8b"
 
 
 class Reader:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, *, may_be_a_guards: bool = False) -> None:
+        self.path, self._may_be_a_guards = path, may_be_a_guards
         # Known once the first line has been read.
         self.config: DriverConfig | None = None
         self.end: End | None = None
@@ -123,10 +123,14 @@ class Reader:
 
     def _header(self, line: str) -> DriverConfig:
         match json.loads(line):
-            case {"format": name, "version": version} if name == FORMAT and version not in (1, VERSION):
+            case {"format": name, "version": version} if name == FORMAT and version not in (1, 2, VERSION):
                 shown = printable(json.dumps(version), 20)
                 raise BadInput(f"{self.path} has version {shown}, and this hbw reads {VERSION}; upgrade hbw")
-            case {"format": name, "version": _, "driver": driver} if name == FORMAT:
+            case {"format": name, "version": _, "driver": driver, **rest} if name == FORMAT:
+                if rest.get("guard") and not self._may_be_a_guards:
+                    raise BadInput(
+                        f"{self.path} is a guard's, with no orders to replay; it is for `hbw learn`"
+                    )
                 return DriverConfig.model_validate(driver)
         raise ValueError
 

@@ -36,14 +36,14 @@ _RESERVE_BYTES = 256
 
 
 @contextlib.contextmanager
-def recording(config: DriverConfig) -> Iterator["Recorder | None"]:
+def recording(config: DriverConfig, *, of_a_guard: bool = False) -> Iterator["Recorder | None"]:
     """The observer that the configuration asks for, if any."""
     if config.record is None:
         yield None
         return
     if config.backend != "txt":
         raise BadInput("driver.record needs the txt back end: over MQTT the TXT's signals cannot be seen")
-    recorder = _start(config.record, config)
+    recorder = _start(config.record, config, header(config, of_a_guard=of_a_guard))
     try:
         yield recorder
     finally:
@@ -59,12 +59,11 @@ def parts(path: Path) -> Iterator[Path]:
         yield path.with_name(f"{stem}.{number}{dot}{suffixes}")
 
 
-def _start(path: Path, config: DriverConfig) -> "Recorder | None":
+def _start(path: Path, config: DriverConfig, first_line: str) -> "Recorder | None":
     if path.is_dir():
         raise BadInput(f"cannot record to {path}: it is a folder; name a file, such as run.jsonl.gz")
     room = round(config.record_megabytes * 1e6)
     for part in parts(path):
-        first_line = header(config)
         if room < len(first_line) + _RESERVE_BYTES:
             log.warning("not recording: %s and its successors have reached driver.record_megabytes", path)
             break

@@ -26,7 +26,6 @@ from hil.rig.tap import Tap
 from hil.rig.target import Target
 from hil.stack import RunningStack
 from warehouse.client import Warehouse
-from warehouse.geometry import Calibration
 from warehouse.sim_client import SimClient
 from warehouse.sim_status import PlantStatus
 from warehouse.site import Site
@@ -160,7 +159,7 @@ def _prepare_record(site: Site, target: Target, stand_in: Site | None) -> bool:
         with Record.open(site.folder("driver")) as record:
             if stand_in and target.keys.state_dir is None:
                 plant = rpc.run(_plant_status(stand_in))
-                record.replace_calibration(Calibration(positions=plant.positions))
+                record.replace_calibration(record.state.calibration.moved(plant.positions))
                 record.replace_stock(dict(zip(BAYS, map(workpiece_of, plant.bays), strict=True)))
             return record.state.stock_told
 

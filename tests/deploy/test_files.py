@@ -1,5 +1,6 @@
 """The files in deploy/, checked with the tools that will read them."""
 
+import json
 import re
 import shutil
 import subprocess
@@ -100,3 +101,24 @@ def test_the_firewall_lets_only_the_driver_reach_the_txt(tmp_path):
             for _ in range(2):
                 assert pc.run(nft, "-f", "-", input=rules).stderr == ""
             assert [reaches(user) for user in (driver, other, 0)] == [True, False, False]
+
+
+def findings(units, role):
+    command = [require_tool("systemd-analyze"), "security", "--offline=true", "--json=short"]
+    report = subprocess.run([*command, units / f"hbw-{role}.service"], capture_output=True).stdout
+    return {one["name"]: one for one in json.loads(report)}
+
+
+def test_the_controllers_system_calls_are_an_allow_list_that_is_narrower_than_the_attestors(units):
+    controller, attestor = findings(units, "controller"), findings(units, "attestor")
+    filters = [name for name in attestor if name.startswith("SystemCallFilter")]
+    assert all(
+        "allow list" in controller[name]["description"] and controller[name]["set"] for name in filters
+    )
+    assert not all(attestor[name]["set"] for name in filters)
+
+
+def test_only_the_guard_may_take_a_low_port_and_it_may_open_a_built_in_serial_port(units):
+    low_ports = "CapabilityBoundingSet=~CAP_NET_(BIND_SERVICE|BROADCAST|RAW)"
+    assert [role for role in ROLES if not findings(units, role)[low_ports]["set"]] == ["guard"]
+    assert "char-ttyAMA" in findings(units, "guard")["DeviceAllow="]["description"]

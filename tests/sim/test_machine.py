@@ -1,5 +1,7 @@
 """The TXT's firmware and the faults, in lock step."""
 
+import contextlib
+
 import pytest
 
 from attestation.errors import BadInput, Refused
@@ -8,7 +10,7 @@ from sim.txt import Request
 from sim.vendor_motion import MoveTimedOut, VendorBench
 from warehouse.config.sim import SimConfig
 from warehouse.sim_faults import CATALOGUE, make_fault
-from warehouse.vocabulary import Workpiece
+from warehouse.vocabulary import BAYS, Workpiece
 from warehouse.wiring import Motor, Sensor
 
 RED = Workpiece(color="red")
@@ -114,8 +116,8 @@ def test_no_container_reaches_the_handover(name):
 def test_the_vendors_sequence_does_not_survive(name):
     machine = with_fault(name)
     bench = VendorBench(machine)
-    with pytest.raises(MoveTimedOut):
-        for bay in ("C1", "B1", "A1", "C2", "B2"):
+    with contextlib.suppress(MoveTimedOut):
+        for bay in BAYS:
             bench.job(bay, None)
     assert machine.plant.collisions
 

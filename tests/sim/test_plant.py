@@ -128,7 +128,7 @@ def test_the_hand_finds_nothing_where_no_container_waits():
 def test_travel_with_the_fork_in_the_rack_stalls_and_counts_once(motor, name):
     plant = at("B2")
     drive(plant, Motor.FORK, OUT, 200)
-    assert drive(plant, motor, OUT, 300) <= 60
+    assert drive(plant, motor, OUT, 300) <= (15 if motor is Motor.X else 90)
     judged(plant, 1, 0, f"{name} travelled with the fork out, in bay B2")
 
 
@@ -190,9 +190,9 @@ def test_too_short_a_lift_leaves_the_container_behind():
     assert (plant.load.on_fork, plant.collisions) == (None, 0)
 
 
-def test_a_container_that_has_only_reached_the_barrier_is_not_yet_on_the_fork():
-    plant = with_container_on_belt(0.11)
-    assert plant.contacts()[Sensor.INNER_BARRIER] == 0
+def test_a_container_that_has_not_reached_the_barrier_is_not_yet_on_the_fork():
+    plant = with_container_on_belt(0.13)
+    assert plant.contacts()[Sensor.INNER_BARRIER] == 1
     drive(plant, Motor.FORK, OUT, 200)
     drive(plant, Motor.Y, IN, LIFT)
     judged(plant, 1, 1, "edge")

@@ -275,7 +275,7 @@ def test_the_machine_survives_kill_9(start, tmp_path):
     assert sim.call("take") == RED
 
 
-@pytest.mark.parametrize(("text", "words"), [('{"version": 2}', "format version"), ('{"vers', "damaged")])
+@pytest.mark.parametrize(("text", "words"), [('{"version": 3}', "format version"), ('{"vers', "damaged")])
 def test_a_newer_or_damaged_file_is_refused_and_kept(tmp_path, text, words):
     (tmp_path / "plant.json").write_text(text)
     with pytest.raises(BadInput, match=words):

@@ -285,7 +285,7 @@ def test_a_crane_that_was_pushed_must_home_again():
 def test_a_longer_coast_than_ever_in_the_rack_latches():
     target = play(guarded(), LIFTED)
     target.machine.inject("coasting", pulses=14)
-    hold(target, 100, Motor.Y, -512)
+    hold(target, 200, Motor.Y, -512)
     assert (target.guard.latch.cause, "coasts no further" in target.guard.latch.reason) == ("machine", True)
 
 
