@@ -33,7 +33,7 @@ COMMANDS = {
     "Commission": {
         "doctor": "check the link, the switches and the motors",
         "calibrate": "teach the positions of the bays and the conveyor",
-        "import": "read the vendor's calibration or stock",
+        "import": "read a machine file, or the vendor's calibration or stock",
         "export": "write the vendor's calibration and stock",
         "certs": "create certificates for processes on different hosts",
         "user": "manage logins for the web page",
@@ -41,10 +41,11 @@ COMMANDS = {
     "Write protocols": {
         "prove": "prove a protocol safe, or show a counterexample",
         "check": "run the monitor on a trace, or on a capture of Modbus traffic",
-        "learn": "draft a Modbus map and a protocol from traffic",
+        "learn": "make a machine file from a recording, or Modbus rules from traffic",
         "generate": "derive a schema, proof, C monitor or diagram",
     },
     "Test": {
+        "grade": "test your own program, or a whole class's, on the simulator",
         "hil": "run the hardware-in-the-loop scenarios",
         "replay": "replay a recording against the driver, or fit the simulator to it",
         "fault": "inject a hardware fault into the simulator",

@@ -5,6 +5,7 @@ from random import Random
 from typing import Any
 
 from attestation.errors import Refused
+from sim.attendant import Attendant
 from sim.faults import Effects
 from sim.plant import EMPTY_RACK, Inputs, Plant
 from sim.txt import Reply, Request, Txt
@@ -38,6 +39,8 @@ class Machine:
         self.dtr = False
         # With an extension that is idle.
         self.extras = Extras()
+        color = self.plant.config.hand_over
+        self.attendant = Attendant(Workpiece(color=color), looks_first=True) if color else None
         # Where the rack was built, before any fault moved it.
         self.rack = self.plant.positions
         self._faults: dict[tuple[str, ...], tuple[InjectedFault, Random]] = {}
@@ -112,6 +115,8 @@ class Machine:
         plant, txt = self.plant, self.txt
         outputs = txt.outputs() if self.powered else _OFF
         pulses = plant.move(outputs)
+        if self.attendant:
+            self.attendant.attend(plant)
         inputs = plant.contacts(), pulses
         txt.sense(self.effects.distort(Inputs(*inputs)) if self.effects.distorts else inputs)
         if self._ends:

@@ -7,7 +7,7 @@ from attestation.net import rpc
 from hbw import options
 from warehouse.sim_client import SimClient
 from warehouse.sim_faults import CATALOGUE, make_fault
-from warehouse.vocabulary import BAYS
+from warehouse.vocabulary import BAYS, COLORS, Workpiece, choose
 
 _ACTIONS = {
     "list": "list the faults that there are, with their parameters",
@@ -16,6 +16,8 @@ _ACTIONS = {
     "clear": "clear all faults, or those of one kind",
     "press": "press the stop button of the hardware stop line",
     "release": "release the stop button",
+    "place": "put a workpiece into the container at the end of the belt",
+    "take": "take the workpiece out of that container",
     "restock": "put every container back into its bay; then run `hbw reconcile`, or `hbw restocked`",
 }
 
@@ -26,6 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parsers["inject"].add_argument("name", metavar="FAULT")
     parsers["inject"].add_argument("parameters", nargs="*", metavar="NAME=VALUE")
     parsers["inject"].add_argument("--seed", type=int, default=0, help="default: 0")
+    parsers["place"].add_argument("color", metavar="COLOR")
     parsers["clear"].add_argument("name", nargs="?", metavar="FAULT")
     parsers["restock"].add_argument(
         "bays", nargs="*", metavar="CONTENT", help=f"of {' '.join(BAYS)} (default: as they are)"
@@ -62,6 +65,10 @@ async def _act(args: argparse.Namespace) -> None:
                 await sim.inject("stop_button")
             case "release":
                 await sim.clear_faults("stop_button")
+            case "place":
+                await sim.place(Workpiece(color=choose(args.color, COLORS, "color")))
+            case "take":
+                await sim.take()
             case "restock":
                 await sim.restock(args.bays or (await sim.status()).bays)
         status = await sim.status()
@@ -71,7 +78,7 @@ async def _act(args: argparse.Namespace) -> None:
         options.print_json(status.model_dump())
         return
     print(f"Faults: {', '.join(map(str, status.faults)) or 'none'}")
-    if args.action in ("show", "restock"):
+    if args.action in ("show", "restock", "place", "take"):
         print("Bays:", ", ".join(f"{bay} {content}" for bay, content in zip(BAYS, status.bays, strict=True)))
         print(f"Collisions: {status.collisions}, drops: {status.drops}", *status.incidents, sep="\n  ")
 

@@ -15,6 +15,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--speed", metavar="N|max", help="plant seconds per second (default: 4)")
     parser.add_argument("--txt", metavar="HOST:PORT", help="where the TXT listens; port 0 picks a free pair")
     parser.add_argument("--safety-line", metavar="HOST:PORT", help="offer the stop line over RFC 2217")
+    parser.add_argument(
+        "--hand-over", metavar="COLOR", help="empty a full container, and put this into an empty one"
+    )
     options.add_model(parser)
     options.add_logging(parser)
 
@@ -25,7 +28,9 @@ def run(args: argparse.Namespace) -> int:
     if args.model:
         adopt_model(site, args.model)
         build_simulator_like_the_record(site)
-    given = {key: value for key in ("speed", "txt", "safety_line") if (value := getattr(args, key))}
+    given = {
+        key: value for key in ("speed", "txt", "safety_line", "hand_over") if (value := getattr(args, key))
+    }
     rpc.run(serve(replace(site, config=site.config.updated(sim=given)), options.lab_token(), _announce))
     return 0
 

@@ -13,6 +13,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import psutil
@@ -32,6 +33,7 @@ MAX_TASKS = 16
 MAX_OPEN_FILES = 128
 MAX_SCRATCH_FILES = 4096
 PROBE_SECONDS = 20
+_SEALED = ("--remount-ro", "/dev", "--remount-ro", "/")
 
 
 class Unavailable(Exception):
@@ -40,14 +42,37 @@ class Unavailable(Exception):
 
 def sandbox(site: Site, program: Path | None) -> list[str]:
     """The words that go in front of the controller's command. `program` is the user's own controller."""
+    visible = [*_code(), *([program] if program else [])]
+    words, limited = _enclosure(visible)
+    commands = parse_address(site.address("commands"))
+    if not isinstance(commands, UnixAddress):
+        raise Unavailable("endpoints.commands is not a Unix socket, and a confined controller has no network")
+    _probe([*words, *limited])
+    words += [*_masks(visible, _private(site)), "--chdir", "/"]
+    words += ["--ro-bind", str(commands.path), str(COMMANDS_SOCKET)]
+    return [*words, *_SEALED, *limited]
+
+
+def require_available() -> None:
+    words, limited = _enclosure(_code())
+    _probe([*words, *limited])
+
+
+def enclosing(
+    visible: Sequence[Path], command: Sequence[str]
+) -> AbstractContextManager[tuple[list[str], int]]:
+    """For any Python program, as `filtered`. It sees `visible`, and works in the first or in /tmp."""
+    words, limited = _enclosure([*_code(), *visible])
+    folder = visible[0] if visible[0].is_dir() else "/tmp"
+    return filtered([*words, "--chdir", str(folder), *_SEALED, *limited, *command])
+
+
+def _enclosure(visible: Sequence[Path]) -> tuple[list[str], list[str]]:
+    """bubblewrap with its options, and the words that must follow the last of those."""
     if sys.platform != "linux":
         raise Unavailable("confinement needs Linux")
     bwrap = _tool("bwrap", "bubblewrap")
     choom, prlimit = _tool("choom", "util-linux"), _tool("prlimit", "util-linux")
-    commands = parse_address(site.address("commands"))
-    if not isinstance(commands, UnixAddress):
-        raise Unavailable("endpoints.commands is not a Unix socket, and a confined controller has no network")
-    visible = [*_code(), Path(prlimit), *([program] if program else [])]
     # When memory runs out, the kernel kills it first, and never the driver in its place.
     words = [choom, "-n", "1000", "--", bwrap]
     words += ["--unshare-all", "--unshare-user", "--cap-drop", "ALL", "--die-with-parent", "--new-session"]
@@ -55,15 +80,11 @@ def sandbox(site: Site, program: Path | None) -> list[str]:
     words += ["--disable-userns", "--size", str(SCRATCH_BYTES), "--tmpfs", "/tmp"]
     # /dev/full also reads as zeros, but cannot be mapped as shared memory.
     words += ["--dev", "/dev", "--dev-bind", "/dev/full", "/dev/zero"]
-    for path in visible:
+    for path in [*visible, prlimit]:
         words += ["--ro-bind-try", str(path), str(path)]
     # Set inside, where only its own tasks count.
     limited = ["--", prlimit, f"--as={MAX_MEMORY_BYTES}", f"--nproc={MAX_TASKS}"]
-    limited += [f"--nofile={MAX_OPEN_FILES}", "--core=0", "--"]
-    _probe([*words, *limited])
-    words += [*_masks(visible, _private(site)), "--chdir", "/"]
-    words += ["--ro-bind", str(commands.path), str(COMMANDS_SOCKET)]
-    return [*words, "--remount-ro", "/dev", "--remount-ro", "/", *limited]
+    return words, [*limited, f"--nofile={MAX_OPEN_FILES}", "--core=0", "--"]
 
 
 @contextlib.contextmanager

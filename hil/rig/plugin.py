@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from hil.rig.api import Rig
     from hil.rig.session import Session
     from hil.rig.target import Target
+    from sim.emulator import Emulator
 
 _TARGET = pytest.StashKey["Target"]()
 
@@ -62,6 +63,15 @@ def _rig_session(request: pytest.FixtureRequest) -> Iterator["Session"]:
                 request.session.shouldfail = "the rig cannot be used"
                 raise
         yield session
+
+
+@pytest.fixture
+def simulator() -> Iterator["Emulator"]:
+    """A bare simulated machine in real time, for a program of your own to connect to."""
+    from sim.emulator import emulator
+
+    with emulator() as running:
+        yield running
 
 
 @pytest.fixture

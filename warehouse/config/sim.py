@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from warehouse.config.section import HostAndPort, Section
+from warehouse.vocabulary import Color
 
 
 class SimConfig(Section):
@@ -18,6 +19,8 @@ class SimConfig(Section):
     station: Literal["gripper", "warehouse"] | None = None
     # Where to run a broker of its own. It takes any login, so it stays on loopback.
     broker: HostAndPort | None = None
+    # Someone takes the workpiece out of a container at the end of the belt, or puts one of this color in.
+    hand_over: Color | None = None
     # Off, a motor that has gone its distance takes a new one only together with another PWM value.
     restart_at_same_pwm: bool = True
     # On, a motor that has gone its distance runs on without one if its PWM value changes, as on a TXT 4.0.
