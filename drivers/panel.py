@@ -206,6 +206,9 @@ class Panel:
             calibration = self._service.calibration.moved({place: Position(here.x, here.y - offset)})
         except ValidationError as error:
             raise Refused(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+        if calibration == self._service.calibration:
+            # Saving twice must not make Undo forget the position before.
+            return here
         taught_over = self._service.record.state.taught_over | {place: positions[place]}
         self._service.write(calibration=calibration, taught_over=taught_over)
         log.info("%s is now at x = %d, y = %d", place, *here)

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 
 from attestation.client import AttestorStatus
 from hmi.alarms import Condition
+from warehouse.client import RESTOCKING
 from warehouse.driver_status import HOLDS, DriverStatus
 from warehouse.sim_status import PlantStatus
 from warehouse.vocabulary import BAYS
@@ -73,7 +74,7 @@ def _of_attestor(attestor: AttestorStatus, is_explained: bool) -> Iterator[Condi
 
 def _of_guard(guard: AttestorStatus) -> Iterator[Condition]:
     """A program that comes and goes, or whose output is withheld, needs nothing from an operator."""
-    if latch := guard.latch:
+    if (latch := guard.latch) and latch.reason != RESTOCKING:
         advice = "Make sure that the machine is safe and that the program may move it, then reset."
         yield Condition("attestor", "latch", "high", latch.reason, advice)
     elif not guard.driver_connected:

@@ -65,22 +65,34 @@ class Journal:
                 return Found(entries=entries, next=None)
         return Found(entries=entries, next=before)
 
-    async def export(self, query: str, before: int, as_sentences: bool = False) -> AsyncIterator[str]:
+    async def export(
+        self,
+        query: str,
+        before: int,
+        as_sentences: bool = False,
+        *,
+        as_dates: bool = False,
+        delimiter: str = ",",
+    ) -> AsyncIterator[str]:
         # The byte-order mark tells Excel that this is UTF-8.
-        yield "\ufeff" + _csv([COLUMNS])
+        yield "\ufeff" + _csv([COLUMNS], delimiter)
         words = query.casefold().split()
         cause = f"an export covers {MAX_EXPORTED} entries"
         try:
             for _ in range(MAX_EXPORTED // PAGE_ENTRIES):
                 page = await self._page(before)
-                yield _csv(_row(entry, as_sentences) for entry in page if _matches(entry, words))
+                yield _csv(
+                    (_row(entry, as_sentences, as_dates) for entry in page if _matches(entry, words)),
+                    delimiter,
+                )
                 if len(page) < PAGE_ENTRIES:
                     return
                 before = page[-1].seq
         except UserError as error:
             cause = printable(str(error))
         yield _csv(
-            [("", "", "incomplete", "", as_text(f"export the rest with before={before}: {cause}"), "")]
+            [("", "", "incomplete", "", as_text(f"export the rest with before={before}: {cause}"), "")],
+            delimiter,
         )
 
     async def _page(self, before: int) -> list[Entry]:
@@ -125,14 +137,15 @@ def _describe(document: dict[str, Any]) -> str:
     return ", ".join(filter(None, parts))
 
 
-def _row(entry: Entry, as_sentence: bool) -> tuple[object, ...]:
-    time = datetime.fromtimestamp(entry.time, UTC).isoformat(timespec="milliseconds")
+def _row(entry: Entry, as_sentence: bool, as_date: bool) -> tuple[object, ...]:
+    moment = datetime.fromtimestamp(entry.time, UTC)
+    time = f"{moment:%Y-%m-%d %H:%M:%S}" if as_date else moment.isoformat(timespec="milliseconds")
     text = as_text(entry.sentence if as_sentence else entry.text)
     # A hash of digits and one "e" would pass for a number.
     return entry.seq, time, entry.kind, entry.turn, text, f"sha256:{entry.hash}"
 
 
-def _csv(rows: Iterable[Iterable[object]]) -> str:
+def _csv(rows: Iterable[Iterable[object]], delimiter: str = ",") -> str:
     text = io.StringIO()
-    csv.writer(text, quoting=csv.QUOTE_ALL).writerows(rows)
+    csv.writer(text, delimiter=delimiter, quoting=csv.QUOTE_ALL).writerows(rows)
     return text.getvalue()

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Coroutine, Mapping
 from typing import Any
 
+from attestation.errors import BadInput
 from attestation.net import rpc
 from attestation.net.address import TcpAddress, parse_host_and_port
 from attestation.net.endpoint import listening_socket
@@ -34,7 +35,9 @@ async def serve(site: Site, lab_token: str | None, on_ready: Callable[[Mapping[s
     async with contextlib.AsyncExitStack() as stack:
         process = _Process(site, stack)
         await process.start_broker()
-        if site.config.sim.station == "warehouse":
+        if address := site.config.sim.modbus:
+            clock = await process.start_terminals(parse_host_and_port(address))
+        elif site.config.sim.station == "warehouse":
             clock = process.start_vendor_program()
         else:
             clock = process.start_txt(f"SIM-{lab_token}" if lab_token else "TXT simulator")
@@ -69,6 +72,16 @@ class _Process:
         listeners = self._stack.enter_context(txt_listeners(parse_host_and_port(self._config.sim.txt)))
         self._offer("txt", listeners[0])
         return TxtServer(self._shared, Pace(self._config.sim), listeners, name).run
+
+    async def start_terminals(self, address: TcpAddress) -> Clock:
+        # Imported late, so that no other simulator loads pymodbus.
+        from sim.modbus_server import ModbusServer
+
+        if (speed := self._config.sim.speed) == "max":
+            raise BadInput("Modbus has no lock step, so give --speed as a number")
+        server = ModbusServer(self._shared, speed)
+        self._addresses["modbus"] = str(await self._stack.enter_async_context(server.serving(address)))
+        return server.run
 
     def start_vendor_program(self) -> Clock:
         station = WarehouseStation(self._shared, self._config)

@@ -206,6 +206,16 @@ class Warehouse:
                     status = await self.attestor.status(status.revision, POLL_SECONDS)
         await self.attestor.reset(who)
 
+    async def restocked(self, who: str, *, also_the_simulator: bool = False) -> None:
+        """Stops the crane, and tells a TXT guard that every container is back in its bay."""
+        if (await self.attestor.status()).details.get("wire") != "txt":
+            raise Refused("no TXT guard runs in this folder; for the warehouse's driver, use `hbw reconcile`")
+        # Not `stop`, which knows of a guard only if `hbw up` has started it.
+        await self.safe_action_taken(await self.attestor.latch(RESTOCKING))
+        if self.sim and also_the_simulator:
+            await self.sim.restock((await self.sim.status()).bays)
+        await self.attestor.reset(who, RESTOCKED)
+
     async def resume(self, who: str) -> None:
         """Ends an operator's own hold. A stop, a fault or a violation needs a reset that is meant."""
         # The attestor may not have heard of the hold yet, and would then latch after the reset.

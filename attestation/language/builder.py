@@ -57,8 +57,9 @@ class Builder(Explained):
 
     def shared_variable(self, name: str, type: Type, initial: Any, max_age_ms: int) -> Expression:
         """Commands set it, and so may a local panel. The proof takes it for a sensor that may do anything."""
+        sensor = self.sensor(name, type, initial, max_age_ms)
         self._draft.shared.add(name)
-        return self.sensor(name, type, initial, max_age_ms)
+        return sensor
 
     @property
     def age(self) -> Expression:

@@ -10,7 +10,7 @@ Sensors, ages and timers are ordinary variables here, and a reading or the passi
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Literal
 
@@ -284,13 +284,18 @@ class Drift:
     rises: int
     falls: int
     noise: int
-    # The rest follows from the effects, and so adds nothing to the digest.
     # So many of the bounds' parts make one unit of the sensor's.
     scale: int = field(default=1000, repr=False)
-    countdowns: tuple[str, ...] = field(default=(), repr=False)
+    # The rest is for the prover. It follows from the effects, and so adds nothing to the digest.
+    countdowns: tuple[str, ...] = field(default=(), repr=False, compare=False)
     # Guesses at how far `highest` and `lowest` may yet get.
-    peaks: tuple[Expr, ...] = field(default=(), repr=False)
-    troughs: tuple[Expr, ...] = field(default=(), repr=False)
+    peaks: tuple[Expr, ...] = field(default=(), repr=False, compare=False)
+    troughs: tuple[Expr, ...] = field(default=(), repr=False, compare=False)
+
+    def __repr__(self) -> str:
+        """The usual scale is left out, which is how a protocol from before it has kept its digest."""
+        shown = [one.name for one in fields(self) if one.repr] + ["scale"] * (self.scale != Drift.scale)
+        return f"Drift({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
 
 @dataclass(frozen=True)

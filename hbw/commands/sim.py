@@ -1,13 +1,17 @@
-"""Runs the simulator: an emulated TXT in front of a physical plant."""
+"""Runs the simulator: a plant behind an emulated TXT, or with --model 24v behind Modbus terminals."""
 
 import argparse
 from collections.abc import Mapping
 from dataclasses import replace
 
+from attestation.errors import BadInput
 from attestation.net import rpc
 from hbw import options
-from hbw.supervisor.folder import adopt_model, build_simulator_like_the_record
+from hbw.supervisor.folder import adopt_model, build_simulator_like_the_record, remember_voltage
+from sim import terminals
 from sim.process import serve
+
+USUAL_MODBUS = "127.0.0.1:5020"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,19 +23,36 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--hand-over", metavar="COLOR", help="empty a full container, and put this into an empty one"
     )
     options.add_model(parser)
+    terminals = parser.add_argument_group("with --model 24v")
+    terminals.add_argument(
+        "--modbus", metavar="HOST:PORT", help=f"where it listens (default: {USUAL_MODBUS})"
+    )
+    terminals.add_argument(
+        "--watchdog",
+        dest="watchdog_seconds",
+        metavar="SECONDS",
+        help="switch all off after so long a silence",
+    )
     options.add_logging(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     options.start_logging(args, "sim")
     site = options.site(args)
-    if args.model:
+    keys = "speed", "txt", "safety_line", "hand_over", "modbus", "watchdog_seconds"
+    config = site.config.updated(sim={key: value for key in keys if (value := getattr(args, key))})
+    is_24v = (args.model or "").lower() == terminals.MODEL
+    if not is_24v and (config.sim.modbus or config.sim.watchdog_seconds):
+        raise BadInput("only the 24 V model has Modbus and a watchdog; add --model 24v")
+    if is_24v:
+        usual = terminals.TIMES | {"modbus": USUAL_MODBUS}
+        config = config.updated(sim={key: usual[key] for key in usual.keys() - config.sim.model_fields_set})
+    site = replace(site, config=config)
+    remember_voltage(site, is_24v=is_24v)
+    if args.model and not is_24v:
         adopt_model(site, args.model)
         build_simulator_like_the_record(site)
-    given = {
-        key: value for key in ("speed", "txt", "safety_line", "hand_over") if (value := getattr(args, key))
-    }
-    rpc.run(serve(replace(site, config=site.config.updated(sim=given)), options.lab_token(), _announce))
+    rpc.run(serve(site, options.lab_token(), _announce))
     return 0
 
 

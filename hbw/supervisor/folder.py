@@ -10,6 +10,7 @@ from attestation.disk import write_whole
 from attestation.errors import BadInput
 from attestation.net.address import UnixAddress, parse_address
 from drivers.record import Record
+from sim import terminals
 from sim.persistence import rearrange
 from warehouse.machine_file import machine_named
 from warehouse.site import ENDPOINT_ROLES, Site
@@ -18,10 +19,25 @@ from warehouse.vocabulary import BAYS, Workpiece
 MACHINE_FORMAT_VERSION = 1
 
 
+def remember_voltage(site: Site, *, is_24v: bool = False) -> None:
+    """A new folder becomes the 24 V simulator's, and nothing else may use it then."""
+    mark = site.folder("sim") / terminals.MODEL
+    if is_24v and not (site.folder("sim").exists() or site.folder("driver").exists()):
+        rearrange(mark.parent, site.config.sim, calibration=terminals.RACK)
+        mark.touch()
+    if mark.exists() != is_24v:
+        raise BadInput(
+            f"{site.state_dir} belongs to a {9 if is_24v else 24} V machine; choose another --state-dir"
+        )
+
+
 def adopt_model(site: Site, name: str | None) -> None:
     """A folder that has been used keeps its machine, with whatever was taught since."""
+    remember_voltage(site)
     if name is None:
         return
+    if name.lower() == terminals.MODEL:
+        raise BadInput("there is no driver for the 24 V model; `hbw sim --model 24v` runs its simulator")
     wanted, is_new = machine_named(name), not (site.folder("driver").exists() or site.folder("sim").exists())
     with Record.open(site.folder("driver")) as record:
         if is_new:

@@ -37,21 +37,30 @@ async def run(kind: str, turns: int, seed: int) -> Score:
     return score
 
 
-def run_together(kind: str, shares: dict[int, int]) -> list[Score]:
-    """Much of a hostile turn is waiting, so several attestors share a core. `shares` has turns by seed."""
+async def run_together(kind: str, turns: int, seed: int, attestors: int) -> list[Score]:
+    """Much of a hostile turn is waiting, so several attestors share the turns."""
+    shares = [len(range(first, turns, attestors)) for first in range(attestors)]
+    return await asyncio.gather(*(run(kind, share, seed * 1000 + n) for n, share in enumerate(shares)))
 
-    async def together() -> list[Score]:
-        return await asyncio.gather(*(run(kind, turns, seed) for seed, turns in shares.items()))
 
-    return rpc.run(together())
+def _on_one_core(kind: str, turns: int, seed: int, attestors: int) -> list[Score]:
+    return rpc.run(run_together(kind, turns, seed, attestors))
 
 
 def on_all_cores(kind: str, turns: int, seed: int, attestors: int) -> list[Score]:
-    shares = [(seed * 1000 + n, len(range(n, turns, attestors))) for n in range(attestors)]
     workers = min(attestors, os.cpu_count() or 1)
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-        parts = pool.map(run_together, [kind] * workers, [dict(shares[n::workers]) for n in range(workers)])
-        return [score for part in parts for score in part]
+        parts = [
+            pool.submit(
+                _on_one_core,
+                kind,
+                len(range(n, turns, workers)),
+                seed * workers + n,
+                len(range(n, attestors, workers)),
+            )
+            for n in range(workers)
+        ]
+        return [score for part in parts for score in part.result()]
 
 
 def main() -> int:

@@ -17,6 +17,8 @@ import sys
 import threading
 import time
 import traceback
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -80,6 +82,10 @@ def _cpu_seconds(thread: int) -> float:
         return 0.0
 
 
+def _nanoseconds(read: Callable[[], float]) -> int:
+    return int(1e9 * read())
+
+
 def keep_time_by(clock: Clock) -> None:
     epoch = time.time()
 
@@ -107,7 +113,7 @@ def keep_time_by(clock: Clock) -> None:
 
     readers = {"time": lambda: epoch + clock.read(), "monotonic": clock.read, "perf_counter": clock.read}
     for name, read in readers.items():
-        vars(time).update({name: read, f"{name}_ns": lambda read=read: int(1e9 * read())})
+        vars(time).update({name: read, f"{name}_ns": partial(_nanoseconds, read)})
     vars(time)["sleep"], vars(datetime)["datetime"], vars(threading)["_time"] = (
         clock.sleep,
         Moment,

@@ -103,3 +103,10 @@ async def stop(hmi: Hmi, who: Viewer) -> None:
 async def reset(act: Act) -> Activity:
     """Clears the fail-safe, after any move that was authorised before it latched."""
     return await act.on("reset", lambda: act.console.warehouse.reset(str(act.who)))
+
+
+@router.post("/api/restocked", responses=STILL_RUNNING)
+async def restocked(act: Act) -> Activity:
+    """Behind a guard: says that every container is in its bay, and resets. A simulator is restocked too."""
+    warehouse = act.console.warehouse
+    return await act.on("get ready", lambda: warehouse.restocked(str(act.who), also_the_simulator=True))

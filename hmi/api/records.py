@@ -1,7 +1,7 @@
 """Routes for alarms, the journal and metrics."""
 
 import time
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import PlainTextResponse, StreamingResponse
@@ -51,12 +51,22 @@ async def search_journal(
 @router.get(
     "/api/journal.csv", response_class=PlainTextResponse, responses={200: {"content": {"text/csv": {}}}}
 )
-async def export_journal(hmi: Hmi, q: Words = "", before: Before = 0, sentences: bool = False) -> Response:
-    """The same search, as a file for a spreadsheet. With `sentences`, its column `text` holds those."""
+async def export_journal(
+    hmi: Hmi,
+    q: Words = "",
+    before: Before = 0,
+    sentences: bool = False,
+    dates: bool = False,
+    delimiter: Literal[",", ";"] = ",",
+) -> Response:
+    """The same search, as a file for a spreadsheet. With `sentences`, its column `text` holds those.
+
+    With `dates`, the times are in UTC and in a form that a spreadsheet takes for dates.
+    """
     # While an error can still be an answer. Later, it becomes the file's last row.
     await hmi.console.warehouse.attestor.status()
     headers = {"content-disposition": 'attachment; filename="hbw-journal.csv"'}
-    rows = hmi.console.journal.export(q, before, sentences)
+    rows = hmi.console.journal.export(q, before, sentences, as_dates=dates, delimiter=delimiter)
     return StreamingResponse(rows, media_type="text/csv", headers=headers)
 
 

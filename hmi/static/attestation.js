@@ -48,7 +48,7 @@ function violation(latch) {
   return h(
     "div",
     { class: "notice high" },
-    h("div", { class: "split" }, account, latch.state && rack("In this state", latch.state.bays)),
+    h("div", { class: "split" }, account, latch.state?.bays && rack("In this state", latch.state.bays)),
     h("p", {}, latch.sent && "It did not reach the machine. ", "Restart or replace the controller, then press ", h("strong", {}, "Reset"), " above, or run ", h("code", {}, "hbw reset"), "."),
   );
 }

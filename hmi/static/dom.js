@@ -58,3 +58,15 @@ export function onSubmit(form, action) {
     action(form.elements);
   });
 }
+
+const DOUBLE_TAP_MS = 600;
+
+/** For an action whose second tap would hit something else, or undo the first. */
+export function oncePerTap(action) {
+  let actedAt = -Infinity;
+  return (...values) => {
+    if (performance.now() - actedAt < DOUBLE_TAP_MS) return;
+    actedAt = performance.now();
+    action(...values);
+  };
+}

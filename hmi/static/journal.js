@@ -19,9 +19,15 @@ let shownAt = -Infinity;
 onSubmit($("#journal form"), ({ q }) => {
   query = q.value.trim();
   isFollowing = !query;
-  $("#export").href = `/api/journal.csv?${new URLSearchParams({ q: query, sentences: true })}`;
   search(0);
 });
+
+// Where a decimal comma is usual, a spreadsheet splits at semicolons.
+const delimiter = (0.5).toLocaleString().includes(",") ? ";" : ",";
+const box = $("#journal form").elements.q;
+const aimExport = () => ($("#export").href = `/api/journal.csv?${new URLSearchParams({ q: box.value.trim(), sentences: true, dates: true, delimiter })}`);
+box.addEventListener("input", aimExport);
+aimExport();
 
 $("#older").addEventListener("click", () => {
   isFollowing = false;

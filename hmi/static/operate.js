@@ -1,6 +1,6 @@
 // Store and retrieve, the running job, its hand-over, and the queue.
 import { BRIEFLY, attempt, call, toast } from "./api.js";
-import { $, $$, enable, h, onSubmit, render, setText } from "./dom.js";
+import { $, $$, enable, h, oncePerTap, onSubmit, render, setText } from "./dom.js";
 import { COLORS, capital, eventText, piece, taskOf } from "./parts.js";
 
 const NO = { IsFull: "the rack is full", DoesNotHaveColor: "there is no such workpiece in the rack" };
@@ -9,6 +9,9 @@ const INQUIRE_MS = 1000;
 // This page's requests that have had no answer yet: by key, what was asked and when it last heard of them.
 const unanswered = new Map();
 let jobAtHandover = null;
+// The job for which the tag id was typed, and what is in the rack.
+let jobOfTag = null;
+let workpieces = [];
 
 for (const operation of ["store", "retrieve"]) {
   const buttons = COLORS.map((color) =>
@@ -23,7 +26,9 @@ for (const operation of ["store", "retrieve"]) {
 }
 
 onSubmit($("#handover"), async ({ workpiece }) => {
-  await attempt("POST", "/api/handover", { job: jobAtHandover, workpiece_id: workpiece.value.trim() });
+  const id = workpiece.value.trim();
+  if (id && workpieces.some((other) => other?.id.toLowerCase() === id.toLowerCase())) toast(`another workpiece in the rack has the id ${id} too`);
+  await attempt("POST", "/api/handover", { job: jobAtHandover, workpiece_id: id });
   workpiece.value = "";
 });
 
@@ -39,10 +44,10 @@ function reportNo(turn) {
   if (NO[turn.reply.event]) toast(`${eventText(turn.input)} was answered no: ${NO[turn.reply.event]}`);
 }
 
-function withdraw(key) {
+const withdraw = oncePerTap((key) => {
   unanswered.delete(key);
   attempt("DELETE", `/api/requests/${encodeURIComponent(key)}`);
-}
+});
 
 export function update(view) {
   const mayAsk = view.mayOperate && view.live.attestor && !view.failsafe && !view.isLabPlaying;
@@ -78,6 +83,8 @@ function showJob({ driver, setup, mayOperate, live }) {
 
   const form = $("#handover");
   jobAtHandover = job?.awaiting_handover && !setup.automatic_handover ? job.number : null;
+  if (jobAtHandover !== null && jobAtHandover !== jobOfTag) [jobOfTag, form.elements.workpiece.value] = [jobAtHandover, ""];
+  workpieces = driver?.workpieces ?? [];
   form.hidden = jobAtHandover === null;
   form.elements.workpiece.hidden = job?.operation !== "store";
   setText($("button", form), job?.step === "handover" && job.operation === "retrieve" ? "Confirm, hands clear" : "Confirm and start belt");

@@ -84,7 +84,7 @@ def test_format_1_opens_unchanged_and_takes_todays_format_whole_with_its_first_c
         record.write()
     version, after = stored()
     job = before.pop("job")
-    assert version == 3
+    assert (version, before.pop("calibration")["positions"]) == (3, after["calibration"]["positions"])
     assert before.items() <= after.items()
     assert job.items() <= after["job"].items()
     with Record.open(tmp_path) as record:

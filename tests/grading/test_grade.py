@@ -13,6 +13,7 @@ from playwright.sync_api import sync_playwright
 from guards.txt.protocol import protocol
 from hbw.supervisor import confinement
 from hil.grading.judge import RULES
+from tests.hmi.conftest import OFFLINE
 from tests.support.tools import eventually, hbw, require_tool, unavailable
 
 CLASS = Path(__file__).parents[2] / "examples" / "class"
@@ -39,6 +40,7 @@ def graded(folder, programs, task="", *flags):
     return [one["reason"] for one in results]
 
 
+@pytest.mark.campaign
 def test_the_example_class_and_its_reports(tmp_path):
     done = hbw(
         "grade", *sorted(CLASS.glob("*.py")), "--task", CLASS / "task.toml", "--report", tmp_path, timeout=170
@@ -53,6 +55,7 @@ def test_the_example_class_and_its_reports(tmp_path):
     assert len(ElementTree.parse(tmp_path / "junit.xml").findall(".//failure")) == 9
 
 
+@pytest.mark.campaign
 def test_every_shipped_scenario_can_be_passed(tmp_path):
     assert graded(tmp_path, {"good.py": CORRECT}, "", "--report", ".") == [""] * 5
 
@@ -77,10 +80,12 @@ SLIPS = {
 }
 
 
+@pytest.mark.campaign
 def test_a_programs_clock_is_the_plants_however_it_waits(tmp_path):
     assert graded(tmp_path, HABITS) == [""] * len(HABITS)
 
 
+@pytest.mark.campaign
 def test_the_plant_is_the_judge(tmp_path):
     reasons = graded(tmp_path, {f"{n}.py": source for n, source in enumerate(SLIPS.values())})
     assert all(words in reason for words, reason in zip(SLIPS, reasons, strict=True)), reasons
@@ -128,7 +133,7 @@ def test_names_and_output_stay_text_and_the_replay_can_be_scrubbed(tmp_path):
     with (tmp_path / "results.csv").open(encoding="utf-8-sig") as file:
         assert next(csv.DictReader(file))["program"] == f"'{name}"
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=require_tool("chromium")).new_page()
+        page = playwright.chromium.launch(executable_path=require_tool("chromium"), args=OFFLINE).new_page()
         page.goto((tmp_path / "report.html").as_uri())
         assert (page.title(), page.locator("img").count(), page.locator("th").last.inner_text()) == (
             "Grades",

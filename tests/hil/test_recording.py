@@ -85,7 +85,13 @@ def test_every_cycle_is_read_back_as_it_was(tmp_path):
 @pytest.mark.parametrize(
     ("owner", "name", "value", "order", "finding"),
     [
-        (plans, "LIFT", 39, "pick", "the distance of M4 (y) was"),
+        (
+            plans.Crane,
+            "_lift_to",
+            lambda self, y: self.y.move_to(y + 1, roughly=True),
+            "pick",
+            "the distance of M4 (y) was",
+        ),
         (axis, "LEASH", 9, "approach", "the distance of M2 (x) was 8 and is now 9"),
         (Belt, "take_in", lambda self: iter(()), "collect", "the speed of M1 (belt) was 512 and is now 0"),
         (Belt, "take_in", None, "collect", "the driver crashes with TypeError"),
@@ -226,7 +232,7 @@ def test_an_unpacked_recording_reads_the_same(fresh, text, tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version":2', '"version":3', "has version 3, and this hbw reads 2"),
+        ('"version":3', '"version":4', "has version 4, and this hbw reads 3"),
         ("hbw-recording", "other", "is not a recording"),
         ('"drift_pulses":20', '"drift_pulses":1', "line 1: drift_pulses"),
         ('"begin":true,', "", "no connection has begun"),

@@ -1,6 +1,9 @@
 """The page and the commands behind the TXT guard, with the example program that makes a mistake."""
 
+import csv
 import json
+import re
+import struct
 import subprocess
 import sys
 from pathlib import Path
@@ -8,8 +11,11 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
+from attestation.net.address import parse_host_and_port
+from hil.bench.txt_guard import ask, online
 from tests.hmi.conftest import InOwnThread
 from tests.hmi.support import Api
+from warehouse.txt.wire import Kind
 
 STUDENT = Path(__file__).parents[2] / "examples" / "guard" / "student.py"
 # A loaded machine can leave the simulator without a core for longer than the default allows.
@@ -49,4 +55,27 @@ def test_the_page_shows_the_crane_and_what_was_withheld_and_stops_the_guard(tmp_
         screen.shows("#entries", "The sensors were read")
         screen.press("Reset")
         api.until(lambda status: not status["failsafe"])
+
+        screen.open("Guard")
+        screen.shows("#containers", "A1 has no container. One is on the fork.")
+        screen.press("Get ready for the next run")
+        screen.shows("#containers", "Every container is in its bay")
+        assert (api.status()["plant"]["vacant"], api.status()["failsafe"]) == ([], None)
     assert "Traceback" not in stack.log
+
+
+@pytest.mark.campaign
+def test_the_move_that_has_latched_the_guard_is_listed(tmp_path, visit):
+    with InOwnThread(tmp_path, "--guard", "--on-violation", "latch", config=PATIENT) as stack:
+        screen = visit(stack.endpoints["hmi"])
+        with online(parse_host_and_port(stack.endpoints["guard"])) as client:
+            fork_in = struct.pack("<5h", 0, 0, 0, 0, 512)
+            for _ in range(100):
+                ask(client, Kind.EXCHANGE, fork_in)
+        screen.shows("#withheld", "fork is retracted already")
+        screen.open("Journal")
+        screen["#journal input"].fill("retracted")
+        export = screen["#export"].get_attribute("href").replace("%2C", "%3B")
+        with Api(stack.endpoints["hmi"]) as api:
+            row, *_ = csv.DictReader(api.get(export).text.lstrip("\ufeff").splitlines(), delimiter=";")
+        assert re.fullmatch(r"[-\d]{10} [:\d]{8}", row["time"]) and "retracted" in row["text"]

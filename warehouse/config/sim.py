@@ -26,6 +26,13 @@ class SimConfig(Section):
     # On, a motor that has gone its distance runs on without one if its PWM value changes, as on a TXT 4.0.
     runs_on_at_new_pwm: bool = False
 
+    # Where the 24 V model's terminals are served, in place of a TXT. `hbw sim --model 24v` sets it.
+    modbus: HostAndPort | None = None
+    # With no request for this long, its outputs go off. 0 is no watchdog.
+    watchdog_seconds: float = Field(default=0, ge=0, le=3600)
+    # Its counts for each pulse of the 9 V model: about 3.8 on a Siemens PLC, and 1.9 on a Revolution Pi.
+    counts_per_pulse: float = Field(default=3.8, ge=0.1, le=100)
+
     # Speeds and times are those in the logs of two labs. Coast and powers are estimates.
     # Pulses per second at full power.
     x_speed: float = Field(default=150.0, ge=20, le=1000)

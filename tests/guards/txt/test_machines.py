@@ -185,6 +185,7 @@ def test_a_run_with_a_fault_is_refused_with_the_place(fault, cause):
         learn(watched(lines, **fault))
 
 
+@pytest.mark.campaign
 def test_watch_learn_and_guard_with_real_processes(tmp_path):
     config, folder = tmp_path / "hbw.toml", tmp_path / "guard"
     config.write_text(
