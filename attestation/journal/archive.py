@@ -79,6 +79,8 @@ def _instance(kind: Any, values: dict[str, Any]) -> Any:
         raise ValueError("not a name")
     if kind is syntax.Fold and getattr(values["element"], "scope", None) != "element":
         raise ValueError("not an element")
+    if kind is syntax.Drift:
+        values.setdefault("countdowns", (values["falling"], values["rising"]))
     # Past the constructor, since some take other arguments than they show.
     instance: Any = object.__new__(kind)  # type: ignore[arg-type]
     for field in dataclasses.fields(kind):

@@ -286,15 +286,15 @@ class Drift:
     noise: int
     # So many of the bounds' parts make one unit of the sensor's.
     scale: int = field(default=1000, repr=False)
-    # The rest is for the prover. It follows from the effects, and so adds nothing to the digest.
-    countdowns: tuple[str, ...] = field(default=(), repr=False, compare=False)
-    # Guesses at how far `highest` and `lowest` may yet get.
+    countdowns: tuple[str, ...] = field(default=(), repr=False)
+    # The prover's guesses at how far `highest` and `lowest` may yet get. They add nothing to the digest.
     peaks: tuple[Expr, ...] = field(default=(), repr=False, compare=False)
     troughs: tuple[Expr, ...] = field(default=(), repr=False, compare=False)
 
     def __repr__(self) -> str:
-        """The usual scale is left out, which is how a protocol from before it has kept its digest."""
+        """What is as usual is left out, which is how an older protocol has kept its digest."""
         shown = [one.name for one in fields(self) if one.repr] + ["scale"] * (self.scale != Drift.scale)
+        shown += ["countdowns"] * (self.countdowns != (self.falling, self.rising))
         return f"Drift({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
 

@@ -127,7 +127,7 @@ def test_the_masters_port_is_opened_again_when_it_is_back(tmp_path, monkeypatch)
 
 def test_a_master_that_does_not_read_is_not_served_until_it_does(tmp_path):
     with Rig(tmp_path) as rig, socket.socket() as deaf:
-        deaf.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
+        deaf.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
         deaf.connect(("127.0.0.1", rig.adapter.listen.port))
         deaf.sendall(framed("41"))
         answer_on(deaf)
@@ -137,10 +137,12 @@ def test_a_master_that_does_not_read_is_not_served_until_it_does(tmp_path):
             if isinstance(one, programs._TcpProgram) and one.origin == str(TcpAddress(*deaf.getsockname()))
         ]
         program.transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1)
-        deaf.sendall(framed("41") * 3000)
+        deaf.sendall(framed("41") * 6000)
         eventually(lambda: program._is_clogged)
-        assert rig.guard.recorder.violation_count < 3000
-        assert deaf.makefile("rb").read(9 * 3000) == framed("c1 01") * 3000
+        assert rig.guard.recorder.violation_count < 6000
+        program.transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2**20)
+        deaf.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**20)
+        assert deaf.makefile("rb").read(9 * 6000) == framed("c1 01") * 6000
 
 
 def test_the_write_of_a_master_that_has_gone_while_it_waited_is_not_sent(tmp_path):
