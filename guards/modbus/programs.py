@@ -117,7 +117,7 @@ class _TcpProgram(TcpStream):
         if self.transport.is_closing():
             return
         self.transport.write(Frame(request.unit, pdu, request.transaction).for_tcp())
-        if self.unread or self._has_ended:
+        if self.unread or self._has_ended or not self.transport.is_reading():
             # Not at once: the device and the clock get their turn between any two requests.
             self._loop.call_soon(self._go_on)
         else:

@@ -232,7 +232,9 @@ class Mediator(Device):
             wish = self._wishes[motor]
             if wish.sign != (sign := (power > 0) - (power < 0)):
                 wish = self._wishes[motor] = _Wish(sign)
-            if power and not guard.latch:
+            # If the fork and y are to start together, the fork goes first, since it cannot start later.
+            gives_way = motor == Motor.Y and wanted[Motor.FORK] < 0 and not (crane.x.still or crane.x.power)
+            if power and not (guard.latch or gives_way):
                 self._serve(crane, Motor(motor), power, wish)
 
     def _must_start_anew(self, crane: Crane, motor: int, power: int) -> bool:

@@ -2,11 +2,11 @@
 
 import asyncio
 import contextlib
-import gc
 import os
 import socket
 import struct
 import termios
+from unittest.mock import Mock
 
 import pytest
 import serial
@@ -15,7 +15,6 @@ from pymodbus.constants import ExcCodes
 from attestation.errors import BadInput
 from attestation.guard.core import NO_RULES
 from attestation.language import Array, Bool, Builder, Enum, Int, Parameter
-from attestation.net.address import TcpAddress
 from guards.modbus import pdus, programs, scheduler
 from guards.modbus.adapter import ModbusAdapter
 from guards.modbus.answers import FORGET_SECONDS, Owed
@@ -30,7 +29,6 @@ from tests.guards.modbus.rig import (
     MIXER,
     UNIT,
     Rig,
-    answer_on,
     cable,
     framed,
     hurried,
@@ -125,24 +123,19 @@ def test_the_masters_port_is_opened_again_when_it_is_back(tmp_path, monkeypatch)
     assert counts[:3] == [1, 0, 1]
 
 
-def test_a_master_that_does_not_read_is_not_served_until_it_does(tmp_path):
-    with Rig(tmp_path) as rig, socket.socket() as deaf:
-        deaf.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
-        deaf.connect(("127.0.0.1", rig.adapter.listen.port))
-        deaf.sendall(framed("41"))
-        answer_on(deaf)
-        (program,) = [
-            one
-            for one in gc.get_objects()
-            if isinstance(one, programs._TcpProgram) and one.origin == str(TcpAddress(*deaf.getsockname()))
-        ]
-        program.transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1)
-        deaf.sendall(framed("41") * 6000)
-        eventually(lambda: program._is_clogged)
-        assert rig.guard.recorder.violation_count < 6000
-        program.transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2**20)
-        deaf.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**20)
-        assert deaf.makefile("rb").read(9 * 6000) == framed("c1 01") * 6000
+def test_a_master_that_does_not_read_is_not_served_until_it_does():
+    async def clog():
+        host, transport = Mock(), Mock(is_closing=lambda: False, get_extra_info=lambda _: None)
+        program = programs._TcpProgram(host, set())
+        program.connection_made(transport)
+        program.pause_writing()
+        program.unread += framed("41") * 1000
+        program.on_bytes()
+        assert transport.pause_reading.called and not host.requested.called
+        program.resume_writing()
+        assert host.requested.call_count == 1
+
+    asyncio.run(clog())
 
 
 def test_the_write_of_a_master_that_has_gone_while_it_waited_is_not_sent(tmp_path):
@@ -188,3 +181,10 @@ def test_a_watching_guard_passes_what_it_cannot_judge(tmp_path):
         rig._run(asyncio.sleep(0.05))
         rig.guard.is_online = False
         assert not client.write_register(0, 7, **AT).isError() and rig.plc.writes == [(6, 0)] * 2
+
+
+def test_a_backlog_that_ends_with_a_whole_frame_does_not_end_the_reading(tmp_path):
+    with Rig(tmp_path) as rig:
+        sock = rig.socket()
+        sock.sendall(framed("41") * 3000)
+        assert sock.makefile("rb").read(9 * 3000) == framed("c1 01") * 3000

@@ -5,7 +5,11 @@ import asyncio
 import pytest
 
 from attestation.errors import BadInput
+from attestation.guard.core import NO_RULES, Guard
+from attestation.journal.recorder import Recorder
+from drivers.motion.signals import Inputs, Outputs
 from drivers.record import Record
+from guards.txt.relay import Relay
 from hbw.cli import main
 from hil.bench import txt_guard
 from hil.campaigns import learned_machines, programs
@@ -19,9 +23,11 @@ from tests.guards.txt.test_rules import go, play
 from tests.guards.txt.vendor import Warehouse
 from tests.support.tools import hbw
 from warehouse import machine_file
+from warehouse.config.driver import DriverConfig
 from warehouse.config.sim import SimConfig
 from warehouse.geometry import DEFAULT_CALIBRATION as USUAL
 from warehouse.machine_file import MODELS
+from warehouse.txt.firmware import Request
 from warehouse.wiring import Motor
 
 FILE = """version = 1
@@ -214,3 +220,41 @@ def test_watch_learn_and_guard_with_real_processes(tmp_path):
             status = job(guard.address)
         assert "proved" in status and "Withheld" not in status and "LATCHED" not in status
         assert '"collisions": 0' in hbw("fault", "show", "--json", "--state-dir", tmp_path / "sim").stdout
+
+
+def test_fork_and_y_that_start_together_above_the_conveyor_are_served_in_turn():
+    target = play(
+        GuardedMachine(built(USUAL)), [*job_of(Habit(100, True, False), USUAL, "B1")[:6], go(20, 0)]
+    )
+    plant = target.machine.plant
+    for _ in range(800):
+        pwm = 0, 0, 0, 0, 0, 512 * (plant.fork.position < 1), 0, 512
+        target.exchange(Request(pwm, (0, 0, 0, 790), (0, 0, 0, 77)))
+    assert (target.recorder.reasons, plant.collisions, plant.load.on_belt is not None) == ([], 0, True)
+
+
+def test_a_watching_guard_passes_all_but_obeys_a_stop():
+    machine, relay = built(USUAL), Relay(USUAL, DriverConfig())
+    guard = relay.guard = Guard(NO_RULES, Recorder(NO_RULES), relay, lambda: 0, watching=True)
+    assert relay.exchange(Request()) is None and relay.outputs == Outputs()
+
+    def hold(request, cycles):
+        for _ in range(cycles):
+            out = relay.outputs
+            reply = machine.exchange(Request(out.pwm, out.distances, out.move_ids))
+            relay.cycle(Inputs(reply.inputs, reply.counters, reply.motor_ids), guard.last_number)
+            seen = relay.exchange(request)
+        return seen
+
+    relay.start_online()
+    seen = hold(Request((0, 0, 0, 512, 0, 0, 0, 0), (0, 100, 0, 0), (0, 9, 0, 0)), 150)
+    assert (seen.motor_ids[1], seen.counters[1]) == (9, pytest.approx(machine.plant.x.position, abs=1))
+    assert 100 < seen.counters[1] < 110 and relay.ledger.state.container_at == "unknown"
+    belt = Request((512, 0, 0, 0, 0, 0, 0, 0), motor_ids=(0, 9, 0, 0))
+    hold(belt, 3)
+    assert relay.outputs.speeds[0] == 512
+    guard.stop("a person")
+    hold(belt, 3)
+    assert not any(machine.txt.outputs())
+    relay.lose_machine("gone")
+    assert not relay.has_machine
