@@ -10,6 +10,8 @@ from attestation.journal.audit import audit
 from attestation.journal.recorder import Journal, Recorder
 from attestation.journal.records import Latch
 from attestation.journal.store import Store
+from attestation.kernel.enforcer import Front
+from attestation.kernel.turns import Referee
 from attestation.language import Bool, Builder, If, Parameter
 from attestation.monitor import Event
 from tests.guards.bench import CLOSE, LEVEL, OPEN, START, STOP, Bench, lamp
@@ -350,3 +352,24 @@ def test_the_record_is_wanted_only_until_the_safe_action_shows_and_for_a_reset()
     assert [bench.guard.wants_record, bench.poll().guard.wants_record] == [True, False]
     bench.guard.reset(lambda: True, bench.answers.append)
     assert bench.guard.wants_record
+
+
+def test_a_guard_that_is_leaving_allows_nothing_and_takes_no_reset():
+    bench = Bench().poll()
+    bench.guard.leave()
+    bench.reset()
+    assert (bench.guard.objection(START), bench.answers) == (
+        "the fail-safe is latched",
+        ["it is shutting down"],
+    )
+
+
+def test_an_enforcer_needs_no_front_and_a_referee_shares_its_state():
+    bench = Bench().poll()
+    state = bench.guard.state
+    referee = Referee(bench.guard.monitor, state, None, bench.guard.recorder, None, enforcer=bench.guard)
+    referee.state = later = state._replace(now=state.now + 1)
+    bench.guard.front = Front()
+    assert bench.guard.state is later
+    bench.guard.stop("a person")
+    assert (bench.guard.latch.reason, bench.sent) == ("a person", [CLOSE, STOP])

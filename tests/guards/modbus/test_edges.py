@@ -12,9 +12,14 @@ import pytest
 import serial
 from pymodbus.constants import ExcCodes
 
+from attestation.client import AttestorClient
 from attestation.errors import BadInput
 from attestation.guard.core import NO_RULES
+from attestation.guard.server import guarding
+from attestation.journal.recorder import Recorder
 from attestation.language import Array, Bool, Builder, Enum, Int, Parameter
+from attestation.net import rpc
+from attestation.net.address import TcpAddress
 from guards.modbus import pdus, programs, scheduler
 from guards.modbus.adapter import ModbusAdapter
 from guards.modbus.answers import FORGET_SECONDS, Owed
@@ -26,6 +31,7 @@ from tests.guards.modbus.rig import (
     AT,
     COILS,
     HERE,
+    MAP,
     MIXER,
     UNIT,
     Rig,
@@ -37,6 +43,7 @@ from tests.guards.modbus.rig import (
 from tests.guards.modbus.test_plants import COMMANDS, HEAD, feeds, plant
 from tests.guards.modbus.test_readers import TEXT
 from tests.support.tools import eventually
+from warehouse.site import Site
 
 READ = pdus.reading(Span(Table.COIL, 0, 1))
 
@@ -188,3 +195,20 @@ def test_a_backlog_that_ends_with_a_whole_frame_does_not_end_the_reading(tmp_pat
         sock = rig.socket()
         sock.sendall(framed("41") * 3000)
         assert sock.makefile("rb").read(9 * 3000) == framed("c1 01") * 3000
+
+
+def test_a_device_that_is_not_there_is_named_to_the_operator(tmp_path):
+    async def ask():
+        with socket.create_server(("127.0.0.1", 0)) as closed:
+            nowhere = TcpAddress(*closed.getsockname())
+        adapter, site = ModbusAdapter(MIXER, HERE, MAP, ANY_PORT, nowhere), Site(tmp_path)
+        assert not adapter.awaits_answer()
+        async with guarding(MIXER, Recorder(MIXER), adapter, site.listener("operator")):
+            adapter.hang_up("there is nothing to hang up")
+            with contextlib.closing(
+                AttestorClient(site.dialler("requests"), site.dialler("operator"))
+            ) as client:
+                return (await client.status()).details["trouble"], adapter.awaits_answer()
+
+    trouble, awaits_answer = rpc.run(ask())
+    assert "cannot reach the device" in trouble and not awaits_answer

@@ -226,10 +226,10 @@ def test_fork_and_y_that_start_together_above_the_conveyor_are_served_in_turn():
     target = play(
         GuardedMachine(built(USUAL)), [*job_of(Habit(100, True, False), USUAL, "B1")[:6], go(20, 0)]
     )
-    plant = target.machine.plant
+    plant, is_out = target.machine.plant, False
     for _ in range(800):
-        pwm = 0, 0, 0, 0, 0, 512 * (plant.fork.position < 1), 0, 512
-        target.exchange(Request(pwm, (0, 0, 0, 790), (0, 0, 0, 77)))
+        pwm = 0, 0, 0, 0, 0, 512 * (not is_out), 0, 512
+        is_out = target.exchange(Request(pwm, (0, 0, 0, 790), (0, 0, 0, 77))).inputs[6]
     assert (target.recorder.reasons, plant.collisions, plant.load.on_belt is not None) == ([], 0, True)
 
 
