@@ -82,7 +82,7 @@ def _instance(kind: Any, values: dict[str, Any]) -> Any:
     if kind is syntax.Drift:
         values.setdefault("countdowns", (values["falling"], values["rising"]))
     # Past the constructor, since some take other arguments than they show.
-    instance: Any = object.__new__(kind)  # type: ignore[arg-type]
+    instance: Any = object.__new__(kind)
     for field in dataclasses.fields(kind):
         default = _NOWHERE if field.name == "location" else field.default
         value = values[field.name] if default is dataclasses.MISSING else values.get(field.name, default)
