@@ -50,7 +50,7 @@ class Room(Value):
 
 BAY_ROOM = Room()
 # Above the conveyor there is nothing to hit. Near its height a container slides between fork and belt.
-CONVEYOR_ROOM = Room(top=-2 * Y_LIMIT, bottom=120, lifted=-16, under=-14, over=13, down=15)
+CONVEYOR_ROOM = Room(top=-2 * Y_LIMIT, bottom=120, lifted=-17, under=-16, over=15, down=16)
 
 
 class Calibration(Value):

@@ -62,7 +62,12 @@ def on_any_signal() -> asyncio.Event:
     """A signal that would end the process now only sets this. Under `nohup`, SIGHUP stays ignored."""
     signalled = asyncio.Event()
     for number in ENDING_SIGNALS:
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+        handler = signal.getsignal(number)
+        # A program that has a use of its own for one of these keeps it.
+        is_taken = callable(handler) and not handler.__module__.startswith("asyncio")
+        if number in (signal.SIGUSR1, signal.SIGUSR2) and is_taken:
+            continue
+        if number != signal.SIGHUP or handler != signal.SIG_IGN:
             asyncio.get_running_loop().add_signal_handler(number, signalled.set)
     return signalled
 

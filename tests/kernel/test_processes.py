@@ -41,7 +41,7 @@ from pathlib import Path
 sys.path.insert(0, {str(EXAMPLE)!r})
 import driver
 driver.Driver.watch = lambda *_, **__: asyncio.Event().wait()
-driver.rpc.run(driver.main(Path(sys.argv[1], "run"), driver.Plant(driver.Tank(300))))
+driver.rpc.run(driver.main(Path(sys.argv[1], "run"), driver.Plant(driver.Tank(420))))
 """
 
 
@@ -58,7 +58,7 @@ def status(state):
 def modbus(folder):
     """Each yields a way to start the process and switch the device on, and a way to see whether it is on."""
     device, log, listen = ports.claim("127.0.0.1:0"), folder / "device.log", ports.claim("127.0.0.1:0")
-    tank = sys.executable, EXAMPLE / "modbus_device.py", "--level", "300", "--port", device.split(":")[1]
+    tank = sys.executable, EXAMPLE / "modbus_device.py", "--level", "420", "--port", device.split(":")[1]
     with processes.running(tank, log) as plc, contextlib.ExitStack() as stack:
 
         def start(switch_on=True):

@@ -94,7 +94,9 @@ def _random_shield(dice):
             dice.choice([Set(False), Set(False), If(condition(), Set(False)), [Count(0), Set(False)]])
         )
     if sometimes(0.7):
-        p.invariant("random", (n == 0) | condition() | condition())
+        # Of a sensor with no rates only the readings can be judged, and this oracle knows only the monitor.
+        promise = p.model_invariant if kind == "sensor" else p.invariant
+        promise("random", (n == 0) | condition() | condition())
     if (kind != "rates" and sometimes(0.85)) or sometimes(0.1):
         Yes, Got = p.reply("Yes"), p.reply("Got", pick, requires=sometimes(0.7) or condition(pick, k))
         Go = p.input("Go", k, replies=[Yes, Got])

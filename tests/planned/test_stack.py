@@ -23,7 +23,10 @@ def test_a_container_is_fetched_ahead_reused_and_survives_a_change_of_protocol(t
         # This request may cross the next idle move on its way, which must not latch.
         assert commands(stack.job("retrieve", "red")).endswith("Fetch 0, Unload red")
         assert commands(stack.job("store", "blue")) == "Load blue, PutBack"
-        eventually(lambda: stack.status().driver.waiting == "B1", 90)
+    # A retrieve has followed a store, so only a planner without that experience bets on another store.
+    with Stack(tmp_path, config=f'{QUICK}\n[warehouse]\nprotocol = "planned"\nidle_seconds = 0') as stack:
+        assert commands(stack.job("store", "white")) == "Fetch 1, Load white, PutBack"
+        eventually(lambda: stack.status().driver.waiting, 90)
         # The driver shows the container before its record is on disk and the move has been answered.
         eventually(lambda: not stack.status().attestor.moving)
         assert (stack.status().failsafe, stack.status().plant.collisions) == (None, 0)
@@ -34,7 +37,7 @@ def test_a_container_is_fetched_ahead_reused_and_survives_a_change_of_protocol(t
         assert commands(stack.job("retrieve", "blue")) == "Retrieve blue"
         assert stack.status().plant.collisions == 0
     audit = json.loads(stack.hbw("audit", "--json").stdout)
-    assert (audit["intact"], audit["turns"], audit["not_replayed"]) == (True, 4, 0)
+    assert (audit["intact"], audit["turns"], audit["not_replayed"]) == (True, 5, 0)
 
 
 @pytest.mark.campaign
