@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from attestation.errors import printable
 from hil.grading.runner import Result
+from hmi.journal import as_text
 from warehouse.geometry import PLACES, Calibration
 
 
@@ -72,8 +73,7 @@ def csv_of(results: Sequence[Result]) -> str:
             printable(cell, 1000)
             for cell in (one.program, one.scenario, "yes" if one.passed else "no", one.reason)
         )
-        # A spreadsheet would take these for a formula.
-        writer.writerow("'" * cell.lstrip().startswith(tuple("=+-@")) + cell for cell in cells)
+        writer.writerow(map(as_text, cells))
     return "\N{BYTE ORDER MARK}" + text.getvalue()
 
 
