@@ -17,9 +17,10 @@ test: .venv/installed-dev
 test-long: .venv/installed-dev
 	$(BIN)/pytest -q --numprocesses 2 --dist loadfile -m campaign --ignore $(BROKER_KILLS) $(ARGS)
 
+# Ruff's cache does not notice that a module has moved.
 lint: .venv/installed-dev
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
+	$(BIN)/ruff check --no-cache .
+	$(BIN)/ruff format --check --no-cache .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 

@@ -3,9 +3,9 @@ import re
 import pytest
 
 from attestation.generators import capnp
+from attestation.language.release import is_released
 from attestation.loader import load_protocol
 from attestation.prover.proof import prove
-from attestation.release import is_released
 from tests.examples.console import ROOT, blocks
 
 FURNACE = ROOT / "examples/furnace/protocol.py"

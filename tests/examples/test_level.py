@@ -8,8 +8,8 @@ import pytest
 
 from attestation import codec
 from attestation.generators import capnp
+from attestation.language.release import is_released
 from attestation.monitor import Event, Monitor
-from attestation.release import is_released
 from tests.language.shields import EXAMPLES, LEVEL
 
 Tank = runpy.run_path(str(EXAMPLES / "level/tank.py"))["Tank"]
