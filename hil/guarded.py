@@ -85,7 +85,9 @@ class GuardedMachine:
         start, carried = self.machine.plant.cycles, self.guard.last_number
         if reply := self.machine.exchange(self._request):
             seconds = (start - self._last_exchange or 1) * CYCLE_SECONDS
-            self.mediator.cycle(Inputs(reply.inputs, reply.counters, reply.motor_ids, seconds), carried)
+            self.mediator.cycle(
+                Inputs(reply.inputs, reply.counters, reply.motor_ids, seconds), carried, reply.counter_ids
+            )
         else:
             self.mediator.lose_machine("lost the link to the TXT")
         self._last_exchange = start

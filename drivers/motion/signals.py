@@ -117,9 +117,10 @@ class Ports:
     def finished(self, motor: Motor) -> bool:
         return self.inputs.finished_ids[motor] == self.wanted.move_ids[motor]
 
-    def reset_counter(self, motor: Motor) -> None:
+    def reset_counter(self, motor: Motor, unlike: int | None = None) -> None:
         ids = self.wanted.reset_ids
-        self.wanted = self.wanted._replace(reset_ids=_with(ids, motor, (ids[motor] + 1) % _IDS))
+        step = 2 if (ids[motor] + 1) % _IDS == unlike else 1
+        self.wanted = self.wanted._replace(reset_ids=_with(ids, motor, (ids[motor] + step) % _IDS))
 
     def stop_all(self) -> None:
         """Keeps the ids, so that the counters go on counting while the axes coast."""

@@ -146,6 +146,8 @@ class Connection:
         # A running mean of the time from a request to its reply.
         self.exchange_seconds = 0.0
         self._exchanges = 0
+        # For each counter, the id of the last reset that the TXT has carried out.
+        self.reset_echoes: tuple[int, ...] = (0, 0, 0, 0)
         self.ended = threading.Event()
         self.cause = "the driver closed it"
         self._pause = pause
@@ -206,7 +208,7 @@ class Connection:
             tuple(txt.getCurrentMotorCmdId()),
             round(max(now - self._last_cycle, CYCLE_SECONDS), 3),
         )
-        self._last_cycle = now
+        self._last_cycle, self.reset_echoes = now, tuple(txt.getCurrentCounterCmdId())
         if self._extras:
             self._extras.free_inputs = inputs.sensors[FREE_INPUTS]
             self._extras.counter_levels = tuple(txt.getCurrentCounterInput()[:4])
@@ -222,7 +224,7 @@ class Connection:
             txt.setMotorDistance(motor, distance)
             while txt.getMotorCmdId(motor) != outputs.move_ids[motor]:
                 txt.incrMotorCmdId(motor)
-            if outputs.reset_ids[motor] != self._sent.reset_ids[motor]:
+            while txt.getCounterCmdId(motor) != outputs.reset_ids[motor]:
                 txt.incrCounterCmdId(motor)
         self._sent = outputs
 

@@ -132,7 +132,7 @@ class TxtAdapter(Device):
         for server in self._servers:
             await server.start_serving()
 
-    def _inputs_came(self, inputs: Inputs, carried: int) -> None:
+    def _inputs_came(self, inputs: Inputs, carried: int, reset_echoes: tuple[int, ...]) -> None:
         guard, mediator, link = self._guard, self._mediator, self._link
         running = link.outputs.speeds
         if self._observer:
@@ -143,7 +143,7 @@ class TxtAdapter(Device):
         try:
             if self._line:
                 self._mind_stop_line(self._line)
-            mediator.cycle(inputs, carried)
+            mediator.cycle(inputs, carried, reset_echoes)
         except Exception as error:
             guard.fail(error)
         self._grant_extension()

@@ -58,8 +58,8 @@ class Crane:
         elif load.place == NOWHERE and load.carrying and not self.fork.retracted:
             inner = False
         belt.sense(inner, not contacts[_OUTER], seconds)
-        # The guard never restarts C1 or C3.
-        return (counters[0] - before[0]) % 0x10000, x_pulses, (counters[2] - before[2]) % 0x10000, y_pulses
+        # The guard restarts C1 with a safe action, and C3 never.
+        return max(counters[0] - before[0], 0), x_pulses, (counters[2] - before[2]) % 0x10000, y_pulses
 
     def reading(self) -> Variables:
         """In the order of the protocol's sensors, but for the last."""

@@ -27,7 +27,7 @@ class Link:
         self,
         address: TcpAddress,
         config: DriverConfig,
-        on_inputs: Callable[[Inputs, int], None],
+        on_inputs: Callable[[Inputs, int, tuple[int, ...]], None],
         on_loss: Callable[[str], None],
     ) -> None:
         """Both callbacks run on the event loop. Inputs come with the number of the offer they answer."""
@@ -92,7 +92,7 @@ class Link:
         self._hurried.clear()
         now, period = time.monotonic(), self.period
         self.last_cycle, self._began = min(now - self._began, inputs.seconds), now
-        self._soon(self._deliver, inputs, self._carried)
+        self._soon(self._deliver, inputs, self._carried, self.connection.reset_echoes)
         # An exchange that was hurried is made up for, so that on average none is shorter than a cycle.
         self._due = max(self._due + period, now) if period == self._config.cycle_seconds else now + period
         self._hurried.wait(self._due - now)
@@ -103,9 +103,9 @@ class Link:
         self.sent, self._carried = self.offer
         return self.sent
 
-    def _deliver(self, inputs: Inputs, carried: int) -> None:
+    def _deliver(self, inputs: Inputs, carried: int, reset_echoes: tuple[int, ...]) -> None:
         try:
-            self._on_inputs(inputs, carried)
+            self._on_inputs(inputs, carried, reset_echoes)
         finally:
             self._heard.set()
 

@@ -26,6 +26,7 @@ from guards.txt.model import CONVEYOR, LONGEST_MOVE, NOWHERE
 from warehouse.client import RESTOCKED
 from warehouse.config.driver import DriverConfig
 from warehouse.geometry import PLACES, Calibration
+from warehouse.txt.extras import Stale
 from warehouse.txt.firmware import Reply, Request, Txt
 from warehouse.wiring import Motor, Sensor
 
@@ -39,6 +40,9 @@ _HEARTBEAT_SECONDS, _IDLE_SECONDS = 0.25, 1.0
 _OTHER_POWER, _FOR_GOOD_SECONDS = 1.25, 0.1
 _LOST_TRACK = "the guard has lost track of a container: put each into its bay, and run `hbw restocked`"
 _STUCK = "the reference switch of {} is closed although that axis is away from it; check {}"
+# No sensor shows that the belt or the fork stands. So the frame with the safe action also resets this motor's
+# unused counter, and counts as taken only when the TXT has echoed that reset's id.
+_STAMPED = Motor.BELT
 _OFF = [0, 0, 0, 0]
 _STOPS = tuple(Event(name, (0,)) for name in ("Belt", "PowerX", "Fork", "PowerY"))
 
@@ -69,12 +73,14 @@ class Mediator(Device):
         # The proof rests on distances, not on time. A command waits for one exchange, and takes another.
         self.answer_ms = round(1000 * (2 * config.link_timeout_seconds + 1))
         self._answered_through = 0
+        # The first number whose stamp the TXT has yet to echo, and the stamp that it echoes now.
+        self._unechoed: int | None = None
+        self._echo = 0
         self._places = [calibration.positions[place] for place in PLACES]
         self._config = config
         self._txt = Txt((0,) * 8)
         self._wanted = _OFF
-        # What the program wanted during a latch. A reset must not start that.
-        self._stale = _OFF
+        self._stale = Stale(len(Motor))
         self._wishes = [_Wish() for _ in Motor]
         self._outline: object = None
         self._now = self._next_reading = 0.0
@@ -98,8 +104,13 @@ class Mediator(Device):
     def load(self) -> Load:
         return self._recorded or Load(*self.guard.record)
 
-    def cycle(self, inputs: Inputs, carried: int) -> None:
+    def cycle(self, inputs: Inputs, carried: int, reset_echoes: Sequence[int]) -> None:
         """After each exchange with the real TXT. Its request held the commands up to the number `carried`."""
+        self._echo = reset_echoes[_STAMPED]
+        if self._unechoed is not None and self._echo != self.outputs.reset_ids[_STAMPED]:
+            carried = min(carried, self._unechoed - 1)
+        else:
+            self._unechoed = None
         while self._answered_through < carried:
             self._answered_through += 1
             self.guard.answered(self._answered_through)
@@ -108,7 +119,7 @@ class Mediator(Device):
         self._now += inputs.seconds
         self._mind_silence(inputs.seconds)
         if self.guard.latch:
-            self._stale = self._txt.outputs()
+            self._stale.without(self._txt.outputs(), is_latched=True)
         if crane.outline() != self._outline or self._now >= self._next_reading or self.guard.wants_record:
             self._read(crane)
             self._mediate(crane)
@@ -123,13 +134,16 @@ class Mediator(Device):
 
     def lose_machine(self, reason: str) -> None:
         self.guard.lost(reason)
-        self.crane = None
+        self.crane = self._unechoed = None
 
     def send(self, commands: Sequence[Event], number: int) -> None:
         assert self.crane
         for command in commands:
             self.crane.obey(command)
         self.crane.load = self.load
+        if self.guard.owes_safe_action:
+            self._unechoed = self._unechoed or number
+            self.crane.ports.reset_counter(_STAMPED, unlike=self._echo)
 
     def start_online(self) -> None:
         self._txt.online = True
@@ -169,18 +183,13 @@ class Mediator(Device):
         if self._is_heard and self._silent_cycles > 3 and self._silent_seconds > _SILENT_SECONDS:
             self._is_heard, self._outline = False, None
 
-    def _without_stale(self, wanted: list[int]) -> list[int]:
-        is_latched = self.guard.latch is not None
-        self._stale = [new * (is_latched or old == new) for old, new in zip(self._stale, wanted, strict=True)]
-        return [0 if old else new for old, new in zip(self._stale, wanted, strict=True)]
-
     def _read(self, crane: Crane) -> None:
         guard, sensors, load, problem = self.guard, (*crane.reading(), self._is_heard), None, ""
         self._outline = crane.outline()
         for axis, switch in ((crane.x, Sensor.X_HOME), (crane.y, Sensor.Y_HOME)):
             if axis.has_stuck_switch:
                 guard.fault(problem := _STUCK.format(axis.motor.name.lower(), switch.port))
-        # No sensor shows the load. So a stop counts by the TXT's answer, and by encoders that stand still.
+        # No sensor shows the load. So a stop counts by the TXT's echo, and by encoders that stand still.
         if guard.wants_record and crane.x.still and crane.y.still:
             load = self._load_to_start_from(crane, sensors)
             problem = _LOST_TRACK if load.doubt and load.place == NOWHERE else problem
@@ -220,7 +229,7 @@ class Mediator(Device):
         self._entering = NOWHERE
         if guard.latch or guard.wants_record:
             return
-        wanted = self._without_stale(wanted)
+        wanted = self._stale.without(wanted, is_latched=False)
         if not (self._is_heard and self._has_supply):
             wanted = _OFF
         for motor, granted in enumerate(crane.ports.wanted.speeds):

@@ -72,7 +72,6 @@ class _Program(asyncio.BufferedProtocol):
     def connection_made(self, transport: Any) -> None:
         self._transport = transport
         if self._programs.current:
-            transport.pause_reading()
             asyncio.get_running_loop().call_later(_HANDOVER_SECONDS, self._take_over)
         else:
             self._take_over()
@@ -85,7 +84,7 @@ class _Program(asyncio.BufferedProtocol):
             self._transport.abort()
         else:
             programs.current = self
-            self._transport.resume_reading()
+            self._serve()
 
     def get_buffer(self, sizehint: int) -> bytearray:
         return self._chunk
@@ -94,7 +93,8 @@ class _Program(asyncio.BufferedProtocol):
         self._buffer += self._chunk[:nbytes]
         if len(self._buffer) > _READ_BYTES:
             self._transport.pause_reading()
-        if not self._next_turn:
+        # What comes before its turn waits here. Early Python 3.11 reads on after a pause at connecting.
+        if self._programs.current is self and not self._next_turn:
             self._serve()
 
     def next_cycle(self) -> None:

@@ -1,5 +1,7 @@
 """The mediator of a guard that only watches: each of the program's outputs passes, and none is judged."""
 
+from collections.abc import Sequence
+
 from drivers.motion.signals import Inputs, Outputs, Ports
 from guards.txt.crane import Load
 from guards.txt.mediator import Mediator
@@ -20,7 +22,7 @@ class Relay(Mediator):
     def has_machine(self) -> bool:
         return self._ports is not None
 
-    def cycle(self, inputs: Inputs, carried: int) -> None:
+    def cycle(self, inputs: Inputs, carried: int, reset_echoes: Sequence[int]) -> None:
         ports = self._ports = self._ports or Ports(inputs)
         counts, ports.inputs = zip(ports.inputs.counters, inputs.counters, strict=True), inputs
         self._txt.sense(
@@ -44,7 +46,7 @@ class Relay(Mediator):
         return reply
 
     def _pass_on(self, ports: Ports, move_ids: tuple[int, ...]) -> None:
-        wanted = self._without_stale(self._txt.outputs())
+        wanted = self._stale.without(self._txt.outputs(), is_latched=self.guard.latch is not None)
         if any(wanted) and not self._has_moved:
             # Nobody follows the containers now.
             self._has_moved = True

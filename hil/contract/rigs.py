@@ -7,7 +7,7 @@ import sqlite3
 import struct
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping
 from enum import StrEnum
 from functools import cache, partial
 from pathlib import Path
@@ -291,7 +291,7 @@ def _crane() -> Monitor:
 class TxtRig(Rig):
     """A delivery is a request whose outputs the TXT does not have yet. It keeps them when the link is lost.
 
-    No sensor shows the belt. So where the TXT may answer without obeying, x runs too, for its encoder.
+    The program runs only the belt, which no sensor shows.
     """
 
     _CONFIG = DriverConfig(link_timeout_seconds=0.5)
@@ -300,7 +300,6 @@ class TxtRig(Rig):
         super().__init__(faults, random)
         self.monitor, self._machine = _crane(), Machine(SimConfig())
         self._machine.plant.set_pose(1900, 0, 0)
-        self._on: Sequence[int] = (512, 0, 512 * (Fault.NOT_DONE in faults.values()), 0, 0, 0, 0, 0)
         self._wishes: list[Request] = []
         self._obeyed = Request()
 
@@ -311,7 +310,7 @@ class TxtRig(Rig):
     def switch_on(self) -> None:
         """It then falls silent."""
         self._mediator.start_online()
-        self._wishes = [Request()] * 2 + [Request(tuple(self._on))] * 3
+        self._wishes = [Request()] * 2 + [Request((512, 0, 0, 0, 0, 0, 0, 0))] * 3
 
     def _build(self, recorder: Recorder) -> Enforcer:
         self._mediator = mediator = Mediator(DEFAULT_CALIBRATION, self._CONFIG)
@@ -349,7 +348,9 @@ class TxtRig(Rig):
             raise ConnectionError
         await asyncio.sleep(began + CYCLE_SECONDS - self._loop.time())
         seconds = self._loop.time() - began
-        self._mediator.cycle(Inputs(reply.inputs, reply.counters, reply.motor_ids, seconds), carried)
+        self._mediator.cycle(
+            Inputs(reply.inputs, reply.counters, reply.motor_ids, seconds), carried, reply.counter_ids
+        )
         if self._wishes:
             self._mediator.exchange(self._wishes.pop(0))
 

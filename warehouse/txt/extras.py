@@ -18,6 +18,19 @@ class Setup(NamedTuple):
     input_modes: Sequence[tuple[int, int]] = (SWITCH,) * 8
 
 
+class Stale:
+    """A reset starts nothing: an output that was asked for during a latch must change first."""
+
+    def __init__(self, outputs: int) -> None:
+        self._powers = [0] * outputs
+
+    def without(self, asked: Sequence[int], *, is_latched: bool) -> list[int]:
+        self._powers = [
+            new * (is_latched or new == old) for old, new in zip(self._powers, asked, strict=True)
+        ]
+        return [new - stale for stale, new in zip(self._powers, asked, strict=True)]
+
+
 class Extras:
     """Two threads may share it, since each field is only ever replaced as a whole."""
 
@@ -31,14 +44,11 @@ class Extras:
         self.extension_inputs: Sequence[int] = (0,) * INPUT_WORDS
         # What a guard lets the extension have.
         self.granted = self.asked
-        self._stale: Sequence[int] = (0,) * 8
+        self._stale = Stale(8)
 
     def switch_off(self) -> None:
         self.asked = (*[0] * 8, *self.asked[8:])
 
     def grant(self, *, has_program: bool, is_latched: bool) -> None:
-        """A reset starts nothing: an output that was asked for during a latch must change first."""
-        pwm = self.asked[:8]
-        self._stale = [new * (is_latched or new == old) for old, new in zip(self._stale, pwm, strict=True)]
-        powers = [(new - stale) * has_program for stale, new in zip(self._stale, pwm, strict=True)]
-        self.granted = (*powers, *self.asked[8:])
+        powers = self._stale.without(self.asked[:8], is_latched=is_latched)
+        self.granted = (*(power * has_program for power in powers), *self.asked[8:])

@@ -242,7 +242,9 @@ def test_a_watching_guard_passes_all_but_obeys_a_stop():
         for _ in range(cycles):
             out = relay.outputs
             reply = machine.exchange(Request(out.pwm, out.distances, out.move_ids))
-            relay.cycle(Inputs(reply.inputs, reply.counters, reply.motor_ids), guard.last_number)
+            relay.cycle(
+                Inputs(reply.inputs, reply.counters, reply.motor_ids), guard.last_number, reply.counter_ids
+            )
             seen = relay.exchange(request)
         return seen
 

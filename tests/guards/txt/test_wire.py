@@ -213,6 +213,14 @@ def test_one_program_at_a_time_and_its_motors_stop_when_it_is_gone_or_silent(sta
     assert (rig.journal.reasons, rig.guard.latch) == ([], None)
 
 
+def test_a_second_program_is_not_heard_while_it_waits_to_be_sent_away(start):
+    rig = start()
+    with online(rig.address) as first:
+        until(lambda: rig.driven, first)
+        assert is_sent_away(rig.address, struct.pack("<I", Kind.STOP_ONLINE))
+        until(lambda: rig.driven, first)
+
+
 def test_a_guard_that_ends_stops_the_motors_and_does_not_hang_a_txt_4(start):
     rig = start()
     rig.inject("txt4_hang")
