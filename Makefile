@@ -39,7 +39,7 @@ faults: .venv/installed-dev
 	$(CAMPAIGN).machines
 	$(CAMPAIGN).drift
 	$(CAMPAIGN).random_plans
-	for protocol in paper planned; do for campaign in faults cycle_time kills; do \
+	for protocol in paper planned; do for campaign in faults cycle_time kills accounts; do \
 		$(CAMPAIGN).$$campaign --protocol $$protocol || exit; done; done
 
 campaigns: exhaustive faults

@@ -40,6 +40,7 @@ class Jobs:
         self._held: Holding = None
         self._started = 0.0
         self._confirmed: int | None = None
+        self._handover_ends = 0.0
 
     async def run(self, operation: Operation, color: Color) -> str:
         """Returns when the motion has ended, with the reason if it did not run or did not end well."""
@@ -138,6 +139,7 @@ class Jobs:
             out_of_use=state.out_of_use,
             stop_serial=service.stop_serial,
             stopped_at=service.stopped_at,
+            handover_seconds_left=self._handover_seconds_left() if job and job.awaiting_handover else None,
         )
 
     def _choose_bay(self, operation: Operation, color: Color) -> Bay | None:
@@ -200,8 +202,9 @@ class Jobs:
 
     async def _hand_over(self) -> None:
         service = self._service
-        await service.announce(Phase.HANDOVER)
         seconds = service.config.handover_seconds
+        self._handover_ends = time.monotonic() + seconds
+        await service.announce(Phase.HANDOVER)
         if not await service.until(lambda: not self._job().awaiting_handover, seconds):
             # A hand may be at the belt, so nothing moves, and nobody has said what is in the container.
             message = f"nobody confirmed the hand-over within {seconds:g} s (driver.handover_seconds)"
@@ -211,6 +214,9 @@ class Jobs:
     def _job(self) -> Job:
         assert self._service.job
         return self._service.job
+
+    def _handover_seconds_left(self) -> int:
+        return max(0, int(self._handover_ends - time.monotonic()))
 
     def _seconds(self) -> float:
         return round(time.monotonic() - self._started, 2)

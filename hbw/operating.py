@@ -13,6 +13,7 @@ from attestation.client import TurnView, WaitingView
 from attestation.errors import Refused, Unreachable, UserError, printable
 from attestation.net import rpc
 from hbw import options
+from warehouse.accounts import Note
 from warehouse.client import ShieldStatus, Status, StopNotConfirmed, Warehouse, new_key
 from warehouse.driver_status import Job
 from warehouse.sim_status import PlantStatus
@@ -22,6 +23,7 @@ from warehouse.vocabulary import COLORS, Color, Operation, choose
 T = TypeVar("T")
 POLL_SECONDS = 10.0
 WITHDRAW_SECONDS = 1.0
+_AFTER_A_FAILURE = "See `hbw status` for what to do next, and for whether the workpiece has changed hands."
 
 
 def with_warehouse(args: argparse.Namespace, action: Callable[[Warehouse], Awaitable[T]]) -> T:
@@ -99,7 +101,7 @@ def run_request(args: argparse.Namespace, operation: Operation) -> int:
     if args.json:
         options.print_json(turn.model_dump())
     if turn.outcome == "failed":
-        raise Refused(f"the {operation} failed: {turn.reason}\nSee `hbw status` for what to do next.")
+        raise Refused(f"the {operation} failed: {turn.reason}\n{_AFTER_A_FAILURE}")
     if not turn.commands:
         cause = "the rack is full" if operation == "store" else f"there is no {color} workpiece in the rack"
         say(f"Nothing was moved: {cause}.")
@@ -117,7 +119,7 @@ async def _see_through(
         return await _follow(warehouse, operation, color, key, say)
     except asyncio.CancelledError:
         with uninterrupted():
-            tell("\n" + await _interrupted(warehouse, key))
+            tell("\n" + await _interrupted(warehouse, Note(key, operation, color, "withdrawn")))
         raise
 
 
@@ -126,8 +128,9 @@ def _ctrl_c_stops() -> bool:
     return sys.stderr.isatty()
 
 
-async def _interrupted(warehouse: Warehouse, key: str) -> str:
+async def _interrupted(warehouse: Warehouse, withdrawal: Note) -> str:
     """Stops this request's own job and no other, and says what the machine does now."""
+    key = withdrawal.key
     try:
         async with asyncio.timeout(WITHDRAW_SECONDS):
             # The attestor may begin the turn before it hears that we have left.
@@ -136,6 +139,8 @@ async def _interrupted(warehouse: Warehouse, key: str) -> str:
                 await asyncio.sleep(0.02)
                 seen = await warehouse.attestor.status()
             turn = await warehouse.attestor.turn(key)
+            if turn is None:
+                await withdrawal.write(warehouse.attestor, "cli")
     except (UserError, TimeoutError):
         pass
     else:

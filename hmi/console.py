@@ -11,12 +11,14 @@ from attestation.client import AttestorStatus, WaitingView
 from hmi import files
 from hmi.activities import Activities, Activity
 from hmi.alarms import Alarm, Alarms, Condition, Ledger
+from hmi.bookkeeper import Bookkeeper
 from hmi.conditions import conditions, incidents
 from hmi.cycles import Cycles, Tally
 from hmi.journal import Journal
 from hmi.lab.runner import Lab, Run
 from hmi.orders import Orders
 from hmi.watcher import Watcher
+from warehouse.accounts import Account
 from warehouse.client import GuardedCrane, Warehouse
 from warehouse.driver_status import DriverStatus
 from warehouse.geometry import Calibration, Position
@@ -54,6 +56,10 @@ class Snapshot(Value):
     learned: dict[str, str] = Field(default={}, description="`driver.learned` in words, by direction.")
     guarded: str | None = Field(default=None, description="Where a guard listens. There is no driver then.")
     crane: GuardedCrane | None = Field(default=None, description="The machine, as that guard knows it.")
+    requests: list[Account] = Field(
+        default=[], description="Those that are open, and the last that was done."
+    )
+    lab_holds_stock: bool = Field(default=False, description="Whether Clean up has a stock to bring back.")
 
     @property
     def is_ready(self) -> bool:
@@ -70,7 +76,8 @@ class Console:
         # Set at each change, for whoever feeds the pages.
         self.changed = asyncio.Event()
         self.watcher = Watcher(warehouse, self._observe)
-        self.orders = Orders(warehouse)
+        self.bookkeeper = Bookkeeper(warehouse.attestor, self.changed.set)
+        self.orders = Orders(warehouse, self.bookkeeper)
         self.activities = Activities(self.changed.set)
         self.journal = Journal(warehouse.attestor)
         moves_the_motors = warehouse.site.config.driver.backend == "txt" and not warehouse.site.is_guarded
@@ -113,7 +120,15 @@ class Console:
             guarded=self.warehouse.site.config.endpoints.guard,
             crane=GuardedCrane.of(attestor) if attestor else None,
             dropped=dropped if attestor and attestor.turn_count == turn_count else [],
+            requests=self.bookkeeper.listed,
+            lab_holds_stock=bool(self.lab and self.lab.holds_stock),
         )
+
+    async def refresh(self) -> None:
+        """So that a caller sees what it has just done."""
+        await self.watcher.refresh()
+        if not self.warehouse.site.is_guarded:
+            await self.bookkeeper.catch_up(self.watcher.attestor.status)
 
     def factory(self) -> Factory | None:
         return Factory.model_validate(self._factory(), from_attributes=True) if self._factory else None

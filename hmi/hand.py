@@ -1,10 +1,11 @@
 """The simulated operator at the conveyor: brings the requested color, and takes what is delivered."""
 
 import asyncio
+import contextlib
 import logging
 
 from attestation.client import TurnView
-from attestation.errors import Refused, UserError
+from attestation.errors import Refused, Unreachable, UserError
 from warehouse.client import Warehouse
 from warehouse.driver_status import Job
 from warehouse.sim_client import SimClient
@@ -47,7 +48,10 @@ class Hand:
         """If that job waits for its hand-over."""
         status = await self._warehouse.panel.status()
         if status.job and status.job.number == number and status.job.awaiting_handover:
-            turn = await self._request()
+            turn = None
+            # The hand-over goes on while the attestor is away.
+            with contextlib.suppress(Unreachable):
+                turn = await self._request()
             await self._move_workpiece(status.job, turn, status.unprotected)
 
     async def _request(self) -> TurnView | None:

@@ -45,7 +45,8 @@ class Logins:
         self._site = site
         self._users: Users | None = None
         self._version: object = None
-        self._hashing = asyncio.Lock()
+        # Held around `log_in`, since each takes a core and 32 MiB for a moment.
+        self.one_at_a_time = asyncio.Lock()
         path = site.folder("hmi") / "sessions.json"
         self._sessions = files.load(path, Sessions).by_digest
         self.saver = files.Saver(path, lambda: Sessions(by_digest=self._sessions))
@@ -73,10 +74,8 @@ class Logins:
     async def log_in(self, name: str, password: str) -> str | None:
         """The cookie of a new session, if the password is right."""
         user = (self._current() or Users()).users.get(name, _NOBODY)
-        # One at a time and off the loop: each takes a core and 32 MiB for a moment.
-        async with self._hashing:
-            if not await asyncio.to_thread(user.has_password, password):
-                return None
+        if not await asyncio.to_thread(user.has_password, password):
+            return None
         now, cookie = time.time(), new_token()
         own = [key for key, session in self._sessions.items() if session.name == name]
         surplus = own[: 1 - MAX_SESSIONS_PER_USER]

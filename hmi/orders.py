@@ -12,6 +12,9 @@ from pydantic import Field
 
 from attestation.client import TurnView
 from attestation.errors import BadInput, Refused, UserError
+from hmi.bookkeeper import Bookkeeper
+from hmi.hand import FACTORY_ORIGIN
+from warehouse.accounts import Account, Note
 from warehouse.client import Warehouse
 from warehouse.vocabulary import Color, Operation, Value
 
@@ -26,6 +29,7 @@ class Order(Value):
     )
     turn: TurnView | None = Field(default=None, description="From the moment the attestor has begun it.")
     error: str | None = None
+    account: Account | None = Field(default=None, description="Follows the workpiece; `state` the turn.")
 
 
 @dataclass
@@ -42,8 +46,9 @@ class _Call:
 
 
 class Orders:
-    def __init__(self, warehouse: Warehouse) -> None:
+    def __init__(self, warehouse: Warehouse, bookkeeper: Bookkeeper) -> None:
         self._warehouse = warehouse
+        self._bookkeeper = bookkeeper
         self._calls: dict[str, _Call] = {}
 
     async def place(self, operation: Operation, color: Color, key: str, origin: str, wait: float) -> Order:
@@ -56,7 +61,7 @@ class Orders:
         ):
             raise BadInput("this Idempotency-Key was used for another request; give each request its own")
         if turn and turn.outcome:
-            return _of_turn(turn)
+            return _of_turn(turn, await self._bookkeeper.find(key))
         if call is None or not is_open:
             call = self._start(operation, color, key, origin)
         order = await self.follow(key, wait)
@@ -74,13 +79,32 @@ class Orders:
             following = asyncio.create_task(self._warehouse.finished(key))
             await asyncio.wait([following], timeout=wait)
             turn = turn if following.cancel() else following.result()
+        account = await self._bookkeeper.find(key)
         if turn:
-            return _of_turn(turn)
+            return _of_turn(turn, account)
         if call and call.error:
-            return Order(key=key, state="failed", error=str(call.error))
-        return Order(key=key, state="queued") if call else None
+            return Order(key=key, state="failed", error=str(call.error), account=account)
+        return Order(key=key, state="queued", account=account) if call else None
 
-    async def withdraw(self, key: str) -> None:
+    async def ask_again(self, key: str, who: str, wait: float) -> Order:
+        account = await self._unserved(key)
+        if account.origin == FACTORY_ORIGIN:
+            raise Refused("the factory's gripper serves this request, so the factory must order it again")
+        order = await self.place(account.operation, account.color, account.key_of_retry, who, wait)
+        if account.is_open and order.key != key:
+            await Note(key, account.operation, account.color, "asked again").write(
+                self._warehouse.attestor, who
+            )
+        return order
+
+    async def dismiss(self, key: str, who: str) -> None:
+        account = await self._unserved(key)
+        if account.is_open:
+            await Note(key, account.operation, account.color, "dismissed").write(
+                self._warehouse.attestor, who
+            )
+
+    async def withdraw(self, key: str, who: str = "") -> None:
         attestor, call = self._warehouse.attestor, self._calls.get(key)
         if not await attestor.turn(key):
             if call is None:
@@ -94,10 +118,18 @@ class Orders:
                 await asyncio.sleep(0.02)
         if await attestor.turn(key):
             raise Refused("too late: this request has had its turn")
+        if call:
+            await Note(key, *call.request, "withdrawn").write(attestor, who)
 
     def close(self) -> None:
         for call in self._calls.values():
             call.task.cancel()
+
+    async def _unserved(self, key: str) -> Account:
+        account = await self._bookkeeper.find(key)
+        if account is None or account.state not in ("refused", "not done"):
+            raise Refused(f"this request is {account.state if account else 'not known'}")
+        return account
 
     def _start(self, operation: Operation, color: Color, key: str, origin: str) -> _Call:
         ended = [known for known, call in self._calls.items() if call.task.done()]
@@ -115,5 +147,5 @@ class Orders:
             return error
 
 
-def _of_turn(turn: TurnView) -> Order:
-    return Order(key=turn.key, state=turn.outcome or "running", turn=turn, error=turn.reason)
+def _of_turn(turn: TurnView, account: Account | None) -> Order:
+    return Order(key=turn.key, state=turn.outcome or "running", turn=turn, error=turn.reason, account=account)

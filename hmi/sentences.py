@@ -4,6 +4,7 @@ import itertools
 from typing import Any
 
 from attestation.client import EventView
+from warehouse.accounts import Note
 
 Document = dict[str, Any]
 
@@ -61,9 +62,19 @@ def _of_the_fail_safe(entry: Document) -> str | None:
             return f"A violation was withheld: {entry['reason']}.{repeats}"
         case {"kind": "reset"}:
             return f"{_person(entry.get('who', ''), 'An operator')} reset the fail-safe."
+        case {"kind": "note"} if note := Note.read(entry["text"]):
+            return _of_a_request(note, _person(entry["who"], "An operator"))
         case {"kind": "note"}:
             return f"{_person(entry['who'], 'An operator')} {entry['text']}."
     return None
+
+
+def _of_a_request(note: Note, person: str) -> str:
+    request = f"request to {note.operation} {note.color}"
+    deeds = {"waiting": "queued a", "withdrawn": "withdrew the", "dismissed": "dismissed the"}
+    if deed := (deeds | {"asked again": "repeated the"}).get(note.word):
+        return f"{person} {deed} {request}."
+    return f"The {request} was {note.word}{f': {note.reason}' if note.reason else ''}."
 
 
 def _of_the_rest(entry: Document) -> str:

@@ -106,6 +106,11 @@ def _background(parts: Parts) -> Iterator[tuple[str, Callable[[], Awaitable[obje
     warehouse, config = console.warehouse, console.warehouse.site.config
     for feed in console.watcher.feeds:
         yield f"the reader of the {feed.name}", feed.run
+    if not warehouse.site.is_guarded:
+        yield (
+            "the accounts of the requests",
+            lambda: console.bookkeeper.run(lambda: console.watcher.attestor.status),
+        )
     yield "the feed of the pages", parts.live.run
     yield "the writer of the alarms", console.alarm_saver.run
     yield "the writer of the sessions", parts.logins.saver.run

@@ -8,6 +8,7 @@ from typing import Any, Self, TypeVar
 
 from attestation.client import AttestorClient, AttestorStatus, TurnView
 from attestation.errors import Refused, Unreachable, UserError, printable
+from warehouse.accounts import LAB_ORIGIN, Account, Accounts, Note
 from warehouse.driver_status import DriverStatus, Telemetry
 from warehouse.geometry import Calibration
 from warehouse.maintenance import Maintenance
@@ -136,12 +137,24 @@ class Warehouse:
         """
         event = {"event": f"{operation.title()}Request", "color": color}
         # An attestor that is not there to begin with is an error at once.
-        await self.attestor.turn(key)
+        is_new = not await self.attestor.turn(key) and origin != LAB_ORIGIN
+        if is_new:
+            await Note(key, operation, color, "waiting").write(self.attestor, origin)
         while True:
             try:
                 return await self.attestor.submit(event, key, origin)
             except Unreachable:
                 await self._attestor_is_back()
+            except Refused as error:
+                if is_new:
+                    await self._note_refusal(Note(key, operation, color, "refused", str(error)))
+                raise
+
+    async def accounts(self) -> list[Account]:
+        """The requests that are open, and the one that was done last."""
+        accounts = Accounts()
+        await accounts.follow(self.attestor)
+        return accounts.listed()
 
     async def finished(self, key: str) -> TurnView:
         """Waits for the end of the turn that `request` started with this key."""
@@ -231,6 +244,14 @@ class Warehouse:
         if was_in_service:
             await self.resume(who)
         return was_in_service
+
+    async def _note_refusal(self, refusal: Note) -> None:
+        """Unless the journal tells already that the request had a turn, or that a latch dropped it."""
+        with contextlib.suppress(Unreachable):
+            latch = (await self.attestor.status()).latch
+            was_dropped = latch and any(waiting.key == refusal.key for waiting in latch.dropped)
+            if not was_dropped and not await self.attestor.turn(refusal.key):
+                await refusal.write(self.attestor, "")
 
     async def _guard_stops(self, latching: asyncio.Task[AttestorStatus]) -> None:
         await self.safe_action_taken(await latching)

@@ -106,6 +106,8 @@ class DriverStatus(Value):
     stop_serial: int = 0
     # When the latest of them came, in seconds since 1970; 0 if there has been none in this run.
     stopped_at: float = 0
+    # While a hand-over is awaited: after so many whole seconds more, the job fails.
+    handover_seconds_left: int | None = None
 
 
 class Findings(Value):

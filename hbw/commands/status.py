@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from attestation.client import AttestorStatus
 from attestation.errors import printable
 from hbw import operating, options
-from warehouse.client import GuardedCrane, ShieldStatus, Status
+from warehouse.accounts import Account
+from warehouse.client import GuardedCrane, ShieldStatus, Status, Warehouse
 from warehouse.driver_status import HOLDS, DriverStatus
 from warehouse.maintenance import needs_reconciling
 from warehouse.vendor import recovery
@@ -23,16 +24,27 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    status = operating.with_warehouse(args, operating.status)
+    status, accounts = operating.with_warehouse(args, _read)
     if args.json:
-        options.print_json(status.model_dump(mode="json", exclude=set() if status.plant else {"plant"}))
+        document = status.model_dump(mode="json", exclude=set() if status.plant else {"plant"})
+        options.print_json(document | {"requests": [account.model_dump() for account in accounts]})
         return 0
     if isinstance(status, Status):
         print("\n".join([*rack_lines(status.bays), ""]))
     own = _of_the_warehouse(status) if isinstance(status, Status) else _of_a_shield(status)
-    for label, text in (*_of_the_fail_safe(status), *own, *_of_the_journal(status.attestor)):
+    for label, text in (
+        *_of_the_fail_safe(status),
+        *own,
+        *_of_the_requests(accounts),
+        *_of_the_journal(status.attestor),
+    ):
         print(f"{label:<11}{printable(text, 1000)}")
     return 0
+
+
+async def _read(warehouse: Warehouse) -> tuple[Status | ShieldStatus, list[Account]]:
+    status = await operating.status(warehouse)
+    return status, await warehouse.accounts() if isinstance(status, Status) else []
 
 
 def rack_lines(bays: Sequence[str]) -> list[str]:
@@ -85,6 +97,16 @@ def _of_the_warehouse(status: Status) -> Facts:
     if plant:
         agreement = "the same stock" if plant.bays == status.bays else f"its stock is {' '.join(plant.bays)}"
         yield "Simulator", f"{agreement}; {plant.collisions} collisions, {plant.drops} drops"
+
+
+def _of_the_requests(accounts: Sequence[Account]) -> Facts:
+    """Those that wait are listed with the queue."""
+    groups: dict[tuple[str, str], list[str]] = {}
+    for account in accounts:
+        if account.state != "waiting":
+            groups.setdefault((account.state, account.reason), []).append(str(account))
+    for (state, reason), requests in groups.items():
+        yield state.capitalize(), ", ".join(requests) + (f": {reason}" if reason else "")
 
 
 def _next_steps(driver: DriverStatus) -> str:

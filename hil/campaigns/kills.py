@@ -17,6 +17,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from attestation.errors import Refused, Unreachable, UserError
 from attestation.net import rpc
@@ -70,12 +71,12 @@ async def survive(stack: RunningStack, kill: Kill, rng: random.Random) -> str:
         asking = asyncio.create_task(
             _ask(warehouse, operation, color, key) if kill.moment != "idle" else _idle()
         )
-        await _reach(warehouse, kill.moment, asking)
+        await reach(warehouse, kill.moment, asking)
         await asyncio.sleep(kill.delay)
         await asyncio.to_thread(stack.kill, kill.victim)
         await asking
     with Warehouse(stack.site) as warehouse:
-        outcome = await _judge_and_recover(warehouse)
+        outcome = await judge_and_recover(warehouse)
         await _ask(warehouse, operation, color, key)
         after = await _at_rest(warehouse)
     if after.failsafe:
@@ -104,7 +105,7 @@ def _possible_job(status: Status, rng: random.Random) -> tuple[Operation, Color]
     return rng.choice(stores + retrieves)
 
 
-async def _reach(warehouse: Warehouse, moment: str, asking: asyncio.Task[None]) -> None:
+async def reach(warehouse: Warehouse, moment: str, asking: asyncio.Task[Any]) -> None:
     revision, later = None, MOMENTS[MOMENTS.index(moment) :]
     while moment not in MOMENTS[:2] and not asking.done():
         status = await warehouse.panel.status(revision, 0.2)
@@ -132,7 +133,7 @@ async def _at_rest(warehouse: Warehouse) -> Status:
         await asyncio.sleep(0.05)
 
 
-async def _judge_and_recover(warehouse: Warehouse) -> str:
+async def judge_and_recover(warehouse: Warehouse) -> str:
     status = await _at_rest(warehouse)
     _check_against_plant(status)
     if "unknown" in status.bays:

@@ -80,12 +80,14 @@ async def setup(hmi: Hmi, _: Viewer) -> dict[str, object]:
 @page.post("/page/login", status_code=204)
 async def log_in(body: Credentials, hmi: Hmi, request: Request, response: Response) -> None:
     client = client_of(request.scope)
-    hmi.login_attempts.take(client, 1, "failed logins")
-    cookie = await hmi.logins.log_in(body.name.strip(), body.password)
-    if cookie is None:
-        log.warning("a login as '%s' from %s failed", printable(body.name, 40), client)
-        raise Rejected(401, "wrong name or password")
-    hmi.login_attempts.refund(client, 1)
+    # Counted only when its turn has come, so that a class behind one address is not taken for a guesser.
+    async with hmi.logins.one_at_a_time:
+        hmi.login_attempts.take(client, 1, "failed logins")
+        cookie = await hmi.logins.log_in(body.name.strip(), body.password)
+        if cookie is None:
+            log.warning("a login as '%s' from %s failed", printable(body.name, 40), client)
+            raise Rejected(401, "wrong name or password")
+        hmi.login_attempts.refund(client, 1)
     log.info("%s logged in from %s", body.name.strip(), client)
     is_secure = hmi.settings.scheme == "https" or request.headers.get("origin", "").startswith("https:")
     response.set_cookie(hmi.cookie_name, cookie, httponly=True, samesite="strict", secure=is_secure)

@@ -67,6 +67,10 @@ async def run(body: NewRun, act: Act) -> Activity:
         scenario = Scenario.of_attack(attacks[choose(body.attack or "", tuple(attacks), "attack")])
 
     async def play() -> None:
+        mode = "protected" if body.protected else "UNPROTECTED"
+        await act.console.warehouse.attestor.note(
+            str(act.who), f"ran the attack lab {mode}: {scenario.title}"
+        )
         act.console.acknowledge_past()
         await _lab(act.console).play(scenario, body.protected)
 
@@ -81,7 +85,10 @@ async def clean_up(act: Act) -> Activity:
 
     async def restore() -> None:
         act.console.acknowledge_past()
+        was_borrowed = _lab(act.console).holds_stock
         await _lab(act.console).clean_up()
+        if was_borrowed:
+            await act.console.warehouse.attestor.note(str(act.who), "cleaned the attack lab up")
 
     return await act.on("clean the lab up", restore)
 

@@ -6,14 +6,18 @@ import dataclasses
 from collections.abc import Awaitable, Callable, Collection, Iterator, Sequence
 from typing import Literal
 
+from pydantic import Field
+
 from attestation.errors import BadInput, Refused, Unreachable, UserError
+from hmi import files
 from hmi.lab.report import Report, report
 from hmi.lab.scenarios import Scenario
+from warehouse.accounts import LAB_ORIGIN
 from warehouse.attacks import ATTACKS, attacks_on, take_over
 from warehouse.client import Status, Warehouse, new_key
 from warehouse.vocabulary import BAYS, Bay, Value, Workpiece, workpiece_of
 
-ORIGIN = "lab"
+ORIGIN = LAB_ORIGIN
 POLL_SECONDS = 0.04
 # For what takes moments: a redial, motors running out, a command on its way.
 PATIENCE_SECONDS = 20.0
@@ -31,6 +35,13 @@ class Run(Value):
     report: Report | None = None
 
 
+class Borrowed(files.Document):
+    """What the lab has replaced. It is on disk first, and stays there until it has been given back."""
+
+    stock: list[Workpiece | None] | None = Field(default=None, min_length=len(BAYS), max_length=len(BAYS))
+    out_of_use: list[Bay] = Field(default_factory=list)
+
+
 class Lab:
     def __init__(self, warehouse: Warehouse, refresh: Callable[[], Awaitable[None]] | None = None) -> None:
         """`refresh` brings an onlooker up to date, so that it takes no earlier latch for this run's."""
@@ -44,9 +55,12 @@ class Lab:
         self._warehouse = warehouse
         self._sim = warehouse.sim
         self._refresh = refresh
-        self._stock_before: Stock | None = None
-        self._out_of_use_before: Collection[Bay] = ()
-        self._last_own_turn = 0
+        self._file = warehouse.site.folder("hmi") / "lab.json"
+        self._borrowed = files.load(self._file, Borrowed)
+
+    @property
+    def holds_stock(self) -> bool:
+        return self._borrowed.stock is not None
 
     @property
     def is_playing(self) -> bool:
@@ -67,10 +81,15 @@ class Lab:
         if scenario.attack and not await self.can_attack():
             raise Refused(NO_ATTACKS)
         scenario = dataclasses.replace(scenario, protocol_name=self._protocol)
-        self._stock_before = await self._stock_to_restore()
-        self._out_of_use_before = await self._out_of_use_to_restore()
+        stock, out_of_use = await self._to_restore()
+        is_first = not self.holds_stock
+        await self._keep(Borrowed(stock=stock, out_of_use=out_of_use))
         run = self.run = Run(title=scenario.title, protected=protected)
         try:
+            status = await self._warehouse.status()
+            if is_first and (status.busy or status.driver.container_of):
+                # A request that is cut short must be settled by its own stock, and not by the lab's.
+                stop_serial = await self._rearrange(stock, out_of_use, True, stop_serial)
             await self._rearrange(
                 [workpiece_of(content) for content in scenario.bays], (), protected, stop_serial
             )
@@ -80,7 +99,6 @@ class Lab:
         except BaseException:
             self._show(run, phase="aborted")
             raise
-        self._last_own_turn = after.attestor.turn_count
         result = report(scenario, before, after)
         self._show(run, phase="finished", report=result)
         return result
@@ -88,33 +106,33 @@ class Lab:
     async def clean_up(self) -> None:
         """Protection on, faults and wreckage gone, and the stock as it was before the first run."""
         stop_serial = (await self._warehouse.panel.status()).stop_serial
-        stock, out_of_use = await self._stock_to_restore(), await self._out_of_use_to_restore()
-        await self._rearrange(stock, out_of_use, protected=True, stop_serial=stop_serial)
-        self.run = self._stock_before = None
-        self._out_of_use_before = ()
+        await self._rearrange(*await self._to_restore(), protected=True, stop_serial=stop_serial)
+        await self._keep(Borrowed())
+        self.run = None
 
-    async def _out_of_use_to_restore(self) -> Collection[Bay]:
-        return {*self._out_of_use_before, *(await self._warehouse.panel.status()).out_of_use}
-
-    async def _stock_to_restore(self) -> Stock:
+    async def _to_restore(self) -> tuple[list[Workpiece | None], list[Bay]]:
         status = await self._warehouse.status()
         assert status.plant
-        was_aborted = self.run is not None and self.run.phase == "aborted"
-        # If someone has worked with the lab's stock since, that is the stock now.
-        has_worked = any(
-            turn.commands for turn in status.attestor.recent if turn.number > self._last_own_turn
-        )
-        if self._stock_before and (was_aborted or not has_worked):
-            return self._stock_before
-        return [
+        present = [
             recorded if recorded and recorded.color == actual else workpiece_of(actual)
             for recorded, actual in zip(status.driver.workpieces, status.plant.bays, strict=True)
         ]
+        return self._borrowed.stock or present, sorted(
+            {*self._borrowed.out_of_use, *status.driver.out_of_use}
+        )
+
+    async def _keep(self, borrowed: Borrowed) -> None:
+        if borrowed != self._borrowed:
+            try:
+                await asyncio.to_thread(files.save, self._file, borrowed)
+            except OSError as error:
+                raise Refused(f"cannot write {self._file}, which keeps the stock: {error.strerror}") from None
+            self._borrowed = borrowed
 
     async def _rearrange(
         self, stock: Stock, out_of_use: Collection[Bay], protected: bool, stop_serial: int
-    ) -> None:
-        """Clears its own stop and those up to `stop_serial`. Any other stays, and this is refused."""
+    ) -> int:
+        """Clears the stops up to `stop_serial` and its own, whose serial it returns. Any other refuses it."""
         warehouse, panel = self._warehouse, self._warehouse.panel
         with self._rearranging():
             # Ends a hung turn, too. The reset then makes the attestor adopt the new record and mode.
@@ -132,6 +150,7 @@ class Lab:
             await warehouse.reset(ORIGIN, hold_only=True)
             if self._refresh:
                 await self._refresh()
+        return stop_serial
 
     async def _restock(self, stock: Stock) -> None:
         """Motors run out for a moment after a stop, and the simulator refuses until they have."""

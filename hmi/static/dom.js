@@ -42,15 +42,16 @@ export function enable(button, isEnabled) {
   button.setAttribute("aria-disabled", String(!isEnabled));
 }
 
-document.addEventListener(
-  "click",
-  (event) => {
+/** Swallows every tap on a control that is not enabled, and calls `explain` in its place. */
+export function onDisabledTap(explain) {
+  const swallow = (event) => {
     if (!event.target.closest('[aria-disabled="true"]')) return;
     event.preventDefault();
     event.stopPropagation();
-  },
-  { capture: true },
-);
+    explain();
+  };
+  document.addEventListener("click", swallow, { capture: true });
+}
 
 export function onSubmit(form, action) {
   form.addEventListener("submit", (event) => {

@@ -1,8 +1,8 @@
 // The header: which machine this is, what is connected, who is logged in, and whether protection is off.
-import { act } from "./api.js";
 import { $, enable, h, render, setText } from "./dom.js";
+import * as lab from "./lab.js";
 
-$("#protect").addEventListener("click", () => act("/api/lab/clean-up"));
+$("#protect").addEventListener("click", lab.cleanUp);
 
 export function update(view) {
   const { setup, user } = view;

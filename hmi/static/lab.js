@@ -19,6 +19,10 @@ const RELOAD_MS = 5000;
 let catalogue = null;
 let askedAt = -Infinity;
 let shownReport = null;
+// The requests of others that are under way, and whether a stock of the lab's stands in the rack.
+let work = 0;
+let holdsStock = false;
+let hasBeenUsed = false;
 
 const chosen = () => $("#scenarios input:checked")?.value;
 
@@ -26,9 +30,24 @@ $("#scenarios").addEventListener("change", showChoice);
 $("#fault select").addEventListener("change", showChoice);
 $("#run-protected").addEventListener("click", () => run(true));
 $("#run-unprotected").addEventListener("click", () => run(false));
-$("#clean-up").addEventListener("click", () => act("/api/lab/clean-up"));
+$("#clean-up").addEventListener("click", cleanUp);
+
+export function cleanUp() {
+  if (mayDiscard()) act("/api/lab/clean-up");
+}
+
+function mayDiscard() {
+  if (work) return confirm(`This ends the work in hand: ${work === 1 ? "a request is" : `${work} requests are`} running or waiting. Go on?`);
+  return !(holdsStock && hasBeenUsed) || confirm("This discards what was stored or retrieved since the last run. Go on?");
+}
 
 export function update(view) {
+  const isOthers = (request) => request?.input && request.origin !== "lab";
+  const { turn, queue = [], recent = [] } = view.attestor ?? {};
+  work = [turn, ...queue].filter(isOthers).length;
+  holdsStock = view.lab_holds_stock;
+  hasBeenUsed = Boolean(isOthers(recent.findLast(({ commands, origin }) => commands.length || origin === "lab")));
+  $("#borrowed").hidden = !holdsStock || Boolean(view.lab);
   const isIncomplete = !catalogue || catalogue.attacks_unavailable;
   if (tabs.isOpen("lab") && isIncomplete && performance.now() - askedAt > RELOAD_MS) load();
   const mayAct = view.mayAct && view.live.attestor && view.live.plant;
@@ -73,6 +92,7 @@ function parameter({ name, choices, low, high, default: usual }) {
 }
 
 function run(isProtected) {
+  if (!mayDiscard()) return;
   if (chosen() !== FAULT) return act("/api/lab/run", { attack: chosen(), protected: isProtected });
   const fields = $$("#fault-parameters [name]");
   if (!fields.every((field) => field.reportValidity())) return;

@@ -21,7 +21,8 @@ export function start(link) {
   });
 }
 
-export function show() {
+export function show(wasLoggedIn) {
+  if (wasLoggedIn) $("#login-error").textContent = "Your login has ended. It has run out, or the users have been changed.";
   $("#console").hidden = true;
   $("#login").hidden = false;
   $("#login input").focus();

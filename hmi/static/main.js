@@ -1,10 +1,10 @@
 // Holds the latest status, and hands it to each view.
 import * as alarms from "./alarms.js";
-import { call, reportActivity } from "./api.js";
+import { call, reportActivity, toast } from "./api.js";
 import * as attestation from "./attestation.js";
 import * as calibrate from "./calibrate.js";
 import * as cycles from "./cycles.js";
-import { $, $$ } from "./dom.js";
+import { $, $$, onDisabledTap } from "./dom.js";
 import * as drawing from "./drawing.js";
 import * as guard from "./guard.js";
 import * as header from "./header.js";
@@ -14,12 +14,13 @@ import { Link } from "./link.js";
 import * as login from "./login.js";
 import * as operate from "./operate.js";
 import * as reconcile from "./reconcile.js";
+import * as requests from "./requests.js";
 import * as stateBar from "./state-bar.js";
 import * as stop from "./stop.js";
 import * as tabs from "./tabs.js";
 
 // `reconcile` may choose the open tab, and those after `tabs` ask which it is.
-const VIEWS = [header, stateBar, drawing, operate, cycles, reconcile, tabs, guard, attestation, lab, alarms, journal, calibrate];
+const VIEWS = [header, stateBar, drawing, operate, requests, cycles, reconcile, tabs, guard, attestation, lab, alarms, journal, calibrate];
 const PARTS = ["attestor", "driver", "plant", "crane"];
 const SETUP_RETRY_MS = 2000;
 
@@ -46,7 +47,7 @@ const link = new Link({
   onStopped: stop.onAnswer,
   onLoggedOut() {
     lostAt ??= Date.now() / 1000;
-    login.show();
+    login.show(snapshot !== null);
   },
 });
 
@@ -68,7 +69,8 @@ function update() {
   const mayAct = mayOperate && live.machine && snapshot.activity?.state !== "running";
   const isLabPlaying = ["preparing", "running"].includes(snapshot.lab?.phase);
   const mayCleanUp = mayAct || (mayOperate && isLabPlaying);
-  const view = { ...snapshot, ...lastKnown, setup, live, lostAt, isLabPlaying, mayOperate, mayAct, mayCleanUp };
+  const mayAsk = mayOperate && live.attestor && !snapshot.failsafe && !isLabPlaying;
+  const view = { ...snapshot, ...lastKnown, setup, live, lostAt, isLabPlaying, mayOperate, mayAct, mayAsk, mayCleanUp };
   for (const element of $$("[data-source]")) element.classList.toggle("stale", !live[element.dataset.source]);
   for (const element of [$("#cycles"), $("#alarms"), $("#alarm-line")]) element.classList.toggle("stale", !!lostAt);
   document.body.classList.toggle("is-guarded", Boolean(snapshot.guarded));
@@ -76,6 +78,7 @@ function update() {
   for (const each of VIEWS) each.update(view);
 }
 
+onDisabledTap(() => snapshot?.user.role === "viewer" && toast("you are logged in as a viewer, who can watch and stop. This needs an operator"));
 stop.start(link);
 login.start(link);
 document.addEventListener("viewchange", update);

@@ -59,3 +59,6 @@ export function needsReconciling(driver) {
 
 export const tile = (group, value, label, attributes = {}) =>
   h("label", { class: "tile" }, h("input", { type: "radio", name: group, value, ...attributes }), h("span", {}, label));
+
+export const handoverTask = ({ operation, color }) =>
+  `${operation === "store" ? `Put a ${color} workpiece into` : `Take the ${color} workpiece out of`} the container, and take your hands away`;

@@ -2,7 +2,8 @@
 import { act } from "./api.js";
 import { $, enable, setText } from "./dom.js";
 import * as guard from "./guard.js";
-import { HOLDS, capital, clock, eventText, needsReconciling, sentence, spaced } from "./parts.js";
+import * as lab from "./lab.js";
+import { HOLDS, capital, clock, eventText, handoverTask, needsReconciling, sentence, spaced } from "./parts.js";
 import * as stop from "./stop.js";
 import * as tabs from "./tabs.js";
 
@@ -10,7 +11,7 @@ const MARKS = { high: "■", medium: "▲", lost: "✕", busy: "▶", calm: "●
 
 $("#reset").addEventListener("click", () => act("/api/reset"));
 $("#go-reconcile").addEventListener("click", () => tabs.open("reconcile"));
-$("#end-fault").addEventListener("click", () => act("/api/lab/clean-up"));
+$("#end-fault").addEventListener("click", lab.cleanUp);
 $("#dismiss-stop").addEventListener("click", () => stop.onAnswer(null));
 
 export function update(view) {
@@ -49,9 +50,11 @@ function loss({ lostAt }) {
   if (lostAt) return ["lost", "Connection lost", `Since ${clock(lostAt).textContent}. All values are stale, and the stop may not arrive. Trying again …`];
 }
 
+const goingOn = (job) => (job?.awaiting_handover ? `${handoverTask(job)}.` : "The machine is still moving: it finishes what was authorised.");
+
 function outage({ live, driver }) {
   if (!live.driver) return ["high", "Driver unreachable", "The drawing is stale, the motors may still run, and the stop on this page does not work."];
-  if (!live.attestor) return ["high", "Attestor unreachable", `No request is served. ${driver.busy ? "The machine is still moving" : "The drawing is live"}, and the stop works.`];
+  if (!live.attestor) return ["high", "Attestor unreachable", `No request is served, but the stop works. ${driver.busy ? goingOn(driver.job) : "The drawing is live."}`];
 }
 
 function halt(view) {
@@ -67,7 +70,7 @@ function halt(view) {
   if (isMovedByHand(driver)) return ["medium", "Machine moving", `Keep clear of it. ${purpose(view)}`];
   if (fault && latch?.cause !== "controller") return ["medium", `Held for ${fault.code}`, "The machine stands, and serves no request until you reset."];
   if (!latch) return;
-  const ending = driver.job ? "The machine is still moving: it finishes what was authorised." : "Nothing more is forwarded.";
+  const ending = driver.job ? goingOn(driver.job) : "Nothing more is forwarded.";
   return ["high", "Fail-safe latched", `${sentence(latch.reason)} ${ending}`];
 }
 
@@ -86,9 +89,8 @@ function doubtAboutMotors({ connected, manual_control: drivesMotors }) {
 function work({ attestor, driver, setup, live }) {
   const job = driver.job;
   if (job?.awaiting_handover && !setup.automatic_handover) {
-    const task = job.operation === "store" ? `Put a ${job.color} workpiece into` : `Take the ${job.color} workpiece out of`;
     const starts = job.step === "handover" && job.operation === "retrieve" ? "can start" : "starts";
-    return ["medium", "Hand-over", `${task} the container, and take your hands away. The belt ${starts} as soon as you confirm.`];
+    return ["medium", "Hand-over", `${handoverTask(job)}. The belt ${starts} as soon as you confirm.`];
   }
   if (job) {
     const doing = job.awaiting_handover ? "The belt starts by itself after the hand-over." : `The machine is moving: ${job.phase}.`;

@@ -16,7 +16,7 @@
     if (clips && element.scrollWidth > element.clientWidth + 1) flaws.push(`${name(element)} is cut off at the side`);
     const card = element.closest(".card")?.getBoundingClientRect();
     if (card && element.getBoundingClientRect().right > card.right) flaws.push(`${name(element)} sticks out of its card`);
-    const mayScroll = element.matches('html, [role="tabpanel"]');
+    const mayScroll = element.matches('html, #backlog, [role="tabpanel"]');
     if (clips && !mayScroll && element.scrollHeight > element.clientHeight + 1) flaws.push(`${name(element)} is cut off below`);
 
     for (const text of [...element.childNodes].filter((node) => node.nodeType === Node.TEXT_NODE)) {

@@ -60,6 +60,9 @@ class Api(httpx.Client):
         self.ok("POST", "/api/lab/clean-up")
         if self.status()["bays"] != EMPTY:
             self.stack.run(_empty_the_rack)
+        for account in self.status()["requests"]:
+            if account["is_open"]:
+                self.ok("POST", "/api/requests/dismiss", {"key": account["key"]})
         ids = [alarm["id"] for alarm in self.status()["alarms"]]
         self.ok("POST", "/api/alarms/acknowledge", {"ids": ids})
         return self

@@ -144,7 +144,7 @@ def test_the_journal_is_searched_in_pages_and_exported_as_text(api):
     rows = list(csv.DictReader(io.StringIO(export.decode("utf-8-sig"))))
     assert export.startswith(b"\xef\xbb\xbf")
     assert [int(row["seq"]) for row in rows] == list(range(len(rows), 0, -1))
-    assert rows[0]["text"].startswith("""'=HYPERLINK("x");'@SUM(1), grüß""")
+    assert any(row["text"].startswith("""'=HYPERLINK("x");'@SUM(1), grüß""") for row in rows)
 
 
 def test_the_journal_finds_a_violation_and_names_who_reset_it(api):

@@ -17,7 +17,7 @@ def test_a_store_and_a_retrieve(api, visit):
     screen.state_is("Ready")
     screen.shows("#proof", api.status()["attestor"]["protocol_hash"])
     screen.press("Store blue")
-    screen.shows("#job-phase", "Last: store blue, bay C1, done")
+    screen.shows("#job-phase", "Last done: store blue")
     expect(screen["#bay-C1 .workpiece"]).to_have_text("B")
     expect(screen["#turns tbody tr"].first).to_contain_text("StoreRequest blueNotFullStore blue✓ conforms")
     assert api.status()["plant"]["bays"][0] == "blue"
@@ -93,8 +93,8 @@ def test_the_stop_halts_a_moving_crane_while_every_http_connection_is_taken(manu
 
     screen["#stop"].click()
     screen.state_is("Emergency stop")
-    screen.shows("#queue-title", "1 dropped")
-    expect(screen["#queue li"]).to_have_attribute("aria-label", "Store white")
+    screen.shows("#unserved", "1 not done")
+    expect(screen["#unserved li"].last).to_have_attribute("aria-label", "Store white")
     stopped = manual.until(lambda status: not any(status["driver"]["telemetry"]["motors"]))["plant"]
     later = manual.until(lambda status: status["plant"]["seconds"] > stopped["seconds"] + 0.2)["plant"]
     assert later["motor_cycles"] == stopped["motor_cycles"]
@@ -137,7 +137,7 @@ def test_a_hand_over_whose_workpiece_id_is_markup(manual, visit):
     assert screen.button("Store blue").bounding_box() == place
     screen.press("Store blue")
     screen.press("Withdraw Store blue")
-    expect(screen["#queue-row"]).to_be_hidden()
+    expect(screen["#queue li"]).to_be_hidden()
     screen.page.get_by_label("Workpiece id").fill(MARKUP)
     screen.shows("#state-detail", "The belt starts as soon as you confirm")
     screen.press("Confirm and start belt")

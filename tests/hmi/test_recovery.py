@@ -82,11 +82,11 @@ def test_small_screens_show_the_whole_queue_and_break_nothing(manual, visit):
     for color in ("red", "white", "blue") * 3:
         manual.ask("retrieve", color, wait=0)
     screen = visit(manual.url, viewport=LAPTOP)
-    screen.shows("#queue-title", "9 waiting")
+    screen.shows("#queue", "9 waiting")
     expect(screen["#queue li"].last).to_be_in_viewport(ratio=1)
     assert screen.flaws() == []
     screen["#stop"].click()
-    screen.shows("#queue-title", "9 dropped")
+    screen.shows("#unserved", "9 not done")
     for size in (LAPTOP, PHONE):
         screen.page.set_viewport_size(size)
         assert screen.flaws() == [], size
