@@ -92,7 +92,7 @@ class CraneBackend(Backend):
 
     async def reset(self) -> None:
         if self.fork_is_stray:
-            raise Refused(str(self.motion.crane.fork.not_retracted()))
+            raise Refused(self.motion.config.worded(str(self.motion.crane.fork.not_retracted())))
 
     async def home(self) -> None:
         self._require_retracted()
@@ -115,7 +115,7 @@ class CraneBackend(Backend):
         try:
             await self._learn_from(Order("jog", station, part, amount, lift=self._lift))
         except Veto as veto:
-            raise Refused(str(veto)) from None
+            raise Refused(self.motion.config.worded(str(veto))) from None
 
     async def test_motor(self, part: Part) -> Check:
         self._require_retracted()

@@ -180,7 +180,7 @@ class Panel:
                 return Check(name=f"{part} motor", ok=False, message=str(failure), port=port)
 
         self._require_container_in_rack()
-        return await self._move(test)
+        return self._worded(await self._move(test))
 
     async def measure(self, what: Measurable) -> None:
         self._require_container_in_rack()
@@ -231,11 +231,17 @@ class Panel:
         await self._service.until(lambda: not backend.offline, 3.0)
         if backend.offline:
             return [Check(name="link", ok=False, message=backend.offline)]
-        return backend.diagnose()
+        return [self._worded(check) for check in backend.diagnose()]
 
     def require_no_stop_since(self, stops: int) -> None:
         if self._service.stops != stops:
             raise Refused(f"stopped before this could begin: {self._service.problem}")
+
+    def _worded(self, check: Check) -> Check:
+        worded = self._service.config.worded
+        return check.model_copy(
+            update={"message": worded(check.message), "port": check.port and worded(check.port)}
+        )
 
     async def _move(self, move: Callable[[CraneBackend], Coroutine[Any, Any, T]]) -> T:
         crane, stops = self._crane(), self._service.stops

@@ -11,7 +11,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from attestation.disk import sync_folder
+from attestation.disk import sync_folder, write_whole
 from attestation.errors import BadInput, Refused, UserError
 from attestation.locking import exclusively
 from warehouse.driver_status import Fault, Job, Whereabouts
@@ -21,6 +21,8 @@ from warehouse.vocabulary import BAYS, Bay, Content, Value, Workpiece
 
 FORMAT_VERSION = 3
 FILE_NAME = "record.sqlite"
+# An empty file that says what the record does, and can be seen while a driver has that locked.
+_MARK_OF_24V = "24v"
 # None is an empty container.
 Holding = Workpiece | Literal["unknown"] | None
 
@@ -84,6 +86,10 @@ _FIELDS = {
 }
 
 
+def is_of_24v(folder: Path) -> bool:
+    return (folder / _MARK_OF_24V).exists()
+
+
 def content_of(holding: Holding) -> Content:
     return holding.color if isinstance(holding, Workpiece) else holding or "empty"
 
@@ -133,6 +139,12 @@ class Record:
             raise WriteFailed(f"cannot write {self._path}: {error}; free some space on that disk") from None
         self.on_disk = state
 
+    def require_wiring(self, *, is_24v: bool) -> None:
+        if is_24v != (self.state.calibration.wiring == "24v"):
+            raise BadInput(
+                f"{self._path} belongs to a {9 if is_24v else 24} V machine; choose another --state-dir"
+            )
+
     def replace_stock(self, stock: Mapping[Bay, Workpiece | None]) -> None:
         """For a stopped stack. Bays that are left out stay as they are."""
         if bay := self.state.away or self.state.waiting:
@@ -143,6 +155,8 @@ class Record:
         """For a stopped stack. Someone has been at the machine, so a container that was away is in doubt."""
         state = self.state
         where = "unknown" if state.away and calibration != state.calibration else state.container_at
+        if calibration.wiring == "24v":
+            write_whole(self._path.with_name(_MARK_OF_24V), "", durable=True)
         self.write(calibration=calibration, taught_over={}, container_at=where)
 
 

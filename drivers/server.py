@@ -51,6 +51,7 @@ async def running(
     """A driver on the site's record. Without `for_attestor` it offers only the panel."""
     async with contextlib.AsyncExitStack() as stack:
         record = stack.enter_context(Record.open(site.folder("driver")))
+        record.require_wiring(is_24v=site.config.driver.is_24v)
         protocol = site.config.warehouse.protocol
         service = Service(record, backend, site.config.driver, lab_token, protocol)
         jobs, panel = Jobs(service, protocol), Panel(service, protocol)

@@ -210,6 +210,9 @@ class Service:
     def fail(self, fault: Fault) -> None:
         self.backend.stop()
         self.stops += 1
+        if fault.code != "emergency_stop":
+            port = fault.port and self.config.worded(fault.port)
+            fault = Fault(code=fault.code, message=self.config.worded(fault.message), port=port)
         if fault.code == "emergency_stop":
             self.stop_serial += 1
             self.stopped_at = time.time()

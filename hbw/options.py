@@ -67,7 +67,7 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
 def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--model",
-        metavar="default|536629|FILE.toml",
+        metavar="default|536629|24v|FILE.toml",
         help="the machine of a new state folder, which remembers it",
     )
 

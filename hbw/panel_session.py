@@ -17,7 +17,7 @@ from attestation.errors import BadInput, Unreachable, UserError
 from attestation.net import rpc
 from drivers import server
 from hbw import operating, options
-from hbw.supervisor.folder import check_machine
+from hbw.supervisor.folder import adopt_model, check_machine
 from hil.recording.recorder import recording
 from warehouse.client import StopNotConfirmed, Warehouse
 from warehouse.maintenance import Maintenance
@@ -89,6 +89,7 @@ def run(args: argparse.Namespace, action: Callable[[Session], Awaitable[int]]) -
                 # A driver of our own would reach the TXT past it.
                 await operating.refuse_beside_a_guard(warehouse)
                 site.state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+                adopt_model(site, None)
                 check_machine(site)
                 # All that its log would say reaches the person through the panel.
                 logging.getLogger("drivers").setLevel(logging.ERROR)
@@ -185,7 +186,7 @@ async def _answers(panel: PanelClient, site: Site) -> bool:
         await panel.status()
     except Unreachable as error:
         driver = site.config.driver
-        if driver.txt or driver.backend == "mqtt":
+        if driver.address or not driver.moves_motors:
             return False
         raise Unreachable(
             f"{error}\nStart the stack with `hbw up`, or name the TXT with --txt or in a --config file."

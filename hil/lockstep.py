@@ -20,6 +20,7 @@ from drivers.panel import Panel
 from drivers.record import Record
 from drivers.service import Service
 from drivers.steps import Steps
+from hil.bridged import BridgedMachine, calibration_of, config_for
 from sim.machine import Machine
 from sim.txt import Request
 from warehouse.config.driver import DriverConfig
@@ -99,6 +100,9 @@ class LockStepBackend(CraneBackend):
         if reply is not self._reply or elapsed != self._elapsed:
             self._reply, self._elapsed = reply, elapsed
             self._inputs = Inputs(reply.inputs, reply.counters, reply.motor_ids, elapsed * CYCLE_SECONDS)
+        if isinstance(machine, BridgedMachine) and (failure := machine.bridge.failure):
+            machine.bridge.failure = None
+            self.motion.abort(failure)
         outputs = self.motion.step(self._inputs)
         if outputs is not self._outputs:
             self._outputs = outputs
@@ -216,12 +220,14 @@ async def bench(
     protocol: ProtocolName = "paper",
 ) -> AsyncIterator[Bench]:
     """Without `folder` the record is a new one, which starts with the machine's stock and `learned`."""
-    machine, config = machine or Machine(), config or DriverConfig()
+    machine = machine or Machine()
+    config = config_for(machine, config)
     machine.dtr = True
     with tempfile.TemporaryDirectory() as scratch, Record.open(folder or Path(scratch)) as record:
         if folder is None:
             stock = {bay: box.workpiece for bay, box in machine.plant.load.rack.items()}
             record.write(stock=record.state.stock | stock, stock_told=True, learned=learned)
+            record.replace_calibration(calibration_of(machine))
         backend = LockStepBackend(machine, config, observer)
         service = Service(record, backend, config, None, protocol)
         async with service.running():

@@ -80,7 +80,7 @@ class Console:
         self.orders = Orders(warehouse, self.bookkeeper)
         self.activities = Activities(self.changed.set)
         self.journal = Journal(warehouse.attestor)
-        moves_the_motors = warehouse.site.config.driver.backend == "txt" and not warehouse.site.is_guarded
+        moves_the_motors = warehouse.site.config.driver.moves_motors and not warehouse.site.is_guarded
         self.has_gateway = moves_the_motors and warehouse.site.config.factory.broker is not None
         # The vendor's program keeps a stock of its own, which the lab cannot replace.
         has_lab = has_lab and warehouse.site.is_simulated and moves_the_motors

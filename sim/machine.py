@@ -110,7 +110,7 @@ class Machine:
         self.run_on()
         return reply
 
-    def run_on(self) -> None:
+    def cycle(self) -> None:
         """One cycle with the last outputs."""
         plant, txt = self.plant, self.txt
         outputs = txt.outputs() if self.powered else _OFF
@@ -122,6 +122,9 @@ class Machine:
         if self._ends:
             for name in [name for name, end in self._ends.items() if self.plant.cycles >= end]:
                 self.clear_faults(name)
+
+    # While its client is silent. A machine that has more than a TXT in front of it does more then.
+    run_on = cycle
 
     def inject(self, name: str, /, seed: int = 0, **parameters: Any) -> InjectedFault:
         fault = make_fault(name, parameters, seed)

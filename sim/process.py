@@ -6,6 +6,7 @@ import logging
 import socket
 import threading
 from collections.abc import Callable, Coroutine, Mapping
+from pathlib import Path
 from typing import Any
 
 from attestation.errors import BadInput
@@ -15,6 +16,7 @@ from attestation.net.endpoint import listening_socket
 from sim.factory.gripper import Gripper
 from sim.factory.warehouse_station import WarehouseStation
 from sim.persistence import saved_machine
+from sim.revpi import RevPiServer, process_image
 from sim.service import SimulatorService
 from sim.shared import Pace, SharedMachine
 from sim.stop_line import StopLine
@@ -37,6 +39,8 @@ async def serve(site: Site, lab_token: str | None, on_ready: Callable[[Mapping[s
         await process.start_broker()
         if address := site.config.sim.modbus:
             clock = await process.start_terminals(parse_host_and_port(address))
+        elif folder := site.config.sim.revpi:
+            clock = process.start_revpi(folder)
         elif site.config.sim.station == "warehouse":
             clock = process.start_vendor_program()
         else:
@@ -77,11 +81,17 @@ class _Process:
         # Imported late, so that no other simulator loads pymodbus.
         from sim.modbus_server import ModbusServer
 
-        if (speed := self._config.sim.speed) == "max":
-            raise BadInput("Modbus has no lock step, so give --speed as a number")
-        server = ModbusServer(self._shared, speed)
-        self._addresses["modbus"] = str(await self._stack.enter_async_context(server.serving(address)))
+        server = ModbusServer(self._shared, self._config.sim)
+        self._addresses["modbus"] = str(await self._stack.enter_async_context(server.face.serving(address)))
         return server.run
+
+    def start_revpi(self, folder: Path) -> Clock:
+        if (speed := self._config.sim.speed) == "max" or self._config.sim.watchdog_seconds:
+            raise BadInput(
+                "a process image in a file has no lock step and no watchdog; give --speed as a number"
+            )
+        self._addresses["revpi"] = str(folder)
+        return RevPiServer(self._shared, self._stack.enter_context(process_image(folder)), speed).run
 
     def start_vendor_program(self) -> Clock:
         station = WarehouseStation(self._shared, self._config)

@@ -15,6 +15,15 @@ from warehouse.wiring import CYCLE_SECONDS
 PATIENCE_SECONDS = 0.25
 # The exchanges with a motor on that make a client count as slow: at first, and once it has been quick.
 _SLOW_AT_FIRST, _SLOW_AGAIN = 4, 100
+# After a longer gap it was this computer that stood still, and the program may have too.
+_LONGEST_CATCH_UP_SECONDS = 0.05
+
+
+def keep_time(cycle: Callable[[], None], speed: float, stopping: threading.Event) -> None:
+    due = time.monotonic()
+    while not stopping.wait(max(due - time.monotonic(), 0)):
+        due = max(due + CYCLE_SECONDS / speed, time.monotonic() - _LONGEST_CATCH_UP_SECONDS)
+        cycle()
 
 
 class SharedMachine:

@@ -1,21 +1,15 @@
-"""The 24 V warehouse, 536631, at its terminals. It is the same plant, with no controller of its own. No I/O.
-
-docs/simulator.md has the layout and the sources.
-"""
+"""The 24 V warehouse at its terminals. It is the same plant, with no controller of its own. No I/O."""
 
 from math import copysign, floor, inf
 
 from sim.machine import Machine
-from warehouse.geometry import CONVEYOR_ROOM, Calibration, Place, Position, Room
+from warehouse.config.sim import SimConfig
+from warehouse.terminals.signals import AXES, MOTORS, Drive, Reading, inputs_of
 from warehouse.txt.firmware import Request
-from warehouse.vocabulary import BAYS
-from warehouse.wiring import CYCLE_SECONDS, FULL_SPEED, Motor, Sensor
+from warehouse.wiring import CYCLE_SECONDS, Motor
 
-MODEL = "24v"
-FULL_POWER = 1000
 # The keys of [sim] that differ from the 9 V model, by a lab's log.
 TIMES = {
-    "speed": 1,
     "x_speed": 187,
     "y_speed": 188.5,
     "x_coast": 10,
@@ -24,45 +18,30 @@ TIMES = {
     "fork_release_seconds": 0.46,
     "belt_seconds": 0.67,
 }
-# The vendor's positions, in 9 V pulses. Each is the lower end of a lift of 97.
-_GRID = Calibration.from_grid((755, 1368, 1989), (105, 461, 855), Position(5, 737))
-_ROOMS: dict[Place, Room] = dict.fromkeys(BAYS, Room(top=-140, lifted=-53, over=-53, under=-45, down=-45))
-_ROOMS["conveyor"] = Room(top=CONVEYOR_ROOM.top, lifted=-65, under=-63, over=-35, down=-33)
-RACK = Calibration(positions=_GRID.positions, lift=97, rooms=_ROOMS)
-
-# I1 to I6.
-_SENSORS = (
-    Sensor.X_HOME,
-    Sensor.INNER_BARRIER,
-    Sensor.OUTER_BARRIER,
-    Sensor.Y_HOME,
-    Sensor.FORK_EXTENDED,
-    Sensor.FORK_RETRACTED,
-)
-# Each has two outputs, from Q1 on, of which the first leads away from the crane's home.
-_MOTORS = (Motor.BELT, Motor.X, Motor.Y, Motor.FORK)
-_AXES = (Motor.X, Motor.Y)
 # An estimate: a motor that is short-circuited runs on for this share of its coast.
 _BRAKED = 0.25
 
 
+def with_24v_times(config: SimConfig) -> SimConfig:
+    return SimConfig.model_validate(TIMES | config.model_dump(exclude_unset=True))
+
+
 class Terminals:
     def __init__(self, machine: Machine) -> None:
-        self.outputs = [False] * 2 * len(_MOTORS)
-        self.powers = [FULL_POWER] * len(_MOTORS)
+        self.drive = Drive()
         self._machine, self._config = machine, machine.plant.config
         # Like a counter module's, they begin at 0 wherever the crane stands.
-        self._pulses = dict.fromkeys(_AXES, 0.0)
+        self._pulses = dict.fromkeys(AXES, 0.0)
         self._fed_at = inf
+        self._obeyed, self._request, self._braked = self.drive, Request(), list[Motor]()
 
     @property
-    def inputs(self) -> list[bool]:
-        contacts = self._machine.txt.reply().inputs
-        return [bool(contacts[sensor]) for sensor in _SENSORS]
-
-    @property
-    def counts(self) -> list[int]:
-        return [floor(pulses * self._config.counts_per_pulse) for pulses in self._pulses.values()]
+    def reading(self) -> Reading:
+        scale, signs = self._config.counts_per_pulse, self._config.count_signs
+        counts = (
+            sign * floor(pulses * scale) for sign, pulses in zip(signs, self._pulses.values(), strict=True)
+        )
+        return Reading(inputs_of(self._machine.txt.reply().inputs), tuple(counts))
 
     def feed_watchdog(self) -> None:
         self._fed_at = self._machine.plant.cycles
@@ -70,24 +49,24 @@ class Terminals:
     def run_on(self) -> None:
         """One cycle."""
         machine, drives = self._machine, self._machine.plant.drives
-        if 0 < self._config.watchdog_seconds < (machine.plant.cycles - self._fed_at) * CYCLE_SECONDS:
-            self.outputs = [False] * len(self.outputs)
-        pwm, coasts = [0] * 8, [drive.coast for drive in drives]
-        for motor, power, away, home in zip(
-            _MOTORS, self.powers, self.outputs[::2], self.outputs[1::2], strict=True
-        ):
-            pwm[2 * motor + away] = (away != home) * min(power, FULL_POWER) * FULL_SPEED // FULL_POWER
-            drives[motor].coast *= _BRAKED if away and home else 1
-        before, counted = (
-            [drive.position for drive in drives],
-            machine.exchange_locally(Request(pwm)).counters,
-        )
-        for drive, coast in zip(drives, coasts, strict=True):
-            drive.coast = coast
-        for axis in _AXES:
-            start, end = before[axis], drives[axis].position
-            # What a faulty encoder has missed or added.
-            error = (machine.txt.reply().counters[axis] - counted[axis]) % 0x10000 - abs(
-                floor(end) - floor(start)
+        if 0 < self._config.watchdog_seconds <= (machine.plant.cycles - self._fed_at) * CYCLE_SECONDS:
+            self.drive = Drive(powers=self.drive.powers)
+        if self.drive != self._obeyed:
+            self._obeyed, self._request = self.drive, Request(tuple(self.drive.pwm))
+            self._braked = [motor for motor in MOTORS if self.drive.brakes(motor)]
+        coasts = {motor: drives[motor].coast for motor in self._braked}
+        for motor in coasts:
+            drives[motor].coast *= _BRAKED
+        before, counted = [drives[axis].position for axis in AXES], machine.txt.reply().counters
+        machine.txt.accept(self._request)
+        machine.cycle()
+        for motor, coast in coasts.items():
+            drives[motor].coast = coast
+        for axis, start in zip(AXES, before, strict=True):
+            end, pulses = (
+                drives[axis].position,
+                (machine.txt.reply().counters[axis] - counted[axis]) % 0x10000,
             )
+            # What a faulty encoder has missed or added.
+            error = pulses - abs(floor(end) - floor(start))
             self._pulses[axis] += end - start + error * copysign(1, end - start)

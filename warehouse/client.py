@@ -221,7 +221,7 @@ class Warehouse:
 
     async def restocked(self, who: str, *, also_the_simulator: bool = False) -> None:
         """Stops the crane, and tells a TXT guard that every container is back in its bay."""
-        if (await self.attestor.status()).details.get("wire") != "txt":
+        if "crane" not in (await self.attestor.status()).details:
             raise Refused("no TXT guard runs in this folder; for the warehouse's driver, use `hbw reconcile`")
         # Not `stop`, which knows of a guard only if `hbw up` has started it.
         await self.safe_action_taken(await self.attestor.latch(RESTOCKING))

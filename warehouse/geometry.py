@@ -61,12 +61,14 @@ class Calibration(Value):
     lift: int = Field(default=LIFT, ge=20, le=200)
     # A place that is left out has the usual room.
     rooms: dict[Place, Room] = Field(default_factory=dict)
+    # Whether its motors hang on a TXT, or on the terminals of the 24 V model.
+    wiring: Literal["txt", "24v"] = "txt"
 
     def room(self, place: Place) -> Room:
         return self.rooms.get(place, CONVEYOR_ROOM if place == "conveyor" else BAY_ROOM)
 
     def moved(self, positions: Mapping[Place, Position]) -> Self:
-        return type(self)(positions=self.positions | dict(positions), lift=self.lift, rooms=self.rooms)
+        return self.model_validate(dict(self) | {"positions": self.positions | dict(positions)})
 
     def station(self, place: Place) -> Position:
         """Where our own driver goes in. At the conveyor that must suit a loaded fork and an empty one."""

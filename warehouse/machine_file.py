@@ -19,9 +19,14 @@ _OLDER = Calibration.from_grid((760, 1375, 1980), (85, 450, 850), Position(15, 7
 # Its programs name the lower end of the lift at the conveyor too.
 _OLDER_ROOMS: dict[Place, Room] = dict.fromkeys(BAYS, Room(lifted=-34, over=-34, under=-26, down=-26))
 _OLDER_ROOMS["conveyor"] = Room(top=CONVEYOR_ROOM.top, lifted=-46, under=-44, over=-17, down=-15)
+# The vendor's PLC program, in 9 V pulses. Each place is the lower end of its lift of 97.
+_24V = Calibration.from_grid((755, 1368, 1989), (105, 461, 855), Position(5, 737))
+_24V_ROOMS: dict[Place, Room] = dict.fromkeys(BAYS, Room(top=-140, lifted=-53, over=-53, under=-45, down=-45))
+_24V_ROOMS["conveyor"] = Room(top=CONVEYOR_ROOM.top, lifted=-65, under=-63, over=-35, down=-33)
 MODELS = {
     "default": DEFAULT_CALIBRATION,
     "536629": Calibration(positions=_OLDER.positions, lift=60, rooms=_OLDER_ROOMS),
+    "24v": Calibration(positions=_24V.positions, lift=70, rooms=_24V_ROOMS, wiring="24v"),
 }
 
 
@@ -42,6 +47,7 @@ def read(path: Path) -> Calibration:
 
 def text_of(machine: Calibration, remarks: Sequence[str] = ()) -> str:
     document: dict[str, Any] = {"version": VERSION, "lift": machine.lift}
+    document |= {"model": "24v"} if machine.wiring == "24v" else {}
     for place in PLACES:
         room = machine.room(place)
         spelled = machine.positions[place]._asdict() | room.model_dump(exclude={"closed"})
@@ -74,9 +80,8 @@ def _machine(document: dict[str, Any]) -> Calibration:
             raise _explained(error, place if own or place == "conveyor" else "bays") from None
     unusual = {place: room for place, room in rooms.items() if room != DEFAULT_CALIBRATION.room(place)}
     try:
-        return Calibration(
-            positions=positions, lift=_whole("lift", document.get("lift", model.lift)), rooms=unusual
-        )
+        lift = _whole("lift", document.get("lift", model.lift))
+        return Calibration(positions=positions, lift=lift, rooms=unusual, wiring=model.wiring)
     except ValidationError as error:
         raise _explained(error, "") from None
 

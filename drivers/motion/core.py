@@ -19,6 +19,7 @@ class Motion:
     def __init__(
         self, config: DriverConfig, observer: Observer | None = None, learned: Learned = NOTHING
     ) -> None:
+        self.config = config
         self._ports = Ports(_UNREAD)
         self.crane = Crane(self._ports, config)
         self._interlocks = Interlocks(self.crane.x, self.crane.y, config)
@@ -55,6 +56,11 @@ class Motion:
             self.crane.recall(order.learned or NOTHING)
             return
         self._order, self._plan, self.failure = order, self._steps(order), None
+
+    def abort(self, failure: Failure) -> None:
+        """For a fault that the link has found."""
+        self.order(Order("halt"))
+        self.failure = failure
 
     def step(self, inputs: Inputs) -> Outputs:
         ports, crane = self._ports, self.crane

@@ -1,6 +1,6 @@
-"""Runs the motion against a TXT.
+"""Runs the motion against a TXT, or against terminals that a bridge makes behave like one.
 
-The motion lives on ftrobopy's thread, one step after each exchange. Orders reach it through a queue and
+The motion lives on the link's thread, one step after each exchange. Orders reach it through a queue and
 their ends come back through the event loop, so nothing that the service does can delay a cycle.
 """
 
@@ -12,14 +12,14 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from attestation.errors import BadInput, Refused, Unreachable
-from attestation.net.address import parse_host_and_port
+from attestation.errors import Refused, Unreachable
 from drivers.backend import Failure, Owner
 from drivers.crane_backend import CraneBackend
+from drivers.link import Link, LinkDown
+from drivers.links import link_for
 from drivers.motion.core import Motion
 from drivers.motion.signals import Inputs, Observer, Order, Outputs
 from drivers.txt import checks
-from drivers.txt.connection import Connection, LinkDown
 from drivers.txt.stop_line import StopLine
 from warehouse.config.driver import DriverConfig
 from warehouse.driver_status import Check
@@ -38,18 +38,14 @@ _BUTTON = "the stop button is pressed, or its wire to CTS is broken"
 
 class TxtBackend(CraneBackend):
     def __init__(self, config: DriverConfig, observer: Observer | None = None) -> None:
-        if config.txt is None:
-            raise BadInput("no TXT is configured; set txt under [driver], or use `hbw up` for a simulator")
-        self._address = parse_host_and_port(config.txt)
-        if self._address.host == "auto":
-            raise BadInput("driver.txt: the driver does not search for a TXT; give its address")
         self._config = config
         self._observer = observer
         self.motion = Motion(config)
         self._line = StopLine(config.safety_line, self._on_line_thread) if config.safety_line else None
-        self._link_trouble: str | None = f"the TXT at {self._address} has not answered yet"
+        self._connection = link_for(config, self._pause, self._cycle)
+        self._peer = self._connection.peer
+        self._link_trouble: str | None = f"{self._peer} has not answered yet"
         self.offline = self._link_trouble
-        self._connection = Connection(self._pause, self._cycle)
         self._orders: deque[tuple[Order, asyncio.Future[None] | None]] = deque()
         # The end of the running order, as the event loop and as the link's thread know it.
         self._awaited: asyncio.Future[None] | None = None
@@ -122,8 +118,7 @@ class TxtBackend(CraneBackend):
 
     def diagnose(self) -> list[Check]:
         found = [
-            checks.link(self._address, self._connection.exchange_seconds),
-            checks.firmware(self.device, self._connection.firmware),
+            *self._connection.checks(),
             *checks.sensors(self.motion.telemetry(), self._config, self.owner.waiting),
             *checks.set_keys(self._config),
         ]
@@ -152,12 +147,8 @@ class TxtBackend(CraneBackend):
         self.offline = link_trouble or (self._line.trouble if self._line else None)
         if self.offline != was:
             # At a start the TXT may simply come up later. If it stays away, the service warns of that.
-            trouble = (
-                f"waiting for the TXT at {self._address}"
-                if link_trouble and not self.device
-                else self.offline
-            )
-            log.info("%s", trouble or f"connected to {self.device} at {self._address}")
+            trouble = f"waiting for {self._peer}" if link_trouble and not self.device else self.offline
+            log.info("%s", trouble or f"connected to {self.device} at {self._config.address}")
             self.owner.link_changed()
         if self.offline and (self.engaged or self._awaited):
             self.owner.fail(Failure("link", self.offline).fault)
@@ -178,19 +169,19 @@ class TxtBackend(CraneBackend):
     def _dial(self) -> None:
         while not self._closing.is_set():
             self._first_cycle.clear()
-            connection = self._connection = Connection(self._pause, self._cycle)
+            connection = self._connection = link_for(self._config, self._pause, self._cycle)
             try:
-                connection.open(self._address, self._config.link_timeout_seconds)
+                connection.dial()
                 trouble = self._keep(connection)
             except LinkDown as error:
-                trouble = f"cannot reach the TXT at {self._address}: {error}"
+                trouble = f"cannot reach {self._peer}: {error}"
             if self._line:
                 self._line.cut()
             self._soon(lambda trouble=trouble: self._update(trouble))  # type: ignore[misc]
             connection.close()
             self._closing.wait(_REDIAL_SECONDS)
 
-    def _keep(self, connection: Connection) -> str:
+    def _keep(self, connection: Link) -> str:
         """Returns when the connection is over, with the reason."""
         while not (self._first_cycle.wait(CYCLE_SECONDS) or connection.ended.is_set()):
             pass
@@ -202,7 +193,7 @@ class TxtBackend(CraneBackend):
                 # Time for the halt to go out.
                 connection.ended.wait(3 * max(CYCLE_SECONDS, connection.exchange_seconds))
                 break
-        return f"lost the link to the TXT at {self._address}: {connection.cause}"
+        return f"lost the link to {self._peer}: {connection.cause}"
 
     def _pause(self, last_cycle: float) -> None:
         """Keeps the pace. With nothing to do, that is real time, however fast the simulator could go."""
@@ -221,8 +212,11 @@ class TxtBackend(CraneBackend):
         while self._orders:
             order, self._running = self._orders.popleft()
             self.motion.order(order)
+        if failure := self._connection.take_failure():
+            self.motion.abort(failure)
         outputs = self.motion.step(inputs)
-        self._may_run, self._sent = any(outputs.speeds) or any(self._sent.speeds), outputs
+        may_have_run = any(self._sent.speeds) or (self._may_run and not self._connection.has_obeyed)
+        self._may_run, self._sent = any(outputs.speeds) or may_have_run, outputs
         if self._running and not self.motion.busy:
             done, failure, self._running = self._running, self.motion.failure, None
             self._soon(lambda: _resolve(done, failure))

@@ -1,6 +1,5 @@
 """What can be said of a TXT and its sensors while nothing moves."""
 
-from attestation.net.address import TcpAddress
 from warehouse.config.driver import LEARNED_KEYS, DriverConfig
 from warehouse.driver_status import Check, Telemetry
 from warehouse.vocabulary import Bay
@@ -12,7 +11,7 @@ _SLOWEST_EXCHANGE_SECONDS = 0.05
 _OLDEST_FIRMWARE = (4, 1, 5)
 
 
-def link(address: TcpAddress, exchange_seconds: float) -> Check:
+def link(address: object, exchange_seconds: float) -> Check:
     ok = exchange_seconds <= _SLOWEST_EXCHANGE_SECONDS
     message = f"{address} answers in {exchange_seconds * 1000:.1f} ms"
     return Check(name="link", ok=ok, message=message if ok else f"{message}, which is too slow; use a cable")

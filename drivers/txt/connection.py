@@ -14,16 +14,19 @@ import socket
 import struct
 import threading
 import time
-from collections.abc import Callable
 from typing import Any
 
 import ftrobopy
 
 from attestation.errors import printable
-from attestation.net.address import TcpAddress
+from attestation.net.address import TcpAddress, parse_host_and_port
 from attestation.net.endpoint import why
+from drivers.link import Cycle, Link, LinkDown, Pause
 from drivers.motion.signals import Inputs, Outputs
+from drivers.txt import checks
 from drivers.txt.translator import Translator
+from warehouse.config.driver import DriverConfig
+from warehouse.driver_status import Check
 from warehouse.txt.extras import FREE_INPUTS, Extras
 from warehouse.txt.wire import MESSAGES, Kind, kind_of, without_power
 from warehouse.wiring import CYCLE_SECONDS
@@ -40,10 +43,6 @@ _SECOND_LOOK_SECONDS = 0.05
 _PARTING_SECONDS = 900.0
 _MEAN_OF = 8
 _HUNG = "if it is a TXT 4.0, restart ftrobopy_server on it"
-
-
-class LinkDown(Exception):
-    """With the cause."""
 
 
 def reset_on_close(sock: socket.socket) -> None:
@@ -134,35 +133,34 @@ class _WholeReplies:
         return data
 
 
-class Connection:
-    """Calls `pause` and then `cycle` after each exchange, on ftrobopy's thread."""
-
+class Connection(Link):
     def __init__(
-        self, pause: Callable[[float], None], cycle: Callable[[Inputs], Outputs], extras: Extras | None = None
+        self, pause: Pause, cycle: Cycle, extras: Extras | None = None, config: DriverConfig | None = None
     ) -> None:
-        self._extras = extras
-        self.device = ""
+        super().__init__(pause, cycle)
+        self._config, self._extras = config or DriverConfig(), extras
+        self.peer = f"the TXT at {self._config.txt and parse_host_and_port(self._config.txt)}"
         self.firmware = ""
-        # A running mean of the time from a request to its reply.
-        self.exchange_seconds = 0.0
         self._exchanges = 0
-        # For each counter, the id of the last reset that the TXT has carried out.
-        self.reset_echoes: tuple[int, ...] = (0, 0, 0, 0)
-        self.ended = threading.Event()
-        self.cause = "the driver closed it"
-        self._pause = pause
-        self._cycle = cycle
         self._txt: Any = None
         self._sent = Outputs()
         self._last_cycle = time.monotonic()
 
-    def open(self, address: TcpAddress, timeout: float, *, has_extension: bool = False) -> None:
-        """Blocks. The first exchange switches off any motor that an earlier client left running."""
+    def checks(self) -> list[Check]:
+        link = checks.link(str(self._config.txt), self.exchange_seconds)
+        return [link, checks.firmware(self.device, self.firmware)]
+
+    def dial(self) -> None:
+        self.open(parse_host_and_port(str(self._config.txt)), self._config.link_timeout_seconds)
+
+    def open(self, address: TcpAddress, timeout: float) -> None:
         try:
             # The base class: `ftrobopy.ftrobopy` probes the network for some hosts, and exits on errors.
             txt = ftrobopy.ftTXT(address.host, address.port, on_error=self._end, on_data=self._data)
             if self._extras:
-                txt._sock = Translator(txt._sock, self._extras, has_extension=has_extension)
+                txt._sock = Translator(
+                    txt._sock, self._extras, has_extension=self._config.unguarded_extension
+                )
             txt._sock, self._txt = _WholeReplies(txt._sock, timeout), txt
             txt.queryStatus()
             self.device = printable(txt.getDevicename())

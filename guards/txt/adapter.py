@@ -6,8 +6,9 @@ import logging
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
+from attestation.errors import BadInput
 from attestation.guard.core import NO_RULES, Guard
 from attestation.kernel.device import Device
 from attestation.monitor import Event
@@ -15,19 +16,23 @@ from attestation.net.address import TcpAddress
 from drivers.motion.signals import Inputs, Observer, Outputs
 from drivers.record import Record
 from drivers.saver import Saver
+from drivers.terminals.link import TerminalsLink
 from drivers.txt.stop_line import StopLine
 from guards.txt import protocol as rules
+from guards.txt.axis import least_coast
 from guards.txt.ledger import SavedLedger
 from guards.txt.link import Link
 from guards.txt.mediator import Mediator
-from guards.txt.model import NOWHERE
+from guards.txt.model import LONGEST_COAST, NOWHERE
 from guards.txt.programs import Programs
 from guards.txt.relay import Relay
 from warehouse.config.driver import DriverConfig
 from warehouse.driver_status import Telemetry
-from warehouse.txt.listeners import txt_listeners
 from warehouse.vocabulary import BAYS
 from warehouse.wiring import CYCLE_SECONDS
+
+if TYPE_CHECKING:
+    from guards.txt.plcs import Plcs
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +46,7 @@ _BUTTON = "the stop button is pressed, or its wire to CTS is broken"
 class TxtAdapter(Device):
     _guard: Guard
     _link: Link
-    _programs: Programs
+    _programs: "Programs | Plcs"
 
     def __init__(
         self,
@@ -55,7 +60,11 @@ class TxtAdapter(Device):
         watching: bool = False,
     ) -> None:
         calibration, self._observer = record.state.calibration, observer
+        if config.is_24v and not watching:
+            _require_what_the_proof_needs(config)
+        config = config if config.is_24v else config.model_copy(update={"txt": str(device)})
         self.protocol = NO_RULES if watching else rules.crane_protocol(calibration)
+        self._is_watching = watching
         self.source = Path(rules.__file__)
         self._listen, self._device = listen, device
         self._calibration, self._config = calibration.model_dump(mode="json"), config
@@ -66,11 +75,12 @@ class TxtAdapter(Device):
         )
         self.answer_ms = self._mediator.answer_ms
         self._line = StopLine(config.safety_line, lambda: None) if config.safety_line else None
-        self._trouble: str | None = f"the TXT at {device} has not answered yet"
+        self._trouble: str | None = (
+            f"the {'device' if config.is_24v else 'TXT'} at {device} has not answered yet"
+        )
         self._is_lock_step = not config.cycle_seconds
         self._shown: tuple[float, object] = 0.0, None
         self._line_is_wanted = False
-        self._servers: list[asyncio.Server] = []
         self._dialled = asyncio.Event()
         self._cycle_seconds = config.cycle_seconds
 
@@ -84,7 +94,7 @@ class TxtAdapter(Device):
     def details(self) -> dict[str, Any]:
         crane, load = self._mediator.crane, self._mediator.load
         return {
-            "wire": "txt",
+            "wire": "terminals" if self._config.is_24v else "txt",
             "listen": str(self._listen),
             "device": str(self._device),
             "cycle_ms": round(1000 * self._cycle_seconds, 2),
@@ -103,16 +113,10 @@ class TxtAdapter(Device):
     async def serving(self, guard: Guard) -> AsyncIterator[None]:
         self._guard = self._mediator.guard = guard
         guard.on_latch = self._latch_changed
-        self._link = Link(self._device, self._config, self._inputs_came, self._link_lost)
-        lock_step, extensions = (
-            self._link.hurry if self._is_lock_step else None,
-            int(self._config.unguarded_extension),
-        )
-        programs = self._programs = Programs(self._mediator, lock_step, self._link.extras, extensions)
-        loop = asyncio.get_running_loop()
+        self._link = Link(self._config, self._inputs_came, self._link_lost, is_strict=not self._is_watching)
+        programs = self._programs = self._face(self._link.hurry if self._is_lock_step else None)
         async with contextlib.AsyncExitStack() as stack:
-            main, i2c = stack.enter_context(txt_listeners(self._listen))
-            self._listen = TcpAddress(*main.getsockname()[:2])
+            self._listen = await stack.enter_async_context(programs.serving(self._listen, self._dialled))
             stack.push_async_callback(self._saver.close)
             stack.push_async_callback(self._link.close)
             self._link.start()
@@ -120,17 +124,16 @@ class TxtAdapter(Device):
                 stack.callback(self._line.close)
                 self._line.start()
             stack.callback(programs.hang_up)
-            for factory, sock in ((programs.program_connection, main), (programs.i2c_connection, i2c)):
-                self._servers.append(await loop.create_server(factory, sock=sock, start_serving=False))
-                stack.callback(self._servers[-1].close)
-            stack.callback(loop.create_task(self._open_when_dialled()).cancel)
             yield
 
-    async def _open_when_dialled(self) -> None:
-        """Until then a program waits in the kernel, so one that starts with the guard is not turned away."""
-        await self._dialled.wait()
-        for server in self._servers:
-            await server.start_serving()
+    def _face(self, lock_step: Callable[[], None] | None) -> "Programs | Plcs":
+        link = self._link
+        if not self._config.is_24v:
+            return Programs(self._mediator, lock_step, link.extras, int(self._config.unguarded_extension))
+        # Imported late, so that a TXT's guard loads no pymodbus.
+        from guards.txt.plcs import Plcs
+
+        return Plcs(self._mediator, lock_step, lambda: cast(TerminalsLink, link.connection).reading)
 
     def _inputs_came(self, inputs: Inputs, carried: int, reset_echoes: tuple[int, ...]) -> None:
         guard, mediator, link = self._guard, self._mediator, self._link
@@ -143,6 +146,8 @@ class TxtAdapter(Device):
         try:
             if self._line:
                 self._mind_stop_line(self._line)
+            if (failure := link.connection.take_failure()) and not self._is_watching:
+                guard.fault(self._config.worded(str(failure)))
             mediator.cycle(inputs, carried, reset_echoes)
         except Exception as error:
             guard.fail(error)
@@ -207,3 +212,20 @@ class TxtAdapter(Device):
             if signals != self._shown[1] or any(self._link.outputs.speeds):
                 self._guard.changed()
             self._shown = now, signals
+
+
+def _require_what_the_proof_needs(config: DriverConfig) -> None:
+    """On terminals nothing counts a distance off, so only time bounds a move."""
+    terminals = config.terminals
+    if terminals.watchdog == "none":
+        raise BadInput("the guard's proof rests on the device's watchdog, so it does not run without one")
+    if not {"x", "y"} <= set(terminals.powered):
+        raise BadInput(
+            "on relays, an axis could meet its end stop at full speed before the watchdog fires\n"
+            'The guard needs power control: wire it, and set driver.terminals.powered = ["x", "y"].'
+        )
+    if least_coast(config) > LONGEST_COAST:
+        raise BadInput(
+            f"within the latency and the watchdog's time, an axis goes over {LONGEST_COAST} pulses\n"
+            "Lower latency_seconds or watchdog_seconds under [driver.terminals]."
+        )

@@ -4,6 +4,8 @@ Pulses have no direction. They can be trusted because the protocol starts an axi
 because the counter is restarted only there.
 """
 
+from math import ceil
+
 from drivers.motion.signals import Ports
 from guards.txt.model import LONGEST_COAST, OVERTRAVEL, POSITION, UNKNOWN
 from warehouse.config.driver import DriverConfig
@@ -26,6 +28,20 @@ _STRAY_PULSES = 2
 _FAR_FROM_SWITCH = 120
 # The vendor meets the switch at full speed. Behind a guard that fits the overtravel only within these.
 _PROMPT_SECONDS, _PROMPT_PULSES, _PROMPT_COAST, _PROMPT_EXCHANGES = 0.025, 3, 8, 100
+# A 24 V axis that is not braked, by a lab's log, and how much faster than stated it may be.
+_RUN_ON_AT_24V, _SPEED_MARGIN = 10, 1.1
+
+
+def least_coast(config: DriverConfig) -> int:
+    """On terminals it includes the way that an axis makes unwatched, and then until the watchdog fires."""
+    stated = config.coast_pulses if "coast_pulses" in config.model_fields_set else None
+    if not config.is_24v:
+        return stated or 0
+    terminals = config.terminals
+    unwatched = (
+        _SPEED_MARGIN * terminals.full_speed * (terminals.latency_seconds + terminals.watchdog_seconds)
+    )
+    return ceil(unwatched) + (_RUN_ON_AT_24V if stated is None else stated)
 
 
 class Axis:
@@ -56,7 +72,7 @@ class Axis:
         self._coasts: dict[int, tuple[int, int]] = {}
         # The highest power so far, and the pulses and the seconds of all travel at it.
         self._fastest = 0, 0, 0.0
-        self._least_coast = config.coast_pulses if "coast_pulses" in config.model_fields_set else 0
+        self._least_coast = least_coast(config)
 
     @property
     def gentle(self) -> int:

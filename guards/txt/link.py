@@ -1,6 +1,6 @@
-"""The guard's own connection to the real TXT, which it keeps whether or not a program is there.
+"""The guard's own connection to the machine, which it keeps whether or not a program is there.
 
-ftrobopy's thread makes the exchanges and keeps their pace. It hands each reading to the event loop, where
+The link's thread makes the exchanges and keeps their pace. It hands each reading to the event loop, where
 all decisions are made, and sends what stands in `offer` by the time the next exchange is due.
 """
 
@@ -9,10 +9,11 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 
-from attestation.net.address import TcpAddress
+from drivers.link import LinkDown
+from drivers.links import link_for
 from drivers.motion.signals import Inputs, Outputs
-from drivers.txt.connection import Connection, LinkDown
 from warehouse.config.driver import DriverConfig
 from warehouse.txt.extras import Extras
 
@@ -25,10 +26,11 @@ _CLOSING_SECONDS = 3.0
 class Link:
     def __init__(
         self,
-        address: TcpAddress,
         config: DriverConfig,
         on_inputs: Callable[[Inputs, int, tuple[int, ...]], None],
         on_loss: Callable[[str], None],
+        *,
+        is_strict: bool,
     ) -> None:
         """Both callbacks run on the event loop. Inputs come with the number of the offer they answer."""
         # As one value, since another thread reads it.
@@ -40,8 +42,11 @@ class Link:
         # What the latest cycle really took.
         self.last_cycle = config.cycle_seconds
         self.extras = Extras()
-        self.connection = Connection(_no_pause, self._cycle)
-        self._address, self._config = address, config
+        self._new_connection = partial(
+            link_for, config, _no_pause, self._cycle, self.extras, is_strict=is_strict
+        )
+        self.connection = self._new_connection()
+        self._config = config
         self._on_inputs, self._on_loss = on_inputs, on_loss
         self._loop = asyncio.get_running_loop()
         self._due = self._began = 0.0
@@ -68,18 +73,14 @@ class Link:
     def _dial(self) -> None:
         while not self._closing.is_set():
             self.sent, self._carried = Outputs(), 0
-            connection = self.connection = Connection(_no_pause, self._cycle, self.extras)
+            connection = self.connection = self._new_connection()
             try:
-                connection.open(
-                    self._address,
-                    self._config.link_timeout_seconds,
-                    has_extension=self._config.unguarded_extension,
-                )
+                connection.dial()
                 while not (connection.ended.wait(0.02) or self._closing.is_set()):
                     pass
-                trouble = f"lost the link to the TXT at {self._address}: {connection.cause}"
+                trouble = f"lost the link to {connection.peer}: {connection.cause}"
             except LinkDown as error:
-                trouble = f"cannot reach the TXT at {self._address}: {error}"
+                trouble = f"cannot reach {connection.peer}: {error}"
             if not self._closing.is_set():
                 # No reading may follow the news.
                 connection.ended.set()

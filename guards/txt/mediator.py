@@ -188,9 +188,16 @@ class Mediator(Device):
         self._outline = crane.outline()
         for axis, switch in ((crane.x, Sensor.X_HOME), (crane.y, Sensor.Y_HOME)):
             if axis.has_stuck_switch:
-                guard.fault(problem := _STUCK.format(axis.motor.name.lower(), switch.port))
+                guard.fault(
+                    problem := _STUCK.format(axis.motor.name.lower(), self._config.worded(switch.port))
+                )
         # No sensor shows the load. So a stop counts by the TXT's echo, and by encoders that stand still.
-        if guard.wants_record and crane.x.still and crane.y.still:
+        is_still = guard.wants_record and crane.x.still and crane.y.still
+        if is_still and guard.owes_safe_action and guard.is_vouched(RESTOCKED):
+            # The operator's word would change the record by which the safe action is judged, so it waits.
+            guard.observed(None, tuple(self.load), self._answered_through, problem)
+            return
+        if is_still:
             load = self._load_to_start_from(crane, sensors)
             problem = _LOST_TRACK if load.doubt and load.place == NOWHERE else problem
         guard.observed(sensors, load and tuple(load), self._answered_through, problem)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from attestation.language import Array, Bool, Builder, Enum, Expression, Int, all_of, choose, minimum
 from warehouse.geometry import PLACES, X_LIMIT, Y_LIMIT, Calibration, Position, Room
+from warehouse.terminals.signals import with_terminal_names
 from warehouse.vocabulary import BAYS
 from warehouse.wiring import FULL_SPEED
 
@@ -50,6 +51,8 @@ class AxisModel:
 class Model:
     def __init__(self, b: Builder, calibration: Calibration) -> None:
         self._places = [(calibration.positions[place], calibration.room(place)) for place in PLACES]
+        # Gives the ports in a reason the names that they have on this machine.
+        self.worded: Callable[[str], str] = with_terminal_names if calibration.wiring == "24v" else str
 
         # The place that the fork is in.
         self.place = b.variable("place", Int(0, NOWHERE), NOWHERE)

@@ -5,12 +5,16 @@ fast it sends, it cannot crowd a reading out.
 """
 
 import asyncio
+import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from functools import partial
 from typing import Any
 
+from attestation.net.address import TcpAddress
 from guards.txt.mediator import Mediator
 from warehouse.txt.extras import Extras
+from warehouse.txt.listeners import txt_listeners
 from warehouse.txt.wire import EXCHANGES, ProtocolError, Session, kind_of, take_request
 
 NAME = "TXT guard"
@@ -34,11 +38,22 @@ class Programs:
         self.current: _Program | None = None
         self.i2c: asyncio.BaseTransport | None = None
 
-    def program_connection(self) -> asyncio.BaseProtocol:
-        return _Program(self)
+    @contextlib.asynccontextmanager
+    async def serving(self, address: TcpAddress, dialled: asyncio.Event) -> AsyncIterator[TcpAddress]:
+        """Until `dialled`, a program waits in the kernel, so that an early one is not turned away."""
 
-    def i2c_connection(self) -> asyncio.BaseProtocol:
-        return _I2c(self)
+        async def open_when_dialled() -> None:
+            await dialled.wait()
+            for server in servers:
+                await server.start_serving()
+
+        loop, servers = asyncio.get_running_loop(), list[asyncio.Server]()
+        with txt_listeners(address) as (main, i2c), contextlib.ExitStack() as stack:
+            for factory, sock in ((partial(_Program, self), main), (partial(_I2c, self), i2c)):
+                servers.append(await loop.create_server(factory, sock=sock, start_serving=False))
+                stack.callback(servers[-1].close)
+            stack.callback(loop.create_task(open_when_dialled()).cancel)
+            yield TcpAddress(*main.getsockname()[:2])
 
     def next_cycle(self) -> None:
         if self.current:

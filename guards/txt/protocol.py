@@ -195,7 +195,8 @@ def _way_is_free(m: Model, axis: AxisModel, low: Expression, high: Expression) -
     stacks = m.at_conveyor & m.carrying & m.touches(low, high) & (m.belt != "clear")
     spares_belt = (m.belt_power == 0) | m.belt_is_free(m.place, low, high)
     return {
-        "y may move only with the fork fully in, or fully out at a place: wait for I6 or I7": is_in | is_out,
+        m.worded("y may move only with the fork fully in, or fully out at a place: wait for I6 or I7"): is_in
+        | is_out,
         "with the fork out, y may only lift or lower a container: retract the fork before you travel": stays,
         "the container is not squarely over the fork: run the belt inward a moment longer": ~lifts_an_edge,
         "there is a container on the belt already": ~stacks,
@@ -242,13 +243,14 @@ def _move_fork(b: Builder, m: Model) -> Declared:
 
 def _fork_may_run(m: Model, power: Expression) -> Rules:
     arrives, goes_back = ~_is_within(power, m.fork_stalls_at), _is_within(power, m.fork_back)
-    return {
+    rules = {
         "the fork is retracted already: switch M3 off when I6 closes": ~m.retracted
         | (power <= 0)
         | goes_back,
         "the fork is extended already: switch M3 off when I7 closes": ~m.extended | (power >= 0) | goes_back,
         "the fork has not reached its switch in time: check I6, I7 and the wires of M3": arrives,
     }
+    return {m.worded(reason): rule for reason, rule in rules.items()}
 
 
 def _fits(m: Model, place: Expression) -> Rules:

@@ -14,7 +14,6 @@ from warehouse.vocabulary import Bay
 
 # The fork comes first: nothing else may move unless its switch is known to tell the truth.
 _PARTS: tuple[Part, ...] = ("fork", "x", "y", "belt")
-_AXES = ("M2", "M4")
 _MEASUREMENTS: tuple[tuple[Measurable, str], ...] = (
     ("axes", "To be measured, the crane travels to and fro at full speed and then to the conveyor. Go on?"),
     ("fork", "To be measured, the fork goes out and in twice. Does it line up with the conveyor?"),
@@ -71,12 +70,18 @@ class _Doctor:
                 self._note(await self._attempt("container", returning, f"is back in {status.waiting}"))
             if self._well:
                 await self._test_motors()
+            # What only the moves could show.
+            for check in await self._panel.diagnose():
+                if all(check.name != earlier.name for earlier in self._checks):
+                    self._note(check)
             advice = await self._session.release()
         elif status.fault:
             advice = f"The driver is stopped: {printable(status.problem)}"
         await self._conclude(advice)
         if not status.connected:
-            raise Unreachable("no link; check the address, the cable, and that no other program uses the TXT")
+            raise Unreachable(
+                "no link; check the address, the cable, and that no other program uses the machine"
+            )
         return 0 if self._well else Refused.exit_status
 
     async def _conclude(self, advice: str) -> None:
@@ -104,7 +109,7 @@ class _Doctor:
         unsure = []
         for part in _PARTS:
             check = await self._test(part)
-            if check.ok is None and check.port in _AXES:
+            if check.ok is None and part in ("x", "y"):
                 unsure.append(check)
             else:
                 self._note(check)
@@ -146,5 +151,5 @@ class _Doctor:
     def _note(self, check: Check) -> None:
         self._checks.append(check)
         if not self._as_json:
-            line = f"{_MARKS[check.ok]:<7}{check.name:<15}{check.port or '':<5}{printable(check.message)}"
+            line = f"{_MARKS[check.ok]:<7}{check.name:<15}{check.port or '':<4} {printable(check.message)}"
             print(line, flush=True)

@@ -7,6 +7,7 @@ from attestation.errors import BadInput
 from attestation.net import rpc
 from drivers import server
 from hbw import options
+from hbw.supervisor.folder import adopt_model
 from hil.recording.recorder import recording
 from warehouse.site import Site
 
@@ -27,6 +28,7 @@ def run(args: argparse.Namespace) -> int:
     site = options.site(args)
     if args.unprotected and not options.lab_token():
         raise BadInput("the unprotected mode exists only on the simulator that `hbw up` started")
+    adopt_model(site, None)
     options.start_logging(args, "driver")
     rpc.run(_serve(site, args.unprotected))
     return 0

@@ -20,7 +20,7 @@ from hbw import options
 log = logging.getLogger(__name__)
 
 # Each has a module `guard_NAME` with `configure(parser)` and a context manager `adapter(args, site)`.
-WIRES = ("txt", "modbus")
+WIRES = ("txt", "terminals", "modbus")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -22,27 +22,36 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_recording(parser)
 
 
-@contextlib.contextmanager
-def adapter(args: argparse.Namespace, site: Site) -> Iterator[AnyAdapter]:
-    # Imported late, so that no other guard loads ftrobopy.
-    from drivers.record import Record
-    from guards.txt.adapter import TxtAdapter
-    from guards.txt.migration import move_load_into_record
-    from hil.recording.recorder import recording
-
+def adapter(args: argparse.Namespace, site: Site) -> contextlib.AbstractContextManager[AnyAdapter]:
     listen, device = parse_host_and_port(args.listen or DEFAULT_LISTEN), parse_host_and_port(args.to)
     if device.host == "auto":
         raise BadInput("--to: the guard does not search for a TXT; give its address")
     if listen.host == device.host and abs(listen.port - device.port) in (0, 2):
         raise BadInput(f"the guard at {listen} would take a port of the TXT's; choose another with --listen")
+    return crane_adapter(site, listen, device, watches=args.watch)
+
+
+@contextlib.contextmanager
+def crane_adapter(
+    site: Site, listen: TcpAddress, device: TcpAddress, *, watches: bool
+) -> Iterator[AnyAdapter]:
+    # Imported late, so that no other guard loads ftrobopy.
+    from drivers.record import Record
+    from guards.txt.adapter import TxtAdapter
+    from guards.txt.migration import move_load_into_record
+    from hbw.supervisor.folder import adopt_model
+    from hil.recording.recorder import recording
+
     if not site.config.driver.light_barriers:
         raise BadInput("the guard follows a container on the belt by the light barriers, so it needs them")
+    adopt_model(site, None)
     move_load_into_record(site)
     config = site.config.driver
-    if args.watch and not config.record:
+    if watches and not config.record:
         config = config.model_copy(update={"record": site.state_dir / WATCHED})
     with Record.open(site.folder("driver")) as record, recording(config, of_a_guard=True) as observer:
-        yield TxtAdapter(listen, device, record, config, _announce, observer, watching=args.watch)
+        record.require_wiring(is_24v=config.is_24v)
+        yield TxtAdapter(listen, device, record, config, _announce, observer, watching=watches)
 
 
 def _announce(address: TcpAddress) -> None:

@@ -14,7 +14,7 @@ from attestation.locking import exclusively
 from attestation.monitor import Monitor
 from drivers.record import Record, State, content_of
 from hbw import options
-from hbw.supervisor.folder import build_simulator_like_the_record, remember_voltage
+from hbw.supervisor.folder import adopt_model, build_simulator_like_the_record, machine_of
 from hbw.supervisor.plan import needs_simulator
 from sim.persistence import saved_machine
 from warehouse import machine_file, planned, protocol
@@ -56,7 +56,12 @@ def _apply(reading: files.Reading, site: Site) -> None:
     """Opens everything before it writes anything, so that a refusal changes nothing."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(exclusively(site.state_dir, "a stack"))
-        remember_voltage(site)
+        adopt_model(site, None)
+        if reading.calibration and reading.calibration.wiring != machine_of(site, None).wiring:
+            raise BadInput(
+                f"the file is for another voltage than {site.state_dir}\n"
+                'A 24 V machine has `model = "24v"` in its file, and its folder begins with --model.'
+            )
         entries = simulator = None
         if reading.stock and (site.folder("attestor") / store.FILE_NAME).exists():
             folder = stack.enter_context(exclusively(site.folder("attestor"), "an attestor"))

@@ -55,6 +55,8 @@ def _learn_machine(args: argparse.Namespace, output: Path) -> int:
         machine, remarks = learn(reader.whole())
     except BadInput as error:
         raise BadInput(str(error) if str(args.source) in str(error) else f"{args.source}: {error}") from None
+    if reader.config and reader.config.is_24v:
+        machine = machine.model_copy(update={"wiring": "24v"})
     write_whole(output, machine_file.text_of(machine, remarks))
     if args.json:
         options.print_json({"machine": str(output), "remarks": remarks})

@@ -1,4 +1,4 @@
-"""Runs the simulator: a plant behind an emulated TXT, or with --model 24v behind Modbus terminals."""
+"""Runs the simulator: a plant behind an emulated TXT, or with --model 24v behind terminals."""
 
 import argparse
 from collections.abc import Mapping
@@ -7,11 +7,10 @@ from dataclasses import replace
 from attestation.errors import BadInput
 from attestation.net import rpc
 from hbw import options
-from hbw.supervisor.folder import adopt_model, build_simulator_like_the_record, remember_voltage
-from sim import terminals
+from hbw.supervisor.folder import adopt_model, build_simulator_like_the_record, machine_of
+from hbw.supervisor.plan import USUAL_MODBUS
 from sim.process import serve
-
-USUAL_MODBUS = "127.0.0.1:5020"
+from sim.terminals import with_24v_times
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +27,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--modbus", metavar="HOST:PORT", help=f"where it listens (default: {USUAL_MODBUS})"
     )
     terminals.add_argument(
+        "--revpi", metavar="DIR", help="keep a Revolution Pi's process image there instead"
+    )
+    terminals.add_argument(
         "--watchdog",
         dest="watchdog_seconds",
         metavar="SECONDS",
@@ -39,17 +41,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     options.start_logging(args, "sim")
     site = options.site(args)
-    keys = "speed", "txt", "safety_line", "hand_over", "modbus", "watchdog_seconds"
+    keys = "speed", "txt", "safety_line", "hand_over", "modbus", "revpi", "watchdog_seconds"
     config = site.config.updated(sim={key: value for key in keys if (value := getattr(args, key))})
-    is_24v = (args.model or "").lower() == terminals.MODEL
-    if not is_24v and (config.sim.modbus or config.sim.watchdog_seconds):
-        raise BadInput("only the 24 V model has Modbus and a watchdog; add --model 24v")
-    if is_24v:
-        usual = terminals.TIMES | {"modbus": USUAL_MODBUS}
-        config = config.updated(sim={key: usual[key] for key in usual.keys() - config.sim.model_fields_set})
+    sim = config.sim
+    if machine_of(site, args.model).wiring == "24v":
+        if sim.modbus and sim.revpi:
+            raise BadInput("the terminals are either on Modbus or in a process image; leave one out")
+        usual = {"speed": 1} | ({} if sim.revpi else {"modbus": USUAL_MODBUS})
+        config = config.updated(sim=usual | with_24v_times(sim).model_dump(exclude_unset=True))
+    elif sim.modbus or sim.revpi or sim.watchdog_seconds:
+        raise BadInput("only the 24 V model has terminals and a watchdog; add --model 24v")
     site = replace(site, config=config)
-    remember_voltage(site, is_24v=is_24v)
-    if args.model and not is_24v:
+    if args.model:
         adopt_model(site, args.model)
         build_simulator_like_the_record(site)
     rpc.run(serve(site, options.lab_token(), _announce))

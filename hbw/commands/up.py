@@ -13,7 +13,7 @@ from guards.txt.migration import move_load_into_record
 from hbw import options
 from hbw.supervisor import folder
 from hbw.supervisor.launches import Choices, launches, sandbox_for
-from hbw.supervisor.plan import needs_simulator, planned
+from hbw.supervisor.plan import needs_simulator, on_terminals, planned
 from hbw.supervisor.stack import Stack
 from hmi import preflight
 from warehouse.site import Site
@@ -40,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--planner", type=Path, metavar="FILE.py", help="a planner of your own; implies --protocol planned"
     )
-    parser.add_argument("--guard", action="store_true", help="guard the TXT against a program of your own")
+    parser.add_argument("--guard", action="store_true", help="guard the crane against a program of your own")
     parser.add_argument("--watch", action="store_true", help="the guard only passes on and records")
     options.add_model(parser)
     parser.add_argument(
@@ -76,6 +76,8 @@ def run(args: argparse.Namespace) -> int:
         with exclusively(site.state_dir, "a stack"):
             pass
     preflight.check(site)
+    if folder.machine_of(site, args.model).wiring == "24v":
+        site = on_terminals(site)
     site = planned(site, args.factory, guarded=args.guard)
     sandbox = [] if site.is_guarded else sandbox_for(site, choices)
     with exclusively(site.state_dir, "a stack"):
@@ -139,12 +141,11 @@ def _announce(site: Site, url: str) -> None:
         pace = "full speed" if config.sim.speed == "max" else f"{config.sim.speed:g} times real time"
         machine = f"the simulator, at {'real time' if config.sim.speed == 1 else pace}"
     else:
-        machine = (
-            f"the machine at {config.driver.txt if config.driver.backend == 'txt' else config.factory.broker}"
-        )
+        machine = f"the machine at {config.driver.address or config.factory.broker}"
     print(f"Ready on {machine}: {url}  (Ctrl-C stops everything)", flush=True)
     if site.is_guarded:
+        device = "the terminals' Modbus coupler" if config.driver.is_24v else "the TXT"
         print(
-            f"Connect your program to the guard at {config.endpoints.guard}, as if it were the TXT.",
+            f"Connect your program to the guard at {config.endpoints.guard}, as if it were {device}.",
             flush=True,
         )

@@ -9,36 +9,36 @@ import tomli_w
 from attestation.disk import write_whole
 from attestation.errors import BadInput
 from attestation.net.address import UnixAddress, parse_address
-from drivers.record import Record
-from sim import terminals
+from drivers.record import Record, is_of_24v
 from sim.persistence import rearrange
-from warehouse.machine_file import machine_named
+from warehouse.geometry import Calibration
+from warehouse.machine_file import MODELS, machine_named
 from warehouse.site import ENDPOINT_ROLES, Site
 from warehouse.vocabulary import BAYS, Workpiece
 
 MACHINE_FORMAT_VERSION = 1
 
 
-def remember_voltage(site: Site, *, is_24v: bool = False) -> None:
-    """A new folder becomes the 24 V simulator's, and nothing else may use it then."""
-    mark = site.folder("sim") / terminals.MODEL
-    if is_24v and not (site.folder("sim").exists() or site.folder("driver").exists()):
-        rearrange(mark.parent, site.config.sim, calibration=terminals.RACK)
-        mark.touch()
-    if mark.exists() != is_24v:
+def machine_of(site: Site, name: str | None) -> Calibration:
+    """As far as its wiring goes: the folder's, or else that of the model that is named. Changes nothing."""
+    is_24v = is_of_24v(site.folder("driver")) or (_is_new(site) and site.config.driver.is_24v)
+    own = MODELS["24v" if is_24v else "default"]
+    named = machine_named(name) if name else own
+    if (own.wiring != named.wiring and (is_24v or not _is_new(site))) or (
+        site.config.driver.is_24v and not is_24v
+    ):
+        held = "is for" if _is_new(site) else "belongs to"
         raise BadInput(
-            f"{site.state_dir} belongs to a {9 if is_24v else 24} V machine; choose another --state-dir"
+            f"{site.state_dir} {held} a {24 if is_24v else 9} V machine; choose another --state-dir"
         )
+    return named
 
 
 def adopt_model(site: Site, name: str | None) -> None:
     """A folder that has been used keeps its machine, with whatever was taught since."""
-    remember_voltage(site)
-    if name is None:
+    wanted, is_new = machine_of(site, name), _is_new(site)
+    if name is None and not (is_new and wanted.wiring == "24v"):
         return
-    if name.lower() == terminals.MODEL:
-        raise BadInput("there is no driver for the 24 V model; `hbw sim --model 24v` runs its simulator")
-    wanted, is_new = machine_named(name), not (site.folder("driver").exists() or site.folder("sim").exists())
     with Record.open(site.folder("driver")) as record:
         if is_new:
             record.replace_calibration(wanted)
@@ -47,6 +47,10 @@ def adopt_model(site: Site, name: str | None) -> None:
                 f"{site.state_dir} belongs to another machine than {name}\n"
                 "Leave --model out, choose another --state-dir, or replace the machine with `hbw import`."
             )
+
+
+def _is_new(site: Site) -> bool:
+    return not (site.folder("driver").exists() or site.folder("sim").exists())
 
 
 def check_machine(site: Site) -> None:

@@ -93,7 +93,8 @@ def launches(site: Site, choices: Choices, sandbox: list[str]) -> Iterator[list[
 
 
 def _guard_flags(site: Site, choices: Choices) -> list[str]:
-    flags = ["txt", "--listen", str(site.config.endpoints.guard), "--to", str(site.config.driver.txt)]
+    wire = "terminals" if site.config.driver.is_24v else "txt"
+    flags = [wire, "--listen", str(site.config.endpoints.guard), "--to", str(site.config.driver.address)]
     return (
         flags
         + ["--watch"] * choices.watch

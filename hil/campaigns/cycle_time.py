@@ -9,7 +9,7 @@ import asyncio
 import copy
 import sys
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
@@ -18,10 +18,12 @@ from typing import get_args
 
 from attestation.errors import Refused, UserError
 from controller.planner import Planner, load_planner
+from hil.bridged import MACHINES, BridgedMachine
 from hil.lockstep import bench, mixed_jobs
 from hil.planning import PlannedRun
 from sim.machine import Machine
-from sim.vendor_motion import MoveTimedOut, VendorBench, wait
+from sim.vendor_motion import MoveTimedOut, Steps, VendorBench, VendorMotion, wait
+from sim.vendor_plc import VendorPlc
 from warehouse import PROTOCOL_FILES
 from warehouse.config.warehouse import Preference
 from warehouse.vocabulary import BAYS, Color, Operation, Workpiece
@@ -61,18 +63,23 @@ class _Totals:
         return {operation: fmean(cycles) * CYCLE_SECONDS for operation, cycles in self.waited.items()}
 
 
-def worn_machine(seed: int) -> Machine:
+def worn_machine(seed: int, model: str = "default") -> Machine:
     """Its axes coast, as every simulated axis does, and its encoders lose pulses."""
-    machine = Machine()
+    machine = MACHINES[model]()
     machine.inject("lost_pulses", seed=seed, rate=LOST_PULSE_RATE)
     return machine
 
 
-async def compare(count: int, seed: int, planner: Planner | None = None, runs_of: int = 1) -> Comparison:
+async def compare(
+    count: int, seed: int, planner: Planner | None = None, runs_of: int = 1, model: str = "default"
+) -> Comparison:
     """With a planner the protocol is `planned`. Our time includes the first homing. The vendor's does not."""
     jobs, each = mixed_jobs(count, seed, runs_of), CYCLE_SECONDS / count
-    rested = await _ours(jobs, seed, copy.deepcopy(planner), rests=True) if planner else None
-    ours, vendor = await _ours(jobs, seed, planner, rests=False), _vendors(jobs, seed)
+    rested = (
+        await _ours(jobs, worn_machine(seed, model), copy.deepcopy(planner), rests=True) if planner else None
+    )
+    ours = await _ours(jobs, worn_machine(seed, model), planner, rests=False)
+    vendor = _vendors(jobs, worn_machine(seed, model))
     # Under the paper's protocol nothing is done ahead, so idle time changes nothing.
     runs = {"back to back": ours, "after idle time": rested or ours, "the vendor's": vendor}
     failures = ours.failures + (rested.failures if rested else [])
@@ -80,9 +87,9 @@ async def compare(count: int, seed: int, planner: Planner | None = None, runs_of
     return Comparison(ours.cycles * each, vendor.cycles * each, failures, waits)
 
 
-async def _ours(jobs: Requests, seed: int, planner: Planner | None, *, rests: bool) -> _Totals:
+async def _ours(jobs: Requests, machine: Machine, planner: Planner | None, *, rests: bool) -> _Totals:
     totals = _Totals()
-    async with bench(worn_machine(seed), protocol="planned" if planner else "paper") as rig:
+    async with bench(machine, protocol="planned" if planner else "paper") as rig:
         planned = PlannedRun(rig, planner) if planner else None
         for operation, color in jobs:
             asked_at = rig.plant.cycles
@@ -94,21 +101,28 @@ async def _ours(jobs: Requests, seed: int, planner: Planner | None, *, rests: bo
     return totals
 
 
-def _vendors(jobs: Requests, seed: int) -> _Totals:
-    vendor, totals = VendorBench(worn_machine(seed)), _Totals()
-    plant, held = vendor.machine.plant, ["empty"] * len(BAYS)
+def _vendors(jobs: Requests, machine: Machine) -> _Totals:
+    totals, plant, held = _Totals(), machine.plant, ["empty"] * len(BAYS)
+    run: Callable[[Steps], object]
+    program: VendorPlc | VendorMotion
+    if isinstance(machine, BridgedMachine):
+        program = VendorPlc(machine.terminals)
+        run = program.run
+    else:
+        vendor = VendorBench(machine)
+        program, run = vendor.motion, vendor.run
     for operation, color in jobs:
         storing, asked_at = operation == "store", plant.cycles
         index = held.index("empty" if storing else color)
         held[index] = color if storing else "empty"
-        vendor.run(vendor.motion.fetch(BAYS[index]))
+        run(program.fetch(BAYS[index]))
         totals.waited[operation].append(plant.cycles - asked_at)
-        vendor.run(wait(HANDOVER_SECONDS))
+        run(wait(HANDOVER_SECONDS))
         if storing:
             plant.place(Workpiece(color=color))
         else:
             plant.take()
-        vendor.run(chain(vendor.motion.put_back(BAYS[index]), vendor.motion.home()))
+        run(chain(program.put_back(BAYS[index]), program.home()))
         totals.cycles += plant.cycles - asked_at
     return totals
 
@@ -126,6 +140,7 @@ def main() -> int:
         help="like jobs in a row, at least",
     )
     parser.add_argument("--protocol", choices=PROTOCOL_FILES, help="default: paper")
+    parser.add_argument("--model", choices=MACHINES, default="default")
     chosen = parser.add_mutually_exclusive_group()
     chosen.add_argument(
         "--planner", type=Path, metavar="FILE.py", help="your own; implies --protocol planned"
@@ -143,7 +158,7 @@ def main() -> int:
     if not planner and (args.protocol == "planned" or args.retrieve):
         planner = Planner(args.retrieve or "nearest")
     try:
-        result = asyncio.run(compare(args.jobs, args.seed, planner, args.runs_of))
+        result = asyncio.run(compare(args.jobs, args.seed, planner, args.runs_of, args.model))
     except (Refused, MoveTimedOut) as error:
         print(f"{'the run' if isinstance(error, Refused) else 'the baseline'} stopped: {error}")
         return 1

@@ -22,6 +22,7 @@ from typing import Any, get_args
 from attestation.errors import Refused
 from controller.planner import Command, Planner, Rack
 from drivers.backend import Phase
+from hil.bridged import MACHINES
 from hil.lockstep import Bench, bench
 from hil.planning import PlannedRun
 from sim.machine import Machine
@@ -98,7 +99,7 @@ def _cases() -> Iterator[Case]:
 
 
 CASES = tuple(_cases())
-_measured: list[Learned] = []
+_measured: dict[str, Learned] = {}
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,7 @@ class Trial:
     phase: str
     seed: int
     planned: bool = False
+    model: str = "default"
 
     def __str__(self) -> str:
         return f"{self.case} in a {self.operation} while {self.phase} (seed {self.seed})"
@@ -128,10 +130,10 @@ class _TidyPlanner(Planner):
         return None if rack.waiting is None else Command("PutAway")
 
 
-def trials(rounds: int, seed: int, *, planned: bool = False) -> list[Trial]:
+def trials(rounds: int, seed: int, *, planned: bool = False, model: str = "default") -> list[Trial]:
     random = Random(seed)
     return [
-        Trial(case, operation, phase, random.getrandbits(32), planned)
+        Trial(case, operation, phase, random.getrandbits(32), planned, model)
         for _ in range(rounds)
         for case in CASES
         for operation in get_args(Operation)
@@ -149,7 +151,7 @@ async def run(trial: Trial) -> Outcome:
     machine = _machine(trial, bay)
     if case.from_start:
         machine.inject(case.fault, trial.seed, **_parameters(case, bay))
-    async with _bench(trial, machine, NOTHING if case.new else await _learned()) as rig:
+    async with _bench(trial, machine, NOTHING if case.new else await _learned(trial.model)) as rig:
         if not case.from_start:
             await _arm(rig, trial, bay)
         problem = await _work(rig, trial, _JOBS_TO_NOTICE if case.blames else _JOBS_TO_RIDE_OUT)
@@ -166,18 +168,20 @@ def _bench(trial: Trial, machine: Machine, learned: Learned) -> AbstractAsyncCon
     return bench(machine, DriverConfig(reconnect_seconds=0), learned=learned, protocol=protocol)
 
 
-async def _learned() -> Learned:
-    if not _measured:
-        async with bench() as rig:
-            _measured.append(await rig.measure())
-    return _measured[0]
+async def _learned(model: str) -> Learned:
+    if model not in _measured:
+        async with bench(MACHINES[model]()) as rig:
+            _measured[model] = await rig.measure()
+    return _measured[model]
 
 
 def _machine(trial: Trial, bay: Bay) -> Machine:
     """Stocked so that the job goes to `bay`, with the crane somewhere that the driver does not know."""
     stock: list[Workpiece | None] = [Workpiece(color="white")] * len(BAYS)
     stock[BAYS.index(bay)] = Workpiece(color="red") if trial.operation == "retrieve" else None
-    machine = Machine(SimConfig(safety_line="127.0.0.1:0" if trial.case.stop_line else None), stock)
+    machine = MACHINES[trial.model](
+        SimConfig(safety_line="127.0.0.1:0" if trial.case.stop_line else None), stock
+    )
     random = Random(trial.seed)
     machine.plant.set_pose(random.choice((0, 150)), random.choice((0, 150)), 0.0)
     machine.refresh()
@@ -191,7 +195,7 @@ def _parameters(case: Case, bay: Bay) -> Mapping[str, Any]:
 async def _arm(rig: Bench, trial: Trial, bay: Bay) -> None:
     """Has the fault strike at a seeded cycle of its phase. A rehearsal shows how long that phase is."""
     lengths: Counter[str] = Counter()
-    async with _bench(trial, _machine(trial, bay), await _learned()) as rehearsal:
+    async with _bench(trial, _machine(trial, bay), await _learned(trial.model)) as rehearsal:
 
         def count() -> None:
             lengths[_moment(rehearsal)] += 1
@@ -239,7 +243,11 @@ def _judge(rig: Bench, case: Case, problem: str, harm: list[str]) -> Iterator[st
         yield f"a false alarm: {problem}"
     elif case.blames and not problem:
         yield "the fault went unnoticed"
-    elif case.blames and not case.blind and not any(name in problem for name in case.blames):
+    elif (
+        case.blames
+        and not case.blind
+        and not any(rig.service.config.worded(name) in problem for name in case.blames)
+    ):
         yield f"{' or '.join(case.blames)} is not named: {problem}"
 
 
@@ -263,8 +271,9 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", default="", metavar="TEXT", help="the cases whose name has this in it")
     parser.add_argument("--protocol", choices=PROTOCOL_FILES, default="paper", help="default: paper")
+    parser.add_argument("--model", choices=MACHINES, default="default")
     args = parser.parse_args()
-    every = trials(args.rounds, args.seed, planned=args.protocol == "planned")
+    every = trials(args.rounds, args.seed, planned=args.protocol == "planned", model=args.model)
     chosen = [trial for trial in every if args.only in str(trial.case)]
     if not chosen:
         parser.error("that leaves no trial")

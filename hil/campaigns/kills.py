@@ -183,13 +183,15 @@ async def _with_time_limit(stack: RunningStack, kill: Kill, rng: random.Random) 
         return await survive(stack, kill, rng)
 
 
-def run(plan: list[Kill], rng: random.Random, folder: Path, config: str) -> Tally:
+def run(plan: list[Kill], rng: random.Random, folder: Path, config: str, model: str = "default") -> Tally:
     """A failure is noted, and the rest of the plan goes on with a new stack."""
     tally, remaining = Tally(), iter(plan)
     (folder / "hbw.toml").write_text(config)
     while tally.outcomes.total() + len(tally.failures) < len(plan):
         state_dir = folder / f"stack-{len(tally.failures)}"
-        with RunningStack(state_dir, "--speed", "max", "--config", folder / "hbw.toml") as stack:
+        with RunningStack(
+            state_dir, "--speed", "max", "--model", model, "--config", folder / "hbw.toml"
+        ) as stack:
             for kill in remaining:
                 try:
                     tally.outcomes[rpc.run(_with_time_limit(stack, kill, rng))] += 1
@@ -209,6 +211,7 @@ def main() -> int:
     )
     parser.add_argument("--victim", choices=VICTIMS, help="kill only this process")
     parser.add_argument("--protocol", choices=PROTOCOL_FILES, default="paper", help="default: paper")
+    parser.add_argument("--model", choices=("default", "24v"), default="default")
     args = parser.parse_args()
     config = STOP_LINE * (not args.no_stop_line) + PLANNED * (args.protocol == "planned")
     rng = random.Random(args.seed)
@@ -216,7 +219,7 @@ def main() -> int:
         itertools.islice((kill for kill in kills(rng) if args.victim in (None, kill.victim)), args.kills)
     )
     with tempfile.TemporaryDirectory(prefix="hbw-") as folder:
-        tally = run(plan, rng, Path(folder), config)
+        tally = run(plan, rng, Path(folder), config, args.model)
     print(json.dumps(vars(tally), indent=2))
     return int(bool(tally.failures))
 

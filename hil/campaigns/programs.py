@@ -121,21 +121,22 @@ def spoiled(random: Random, lines: list[Line], bay: Bay) -> list[Line]:
     return [*lines[:at], *mistake, *lines[at + (2 if mistake[1:] == [line] else 1) :]]
 
 
-def at_random(random: Random) -> list[Line]:
+def at_random(random: Random, machine: Calibration = DEFAULT_CALIBRATION) -> list[Line]:
     """Most home first and then aim near the places, since pure noise never gets as far as a container."""
-    lines, here = [HOME] * (random.random() < 0.8), POSITIONS["A1"]
+    positions, lift = {place: machine.station(place) for place in machine.positions}, machine.lift
+    lines, here = [HOME] * (random.random() < 0.8), positions["A1"]
     while len(lines) < 14:
-        place = POSITIONS[random.choice(_AIMS)]
+        place = positions[random.choice(_AIMS)]
         speed = random.choice((-1, 1)) * random.choice(
             (FULL_SPEED, FULL_SPEED, random.randint(1, FULL_SPEED))
         )
-        height = random.choice((-LIFT, -LIFT, 0, LIFT, random.randint(-80, 80)))
+        height = random.choice((-lift, -lift, 0, lift, random.randint(-2 * lift, 2 * lift)))
         near = Position(place.x + random.choice((0, 0, random.randint(-20, 20))), place.y + height)
         anywhere = Position(random.randint(0, X_LIMIT + 200), random.randint(0, Y_LIMIT + 200))
         choices: list[list[Line]] = [
             [Line("go", near), FORK_OUT],
             [FORK_IN, Line("go", near), FORK_OUT],
-            [FORK_IN, *_fetch(place)[: random.randint(3, 8)]],
+            [FORK_IN, *_fetch(place, machine)[: random.randint(3, 8)]],
             [Line("y", (max(here.y + height, 0),))],
             [Line("y", (max(here.y + random.randint(-60, 60), 0),)), FORK_IN],
             [Line("go", (max(here.x + random.randint(-20, 20), 0), max(here.y + height, 0)))],
@@ -149,7 +150,7 @@ def at_random(random: Random) -> list[Line]:
             lines.append(line._replace(cut_after=random.randint(1, 120) if is_cut else None))
             lines[-1] = lines[-1]._replace(leaves_motors_on=random.random() < 0.1)
             if line.verb == "go":
-                here = min(POSITIONS.values(), key=partial(math.dist, line.values))
+                here = min(positions.values(), key=partial(math.dist, line.values))
     return lines
 
 
@@ -180,11 +181,11 @@ def run(lines: Sequence[Line], target: Target, fork_seconds: float, is_over: Cal
                 motion.drive(motor, 0)
 
 
-def _fetch(bay: Position) -> list[Line]:
-    conveyor = POSITIONS["conveyor"]
+def _fetch(bay: Position, machine: Calibration = DEFAULT_CALIBRATION) -> list[Line]:
+    conveyor, lift = machine.station("conveyor"), machine.lift
     return [
-        *(Line("go", bay), FORK_OUT, Line("y", (bay.y - LIFT,)), FORK_IN),
-        *(Line("go", conveyor), FORK_OUT, Line("y", (conveyor.y + LIFT,))),
+        *(Line("go", bay), FORK_OUT, Line("y", (bay.y - lift,)), FORK_IN),
+        *(Line("go", conveyor), FORK_OUT, Line("y", (conveyor.y + lift,))),
         Line("belt", (-FULL_SPEED, round(BELT_OUT_SECONDS / CYCLE_SECONDS))),
     ]
 

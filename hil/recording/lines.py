@@ -15,7 +15,7 @@ FORMAT = "hbw-recording"
 VERSION = 3
 MAX_REPEATS = 1000
 # They have no bearing on the motion, and a recording may be passed around.
-_PRIVATE_KEYS = {"txt", "safety_line", "record", "record_megabytes", "unguarded_extension"}
+_PRIVATE_KEYS = {"txt", "terminals", "safety_line", "record", "record_megabytes", "unguarded_extension"}
 _SIGNALS = (*Inputs._fields, *Outputs._fields)
 
 

@@ -41,7 +41,7 @@ def recording(config: DriverConfig, *, of_a_guard: bool = False) -> Iterator["Re
     if config.record is None:
         yield None
         return
-    if config.backend != "txt":
+    if not config.moves_motors:
         raise BadInput("driver.record needs the txt back end: over MQTT the TXT's signals cannot be seen")
     recorder = _start(config.record, config, header(config, of_a_guard=of_a_guard))
     try:

@@ -26,6 +26,7 @@ from hil.rig.tap import Tap
 from hil.rig.target import Target
 from hil.stack import RunningStack
 from warehouse.client import Warehouse
+from warehouse.machine_file import MODELS
 from warehouse.sim_client import SimClient
 from warehouse.sim_status import PlantStatus
 from warehouse.site import Site
@@ -57,14 +58,14 @@ def opened(
 ) -> Iterator[Session]:
     """Moves nothing. The stack's log and the recording go into `folder`, under names of their own."""
     with contextlib.ExitStack() as stack:
-        if target.address:
-            stack.enter_context(locked(parse_host_and_port(target.address)))
+        if target.host:
+            stack.enter_context(locked(target.host))
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hbw-rig-")))
         site = Site(target.keys.state_dir or scratch / "state")
         stand_in = _stand_in(target)
         stock_is_told = _prepare_record(site, target, stand_in)
-        if target.address:
-            _knock(parse_host_and_port(target.address))
+        if target.host:
+            _knock(target.host)
         name = f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
         recording = (folder or scratch) / f"{name}.jsonl.gz" if target.has_signals else None
         running = _stack(target, site, scratch / "hbw.toml", recording)
@@ -116,7 +117,7 @@ def _operator(target: Target, plant_site: Site | None) -> Operator:
 
 def _stand_in(target: Target) -> Site | None:
     """A simulated operator must never confirm a hand-over at a real belt."""
-    if target.keys.operator.simulator is None or target.address is None:
+    if target.keys.operator.simulator is None or (wanted := target.host) is None:
         return None
     site = Site.open(target.keys.operator.simulator)
 
@@ -126,10 +127,11 @@ def _stand_in(target: Target) -> Site | None:
         return offered | await _guard_in_front(site, offered)
 
     try:
-        offered = rpc.run(addresses()).get("txt" if target.has_signals else "broker")
+        offered = rpc.run(addresses()).get(
+            {"txt": "txt", "terminals": "modbus"}.get(target.keys.kind, "broker")
+        )
     except Unreachable as error:
         raise Unreachable(f"{error}\nStart `hbw sim --state-dir {site.state_dir}` first.") from None
-    wanted = parse_host_and_port(target.address)
     if not (offered and is_loopback(wanted.host) and parse_host_and_port(offered).port == wanted.port):
         raise BadInput(
             f"the simulator in {site.state_dir} is not the machine at {wanted}"
@@ -159,7 +161,8 @@ def _prepare_record(site: Site, target: Target, stand_in: Site | None) -> bool:
         with Record.open(site.folder("driver")) as record:
             if stand_in and target.keys.state_dir is None:
                 plant = rpc.run(_plant_status(stand_in))
-                record.replace_calibration(record.state.calibration.moved(plant.positions))
+                model = MODELS["24v" if target.config.driver.is_24v else "default"]
+                record.replace_calibration(model.moved(plant.positions))
                 record.replace_stock(dict(zip(BAYS, map(workpiece_of, plant.bays), strict=True)))
             return record.state.stock_told
 

@@ -7,12 +7,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationError, model_validator
 
 from attestation.errors import BadInput, printable
+from attestation.net.address import TcpAddress, parse_host_and_port
 from attestation.textfile import read_toml
 from warehouse.config import MAX_FILE_BYTES, Config, load_config
 from warehouse.config.section import FilePath, HostAndPort, Section
 
 VERSION = 1
-Kind = Literal["simulator", "txt", "factory"]
+Kind = Literal["simulator", "txt", "terminals", "factory"]
 
 
 class Limit(Section):
@@ -41,7 +42,7 @@ class TargetFile(Section):
     version: Literal[1]
     kind: Kind
     name: str = Field(default="", max_length=100)
-    # The TXT, or the factory's broker. It may be left to `config`.
+    # The TXT, the Modbus terminals, or the factory's broker. It may be left to `config`.
     address: HostAndPort | None = None
     # A configuration as for `hbw up`.
     config: FilePath | None = None
@@ -65,7 +66,7 @@ class Target:
 
     @property
     def has_signals(self) -> bool:
-        return self.config.driver.backend == "txt"
+        return self.config.driver.moves_motors
 
     @property
     def is_planned(self) -> bool:
@@ -73,14 +74,25 @@ class Target:
 
     @property
     def address(self) -> str | None:
-        return self.config.driver.txt if self.has_signals else self.config.factory.broker
+        return self.config.driver.address if self.has_signals else self.config.factory.broker
+
+    @property
+    def host(self) -> TcpAddress | None:
+        """A Revolution Pi's process image has none."""
+        return (
+            parse_host_and_port(self.address)
+            if self.address and self.config.driver.backend != "revpi"
+            else None
+        )
 
     @property
     def machine(self) -> str:
         protocol = ", under the protocol planned" if self.is_planned else ""
         if not self.is_hardware:
             return f"the simulator{protocol}"
-        what = "the TXT" if self.has_signals else "the stock factory"
+        what = {"txt": "the TXT", "terminals": "the 24 V terminals", "factory": "the stock factory"}[
+            self.keys.kind
+        ]
         played = ", played by a simulator" if self.keys.operator.simulator else ""
         return f"{what} at {self.address}{played}{protocol}"
 
@@ -119,6 +131,11 @@ def _target(keys: TargetFile, folder: Path, protocol: str | None) -> Target:
         sections["sim"].setdefault("speed", "max")
     elif keys.kind == "txt":
         sections["driver"] |= {"backend": "txt", "txt": _address(keys, "driver.txt", given.driver.txt)}
+    elif keys.kind == "terminals":
+        if given.driver.backend != "revpi":
+            address = _address(keys, "driver.terminals.modbus", given.driver.terminals.modbus)
+            terminals = sections["driver"].get("terminals", {}) | {"modbus": address}
+            sections["driver"] |= {"backend": "modbus", "terminals": terminals}
     else:
         broker = _address(keys, "factory.broker", given.factory.broker)
         sections["driver"] |= {"backend": "mqtt", "txt": None, "record": None}
@@ -135,7 +152,7 @@ def _target(keys: TargetFile, folder: Path, protocol: str | None) -> Target:
 
 
 def _check_simulator(keys: TargetFile, given: Config) -> None:
-    if keys.address or given.driver.txt or (given.driver.backend == "mqtt" and given.factory.broker):
+    if keys.address or given.driver.address or (given.driver.backend == "mqtt" and given.factory.broker):
         raise BadInput('kind = "simulator" starts its own; remove the address, or choose txt or factory')
     if keys.operator.simulator:
         raise BadInput('operator.simulator is for a simulator that plays a "txt" or a "factory"')

@@ -100,7 +100,7 @@ async def account(key: Key, hmi: Hmi) -> Account:
 
 
 @router.delete("/api/requests/{key}", status_code=204)
-async def withdraw_request(key: Key, hmi: Hmi, who: Operator) -> None:
+async def withdraw_request(key: Key, hmi: Hmi, who: Annotated[object, Depends(operator)] = "") -> None:
     """Takes a request out of the queue."""
     await hmi.console.orders.withdraw(key, str(who))
 

@@ -23,9 +23,9 @@ def test_a_store_and_a_retrieve(api, visit):
     assert api.status()["plant"]["bays"][0] == "blue"
 
     screen.press("Retrieve red")
-    screen.shows("#toasts", "there is no such workpiece")
+    screen.shows("#unserved", "There is no red workpiece")
     screen.press("Retrieve blue")
-    screen.shows("#job-phase", "Last: retrieve blue, bay C1, done")
+    screen.shows("#job-phase", "Last done: retrieve blue")
     expect(screen["#bay-C1 .workpiece"]).to_have_count(0)
     assert api.status()["plant"]["bays"] == EMPTY
 

@@ -34,7 +34,7 @@ class Config(Section):
         """A copy with some keys replaced and checked: `config.updated(sim={"speed": "max"})`."""
         document = self.model_dump(exclude_unset=True)
         for name, keys in sections.items():
-            document[name] = document.get(name, {}) | keys
+            document[name] = _merged(document.get(name, {}), keys)
         return _validated(document, "option", Path.cwd())
 
 
@@ -42,6 +42,11 @@ def load_config(path: Path | None) -> Config:
     if path is None:
         return Config()
     return _validated(read_toml(path, MAX_FILE_BYTES), str(path), path.absolute().parent)
+
+
+def _merged(keys: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    inner = {key: keys[key] | value for key, value in changes.items() if isinstance(keys.get(key), dict)}
+    return keys | changes | inner
 
 
 def _validated(document: dict[str, Any], source: str, folder: Path) -> Config:

@@ -1,19 +1,25 @@
 """The [driver] section."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from warehouse.config.section import FilePath, HostAndPort, Section
+from warehouse.config.terminals import TerminalsConfig
+from warehouse.terminals.signals import with_terminal_names
 from warehouse.wiring import FULL_SPEED
 
 # The driver measures what these keys stand for, unless they are set. Their defaults are where it starts.
 LEARNED_KEYS = frozenset({"slow_speed", "coast_pulses", "fork_seconds", "fork_release_seconds"})
+_ON_TERMINALS = ("modbus", "revpi")
+# There an axis stops only at the end of an exchange, and the rack has more room.
+_TOLERANCE_ON_TERMINALS = 6
 
 
 class DriverConfig(Section):
-    # "txt" moves the motors itself; "mqtt" commands the vendor's program.
-    backend: Literal["txt", "mqtt"] = "txt"
+    # "mqtt" commands the vendor's program. The others move the motors, the last two on a 24 V machine.
+    backend: Literal["txt", "mqtt", "modbus", "revpi"] = "txt"
+    terminals: TerminalsConfig = TerminalsConfig()
     # The TXT. Left out, `hbw up` starts a simulator and fills this in.
     txt: HostAndPort | None = None
     # The shortest time from one exchange to the next. `hbw up` lowers it for a fast simulator.
@@ -61,6 +67,31 @@ class DriverConfig(Section):
     belt_in_seconds: float = Field(default=1.0, ge=0.1, le=20)
     # From interrupting a light barrier to resting at that end of the belt.
     belt_overrun_seconds: float = Field(default=0.2, ge=0, le=5)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_defaults_of_terminals(cls, keys: Any) -> Any:
+        is_24v = isinstance(keys, dict) and str(keys.get("backend")).lower() in _ON_TERMINALS
+        return {"position_tolerance": _TOLERANCE_ON_TERMINALS} | keys if is_24v else keys
+
+    @property
+    def is_24v(self) -> bool:
+        return self.backend in _ON_TERMINALS
+
+    @property
+    def moves_motors(self) -> bool:
+        return self.backend != "mqtt"
+
+    @property
+    def address(self) -> str | None:
+        """Of the TXT or the terminals."""
+        if self.backend == "revpi":
+            return str(self.terminals.process_image or "/dev/piControl0")
+        return self.terminals.modbus if self.backend == "modbus" else self.txt
+
+    def worded(self, text: str) -> str:
+        """With the names that this machine's ports have."""
+        return with_terminal_names(text) if self.is_24v else text
 
     @property
     def left_to_learn(self) -> frozenset[str]:

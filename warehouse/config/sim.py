@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from warehouse.config.section import HostAndPort, Section
+from warehouse.config.section import FilePath, HostAndPort, Section
+from warehouse.config.terminals import Sign
 from warehouse.vocabulary import Color
 
 
@@ -28,6 +29,12 @@ class SimConfig(Section):
 
     # Where the 24 V model's terminals are served, in place of a TXT. `hbw sim --model 24v` sets it.
     modbus: HostAndPort | None = None
+    # Or the folder of a Revolution Pi's process image.
+    revpi: FilePath | None = None
+    # On Modbus, the plant makes one cycle for each write of the coils. `hbw up` sets it for its own driver.
+    lock_step: bool = False
+    # -1 for a counter that falls as its axis leaves the reference switch.
+    count_signs: tuple[Sign, Sign] = (1, 1)
     # With no request for this long, its outputs go off. 0 is no watchdog.
     watchdog_seconds: float = Field(default=0, ge=0, le=3600)
     # Its counts for each pulse of the 9 V model: about 3.8 on a Siemens PLC, and 1.9 on a Revolution Pi.
