@@ -26,7 +26,7 @@ lint: .venv/installed-dev
 
 # The trusted core must have every branch taken by its own tests.
 coverage: .venv/installed-dev
-	$(BIN)/coverage run -m pytest -q tests/kernel tests/proxy tests/guards tests/stack/test_modes.py \
+	$(BIN)/coverage run -m pytest -q tests/kernel tests/proxy tests/guards tests/terminals/test_guard.py tests/stack/test_modes.py \
 		tests/release/test_stored_v2.py $(patsubst %,tests/language/test_%.py,monitor shields wire)
 	$(BIN)/coverage report --fail-under=100 --show-missing
 
@@ -37,6 +37,8 @@ exhaustive: .venv/installed-dev
 # Random machines, every hardware fault at every phase, drift, cycle time, and kill -9 of every process.
 faults: .venv/installed-dev
 	$(CAMPAIGN).machines
+	$(CAMPAIGN).machines_24v
+	for campaign in faults cycle_time kills; do $(CAMPAIGN).$$campaign --model 24v || exit; done
 	$(CAMPAIGN).drift
 	$(CAMPAIGN).random_plans
 	for protocol in paper planned; do for campaign in faults cycle_time kills accounts; do \
@@ -55,6 +57,7 @@ campaigns: exhaustive faults
 	$(CAMPAIGN).stops --bench
 	$(CAMPAIGN).level
 	$(CAMPAIGN).guarded_programs
+	$(CAMPAIGN).guarded_plcs
 	$(CAMPAIGN).learned_machines
 	$(CAMPAIGN).txt_guard_load
 	$(CAMPAIGN).modbus_guard

@@ -9,7 +9,7 @@ from drivers.motion.core import Motion
 from drivers.motion.interlocks import SLACK, Veto, at_station
 from drivers.motion.signals import MOTOR_OF, Action, Order
 from warehouse.driver_status import Check, Job, Measurable, Part, Telemetry, Whereabouts
-from warehouse.geometry import Place, Position
+from warehouse.geometry import PLACES, Place, Position
 from warehouse.learned import NOTHING, Learned
 from warehouse.vocabulary import Bay
 
@@ -186,7 +186,7 @@ class CraneBackend(Backend):
         return self.owner.calibration.station(place)
 
     def _nearest_station(self, here: Position) -> Position:
-        return min(self.owner.calibration.positions.values(), key=lambda station: _way(here, station))
+        return min(map(self._station, PLACES), key=lambda station: _way(here, station))
 
     def _require_retracted(self) -> None:
         if not self.motion.crane.fork.retracted:

@@ -224,7 +224,8 @@ class Warehouse:
         if "crane" not in (await self.attestor.status()).details:
             raise Refused("no TXT guard runs in this folder; for the warehouse's driver, use `hbw reconcile`")
         # Not `stop`, which knows of a guard only if `hbw up` has started it.
-        await self.safe_action_taken(await self.attestor.latch(RESTOCKING))
+        if (latched := await self.attestor.latch(RESTOCKING)).safe_action != "none":
+            await self.safe_action_taken(latched)
         if self.sim and also_the_simulator:
             await self.sim.restock((await self.sim.status()).bays)
         await self.attestor.reset(who, RESTOCKED)

@@ -53,6 +53,8 @@ class Axis:
         self.arrived = False
         # Whether that move counts on the switch to end it.
         self.seeks = False
+        # Whether the guard has lowered its power, to fit the last of the room.
+        self.creeps = False
         self.stalls_at = 0
         self.has_stuck_switch = False
         self._pulses_on_switch = 0
@@ -84,6 +86,9 @@ class Axis:
 
     def coast(self, power: int) -> int:
         """How far a move at this power may run on."""
+        if self._config.is_24v:
+            # A motor's speed, and with it all of that way, is at most in proportion to its power.
+            return ceil(self._least_coast * abs(power) / FULL_SPEED)
         measured_at, coast = self._coasts.get(self._slope * _direction(power), (0, 0))
         unmeasured = WIDE_COAST if abs(power) > measured_at else 0
         return min(max(coast + self._margin(), unmeasured, self._least_coast), LONGEST_COAST)

@@ -38,6 +38,8 @@ _GRACE_SECONDS, _GRACE_EXCHANGES = 0.4, 8
 _HEARTBEAT_SECONDS, _IDLE_SECONDS = 0.25, 1.0
 # A move is started anew once the program has wanted so many times more or less power for so many seconds.
 _OTHER_POWER, _FOR_GOOD_SECONDS = 1.25, 0.1
+# On terminals a slower axis needs less room to stop in. It is not slowed below this.
+_LEAST_POWER = 96
 _LOST_TRACK = "the guard has lost track of a container: put each into its bay, and run `hbw restocked`"
 _STUCK = "the reference switch of {} is closed although that axis is away from it; check {}"
 # No sensor shows that the belt or the fork stands. So the frame with the safe action also resets this motor's
@@ -257,7 +259,8 @@ class Mediator(Device):
         if not (axis := _axis(crane, motor)):
             return False
         wish = self._wishes[motor]
-        less, more = sorted((abs(min(power, axis.gentle) if axis.seeks else power), abs(axis.power)))
+        allowed = axis.power if axis.creeps else min(power, axis.gentle) if axis.seeks else power
+        less, more = sorted((min(abs(allowed), abs(power)), abs(axis.power)))
         wish.other_power_since = (
             (wish.other_power_since or self._now) if more >= less * _OTHER_POWER else None
         )
@@ -280,6 +283,8 @@ class Mediator(Device):
                 return
             self.guard.propose([command], "the program")
             self._entering = NOWHERE
+            if axis:
+                axis.creeps = self._config.is_24v and abs(axis.power) < abs(power)
             wish.was_granted, wish.since = True, None
             return
         wish.since = wish.since or (self._now, self._exchanges)
@@ -313,7 +318,10 @@ class Mediator(Device):
             return [gently]
         if axis.between and not is_refused(1):
             return [Event(name, (power, bisect_left(range(1, whole), True, key=is_refused), coast))]
-        return [gently if power > 0 else Event(name, (power, 1, coast))]
+        slower = max(abs(power) * 2 // 3, _LEAST_POWER) * (1 if power > 0 else -1)
+        may_creep = self._config.is_24v and crane.load.place != NOWHERE and abs(slower) < abs(power)
+        creeping = self._candidates(crane, motor, slower) if may_creep else []
+        return [*creeping, gently if power > 0 else Event(name, (power, 1, coast))]
 
     def _nearest_place(self, crane: Crane) -> int:
         x, y = (axis.between[0] if axis.between else 0 for axis in (crane.x, crane.y))

@@ -10,7 +10,7 @@ from attestation.errors import BadInput, printable
 from hbw import options
 from hbw.supervisor import confinement
 from hil.grading import report
-from hil.grading.runner import ENTRY_POINT, Result, Sandbox, grade
+from hil.grading.runner import ENTRY_POINT, Result, Sandbox, grade, needs_real_time, relay_tools
 from hil.grading.task import SCENARIOS, Task, load_task
 
 MAX_PROGRAMS = 200
@@ -40,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     task, programs = load_task(args.task), list(dict.fromkeys(args.programs))
     scenarios = task.chosen(args.scenario)
-    _require_runnable(programs)
+    _require_runnable(programs, task)
     if args.report:
         try:
             args.report.mkdir(parents=True, exist_ok=True)
@@ -62,21 +62,24 @@ def run(args: argparse.Namespace) -> int:
     if args.report:
         _write_report(args.report, results, task)
     if args.json:
-        shown = "program", "scenario", "passed", "reason", "plant_seconds"
+        shown = "program", "scenario", "passed", "reason", "plant_seconds", "real_time"
         options.print_json({"results": [{key: getattr(one, key) for key in shown} for one in results]})
     else:
         _print_table(results)
     return 0 if all(one.passed for one in results) else 1
 
 
-def _require_runnable(programs: list[Path]) -> None:
+def _require_runnable(programs: list[Path], task: Task) -> None:
     if len(programs) > MAX_PROGRAMS:
         raise BadInput(f"at most {MAX_PROGRAMS} programs can be graded at once")
     for program in programs:
-        if not (program / ENTRY_POINT if program.is_dir() else program).is_file():
+        entry = program / ENTRY_POINT if program.is_dir() else program
+        if not (entry.is_file() or (task.command and program.is_dir())):
             raise BadInput(
                 f"{printable(str(program))} is neither a Python file nor a folder with {ENTRY_POINT}"
             )
+    if any(needs_real_time(program, task) for program in programs):
+        relay_tools()
     try:
         confinement.require_available()
     except confinement.Unavailable as reason:
@@ -105,6 +108,8 @@ def _print_table(results: list[Result]) -> None:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print("  ".join(map(str.ljust, line, widths)).rstrip())
+    if note := report.real_time_note(results):
+        print(f"\n{note}")
     for one in results:
         if not one.passed:
             print(f"\n{printable(one.program)}, {printable(one.scenario)}:\n  {one.reason}")

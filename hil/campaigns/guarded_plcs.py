@@ -28,9 +28,11 @@ VENDORS_HABIT = programs.Habit(stroke=96, stops_at_barrier=True, leaves_conveyor
 class GuardedPlc:
     """The program stops each axis by the counts that it reads, and the guard sees only its outputs."""
 
-    def __init__(self, machine: BridgedMachine, dies_at: float = float("inf")) -> None:
+    def __init__(
+        self, machine: BridgedMachine, dies_at: float = float("inf"), rules: Rules | None = None
+    ) -> None:
         self.journal, self._machine, self._dies_at = Reasons(), machine, dies_at
-        self.guarded = GuardedMachine(machine, config_for(machine), self.journal, rules=_rules())
+        self.guarded = GuardedMachine(machine, config_for(machine), self.journal, rules=rules or _rules())
         self._program = Bridge(POWERED, machine.terminals.reading)
 
     def exchange(self, request: Request) -> Reply | None:

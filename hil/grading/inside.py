@@ -1,4 +1,4 @@
-"""Runs a Python program with the plant's clock, and leads its TXT's address to the simulator.
+"""Runs a Python program with the plant's clock, and leads its machine's address to the simulator.
 
     python inside.py CHANNEL PROGRAM ARGUMENT...
 
@@ -7,8 +7,11 @@ the end of the next sleep once all threads wait. A thread that spins counts as w
 time. So what a program does depends on neither the computer's speed nor its load.
 """
 
+import contextlib
 import datetime
+import io
 import itertools
+import json
 import os
 import runpy
 import socket
@@ -22,9 +25,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-# The plant's time, and the length of the TXT's message that follows.
+# The plant's time, and the length of the message that follows.
 HEADER = struct.Struct("<dI")
-_TXT_PORTS, _CAMERA_PORT = range(65000, 65536), 65001
+# These begin a message that is no network traffic, but reads or writes a Revolution Pi's process image.
+IMAGE_READ, IMAGE_WRITE = b"image read", b"image write"
+PICTORY_VARIABLE = "HBW_PICTORY"
+# The channel of a program that runs in real time, behind outside.py.
+NO_CHANNEL = "-"
+_TXT_PORTS, _CAMERA_PORT, _MODBUS_PORTS = range(65000, 65536), 65001, (502, 5020)
 _SPIN_SECONDS, _POLL_SECONDS, _BLOCKED_SECONDS = 0.001, 0.0003, 0.3
 _TICK_SECONDS, _WAIT_SECONDS, _LOOK_SECONDS = 0.25, 0.005, 1e-6
 _wall_clock, _wait = time.monotonic, threading.Condition.wait
@@ -127,7 +135,7 @@ def connect_to(channel: socket.socket, clock: Clock) -> None:
     def call(request: bytes) -> bytes:
         with clock.in_call:
             channel.send(HEADER.pack(clock.now, len(request)) + request)
-            reply = channel.recv(4096)
+            reply = channel.recv(8192)
         if not reply:
             os._exit(1)
         # An exchange takes a cycle, even if the program never sleeps.
@@ -135,12 +143,14 @@ def connect_to(channel: socket.socket, clock: Clock) -> None:
             clock.sleep(ahead)
         return reply[HEADER.size :]
 
+    ports = _MODBUS_PORTS if PICTORY_VARIABLE in os.environ else _TXT_PORTS
+
     class Socket(socket.socket):
         _unread: bytes | None = None
 
         def connect(self, address: Any) -> None:
-            if self.family != socket.AF_INET or address[1] not in _TXT_PORTS or address[1] == _CAMERA_PORT:
-                raise ConnectionRefusedError(f"only the TXT can be reached here, and not {address}")
+            if self.family != socket.AF_INET or address[1] not in ports or address[1] == _CAMERA_PORT:
+                raise ConnectionRefusedError(f"only the machine can be reached here, and not {address}")
             self._unread = b""
 
         def send(self, data: Any, *flags: int) -> int:
@@ -167,15 +177,57 @@ def connect_to(channel: socket.socket, clock: Clock) -> None:
             call(b"")
 
     vars(socket)["socket"] = Socket
-    vars(socket)["getaddrinfo"] = lambda host, port, *_, **__: [
-        (socket.AF_INET, socket.SOCK_STREAM, 0, "", (host, port))
-    ]
+    if PICTORY_VARIABLE in os.environ:
+        lend_process_image(call)
     threading.Thread(target=tick, daemon=True).start()
 
 
+def lend_process_image(call: Callable[[bytes], bytes]) -> None:
+    """Whatever paths the program gives to revpimodio2."""
+
+    class Image(io.RawIOBase):
+        _at = 0
+
+        def seek(self, offset: int, *_: int) -> int:
+            self._at = offset
+            return offset
+
+        def readinto(self, buffer: Any) -> int:
+            data = call(IMAGE_READ)[self._at :][: len(buffer)]
+            buffer[: len(data)] = data
+            return len(data)
+
+        def write(self, data: Any) -> int:
+            call(IMAGE_WRITE + self._at.to_bytes(2) + bytes(data))
+            return len(data)
+
+    with contextlib.suppress(ImportError):
+        from revpimodio2 import RevPiModIO
+
+        RevPiModIO._create_myfh = lambda _: Image()
+        RevPiModIO.get_jconfigrsc = lambda _: json.loads(os.environ[PICTORY_VARIABLE])
+
+
+def connect_to_loopback() -> None:
+    """For names, since outside.py has all addresses."""
+
+    class Socket(socket.socket):
+        def connect(self, address: Any) -> None:
+            super().connect(("127.0.0.1", address[1]) if self.family == socket.AF_INET else address)
+
+    vars(socket)["socket"] = Socket
+
+
 def main() -> None:
-    channel, clock, status = socket.socket(fileno=int(sys.argv[1])), Clock(), 0
-    sys.argv, sys.path[0] = sys.argv[2:], str(Path(sys.argv[2]).parent)
+    descriptor, sys.argv, sys.path[0] = sys.argv[1], sys.argv[2:], str(Path(sys.argv[2]).parent)
+    vars(socket)["getaddrinfo"] = lambda _host, port, *_, **__: [
+        (socket.AF_INET, socket.SOCK_STREAM, 0, "", ("127.0.0.1", port))
+    ]
+    if descriptor == NO_CHANNEL:
+        connect_to_loopback()
+        runpy.run_path(sys.argv[0], run_name="__main__")
+        return
+    channel, clock, status = socket.socket(fileno=int(descriptor)), Clock(), 0
     sys.setswitchinterval(_POLL_SECONDS)
     keep_time_by(clock)
     connect_to(channel, clock)

@@ -1,5 +1,6 @@
 """A machine that plays one scenario, and judges the program by the plant's true state. No I/O."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from drivers.motion.signals import Inputs, Outputs
@@ -7,6 +8,8 @@ from hil.grading.task import Moment, Scenario, Task
 from hil.recording.samples import Sample
 from sim.attendant import Attendant
 from sim.machine import Machine
+from sim.terminals import Terminals, with_24v_times
+from warehouse.terminals.signals import with_terminal_names
 from warehouse.vocabulary import BAYS, Workpiece
 from warehouse.wiring import CYCLE_SECONDS, Motor
 
@@ -49,8 +52,12 @@ class Frame(NamedTuple):
 class Judge(Machine):
     def __init__(self, task: Task, scenario: Scenario) -> None:
         stock = scenario.stock or {}
-        super().__init__(task.sim, [Workpiece(color=stock[bay]) if bay in stock else None for bay in BAYS])
+        is_24v = task.calibration.wiring == "24v"
+        workpieces = [Workpiece(color=stock[bay]) if bay in stock else None for bay in BAYS]
+        super().__init__(with_24v_times(task.sim) if is_24v else task.sim, workpieces)
         self.rebuild(task.calibration)
+        self.terminals = Terminals(self) if is_24v else None
+        self._worded: Callable[[str], str] = with_terminal_names if is_24v else str
         self.txt.go_offline()
         self.samples: list[Sample] = []
         self.frames: list[Frame] = []
@@ -83,7 +90,7 @@ class Judge(Machine):
             self.inject(scenario.fault, **bay | scenario.parameters)  # type: ignore[arg-type]
         if self._has_fault and self._bitten_at is None and self._bites(outputs):
             self._bitten_at = self.seconds
-        super().run_on()
+        (self.terminals.run_on if self.terminals else self.cycle)()
         if any(outputs):
             self._last_driven = self.seconds, outputs
         if not self._first_incident and self.plant.incidents.latest:
@@ -105,7 +112,7 @@ class Judge(Machine):
         if self._first_incident:
             seconds, incident = self._first_incident
             rule = next((f" The rule: {rule}." for words, rule in RULES.items() if words in incident), "")
-            return f"{fault}At {seconds:.1f} s, {incident}.{rule}"
+            return f"{fault}At {seconds:.1f} s, {incident}.{self._worded(rule)}"
         if self._bitten_at is not None:
             if self._last_driven[0] <= self._bitten_at + STOP_SECONDS:
                 return ""
@@ -136,7 +143,9 @@ class Judge(Machine):
 
     def _motors(self) -> str:
         return " and ".join(
-            f"{motor.port} ({motor.name.lower()})" for motor in Motor if self._last_driven[1][motor]
+            f"{self._worded(motor.port)} ({motor.name.lower()})"
+            for motor in Motor
+            if self._last_driven[1][motor]
         )
 
     def _has_come(self, moment: Moment) -> bool:

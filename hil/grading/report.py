@@ -22,6 +22,11 @@ def table_of(results: Sequence[Result]) -> tuple[list[str], dict[str, list[Resul
     return list(dict.fromkeys(result.scenario for result in results)), rows
 
 
+def real_time_note(results: Sequence[Result]) -> str:
+    names = ", ".join(dict.fromkeys(printable(one.program) for one in results if one.real_time))
+    return names and f"In real time, so that a busy computer can change the verdict: {names}"
+
+
 def html_of(results: Sequence[Result], machine: Calibration) -> str:
     scenarios, rows = table_of(results)
     numbers = {(one.program, one.scenario): number for number, one in enumerate(results)}
@@ -43,7 +48,7 @@ def html_of(results: Sequence[Result], machine: Calibration) -> str:
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f'<style>{assets.joinpath("report.css").read_text()}</style><body data-places="{places}">',
             "<h1>Grades</h1><p>Each run was on a fresh simulated machine.</p>",
-            f"<table><tr>{head}</tr>{body}</table>",
+            f"<table><tr>{head}</tr>{body}</table><p>{escape(real_time_note(results))}</p>",
             *map(_run, results, range(len(results))),
             f"<script>{assets.joinpath('replay.js').read_text()}</script></html>\n",
         ]

@@ -1,13 +1,15 @@
 """What a class's programs must do. docs/teaching.md describes the task file."""
 
+import json
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
 from attestation.errors import BadInput, printable
-from attestation.textfile import read_toml
-from warehouse.config.section import Section
+from attestation.textfile import read_text, read_toml
+from sim.revpi import pictory
+from warehouse.config.section import FilePath, Section
 from warehouse.config.sim import SimConfig
 from warehouse.geometry import Calibration
 from warehouse.machine_file import MODELS, machine_named
@@ -15,6 +17,9 @@ from warehouse.sim_faults import OF_THE_LINK, OF_THE_STOP_LINE, make_fault
 from warehouse.vocabulary import BAYS, Bay, Color, Operation
 
 MAX_FILE_BYTES = 64 * 1024
+MAX_PICTORY_BYTES = 2**20
+# It is passed on in the environment.
+_MAX_VARIABLE_BYTES = 120_000
 Moment = Literal["start", "lifted", "on_belt", "handed_over"]
 Stock = dict[Bay, Color]
 
@@ -57,6 +62,11 @@ class Limits(Section):
 
 class Task(Section):
     version: Literal[1]
+    # In place of Python. `{program}` is the program's file or folder. Such a program runs in real time.
+    command: Annotated[tuple[str, ...], Field(max_length=50)] = ()
+    real_time: bool = False
+    # A Revolution Pi's piCtory file whose first module is the warehouse's DIO. By default our own.
+    pictory: FilePath | None = None
     # What follows the program's name.
     arguments: Annotated[tuple[str, ...], Field(max_length=50)] = ("{operation}", "{color}")
     machine: str = "default"
@@ -70,6 +80,19 @@ class Task(Section):
     @property
     def calibration(self) -> Calibration:
         return machine_named(self.machine)
+
+    @property
+    def pictory_text(self) -> str:
+        try:
+            text = read_text(self.pictory, MAX_PICTORY_BYTES) if self.pictory else json.dumps(pictory())
+            compact = json.dumps(json.loads(text), separators=(",", ":"))
+        except (ValueError, RecursionError):
+            raise BadInput(f"{self.pictory} is no piCtory file") from None
+        if len(compact) > _MAX_VARIABLE_BYTES:
+            raise BadInput(
+                f"{self.pictory} has too many modules; leave out those that the program does not use"
+            )
+        return compact
 
     def chosen(self, names: list[str]) -> dict[str, Scenario]:
         known, found = SCENARIOS | self.scenarios, {}
@@ -105,14 +128,16 @@ def load_task(path: Path | None) -> Task:
     if path is None:
         return Task(version=1)
     try:
-        task = Task.model_validate(read_toml(path, MAX_FILE_BYTES))
+        task = Task.model_validate(
+            read_toml(path, MAX_FILE_BYTES), context={"folder": path.absolute().parent}
+        )
     except ValidationError as error:
         first = error.errors()[0]
         cause = "there is no such key" if first["type"] == "extra_forbidden" else first["msg"]
         key = printable(".".join(map(str, first["loc"])), 80)
         raise BadInput(f"{path}: {key}: {cause.removeprefix('Value error, ')}") from None
     machine = task.machine if task.machine.lower() in MODELS else str(path.absolute().parent / task.machine)
-    machine_named(machine)
+    _ = machine_named(machine), task.pictory_text
     return task.model_copy(update={"machine": machine})
 
 

@@ -15,6 +15,7 @@ from hbw.supervisor import confinement
 from hil.grading.judge import RULES
 from tests.hmi.conftest import OFFLINE
 from tests.support.tools import eventually, hbw, require_tool, unavailable
+from tests.terminals.support import ITS_MACHINE, JOB, REVPI_PROGRAM
 
 CLASS = Path(__file__).parents[2] / "examples" / "class"
 CORRECT = (CLASS / "correct.py").read_text()
@@ -113,6 +114,48 @@ def test_a_program_that_crashes_hangs_floods_or_snoops_fails_with_the_reason(tmp
         limits = "limits = { plant_seconds = 20, wall_seconds = 4 }"
         reasons = graded(tmp_path, {f"{n}.py": source for n, source in enumerate(programs.values())}, limits)
     assert all(words in reason for words, reason in zip(programs, reasons, strict=True)), reasons
+
+
+@pytest.mark.campaign
+def test_programs_for_the_24_v_model(tmp_path):
+    job, task = JOB.read_text(), 'machine = "24v"\n'
+    programs = {"good.py": job.replace("127.0.0.1:5020", "plc.example:502")}
+    programs["careless.py"] = job.replace(
+        "def visit(x, first, last):\n    run(FORK_IN, lambda: reads(RETRACTED))", "def visit(x, first, last):"
+    )
+    good, jam, careless, _ = graded(
+        tmp_path, programs, task, "--scenario", "store", "--scenario", "jammed_belt"
+    )
+    assert (good, jam, "the x axis travelled with the fork out" in careless) == ("", "", True)
+    (tmp_path / "machine.toml").write_text(ITS_MACHINE)
+    (tmp_path / "pi.py").write_text(REVPI_PROGRAM.read_text())
+    keys = 'machine = "machine.toml"\nsim = { counts_per_pulse = 1.93, count_signs = [-1, 1] }'
+    (tmp_path / "task.toml").write_text(f"version = 1\n{keys}")
+    done = hbw(
+        "grade",
+        "pi.py",
+        "--task",
+        "task.toml",
+        "--scenario",
+        "store",
+        "--scenario",
+        "jammed_belt",
+        cwd=tmp_path,
+    )
+    assert done.stdout.splitlines()[1].split() == ["pi.py", "passed", "FAILED"]
+    assert "Q1/Q2 (belt) still ran" in done.stdout
+
+
+@pytest.mark.campaign
+def test_another_command_line_and_asyncio_run_in_real_time(tmp_path):
+    start_x = f"{require_tool('mbpoll')} -1 -0 -t 0 -r 3 10.255.0.1 1; sleep 1"
+    task = 'machine = "24v"\ncommand = ["sh", "{program}"]\n'
+    (pushed,) = graded(tmp_path, {"push.sh": start_x}, task)
+    assert "the x axis ran into its near end stop" in pushed
+    head = "import asyncio, ftrobopy\ntxt = ftrobopy.ftrobopy('txt.example', 65000)\n"
+    (tmp_path / "waits.py").write_text(f"{head}asyncio.run(asyncio.sleep(1))\ntxt.stopOnline()\n")
+    done = hbw("grade", "waits.py", "--scenario", "store", cwd=tmp_path)
+    assert "In real time" in done.stdout and "nothing was handed over" in done.stdout
 
 
 def test_a_folder_sees_its_own_files_and_gets_the_tasks_arguments(tmp_path):
