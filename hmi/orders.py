@@ -46,9 +46,9 @@ class _Call:
 
 
 class Orders:
-    def __init__(self, warehouse: Warehouse, bookkeeper: Bookkeeper) -> None:
+    def __init__(self, warehouse: Warehouse, bookkeeper: Bookkeeper | None = None) -> None:
         self._warehouse = warehouse
-        self._bookkeeper = bookkeeper
+        self._bookkeeper = bookkeeper or Bookkeeper(warehouse.attestor, lambda: None)
         self._calls: dict[str, _Call] = {}
 
     async def place(self, operation: Operation, color: Color, key: str, origin: str, wait: float) -> Order:

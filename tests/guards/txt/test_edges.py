@@ -72,7 +72,7 @@ def test_i2c_is_refused_and_has_one_connection(rig):
 
 def test_a_program_that_does_not_read_is_sent_away():
     owner, transport = programs.Programs(Mock(), None, Extras(), 0), Mock(is_closing=lambda: False)
-    program = owner.program_connection()
+    program = programs._Program(owner)
     program.connection_made(transport)
     program._next_turn = Mock()
     program.buffer_updated(4)

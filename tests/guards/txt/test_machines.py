@@ -112,7 +112,7 @@ def test_a_file_changes_a_model_and_can_be_written_again(tmp_path):
     ("old", "new", "cause"),
     [
         ("version = 1", "version = 2", "begin with `version = 1`"),
-        ('"536629"', '"24v"', "model must be one of"),
+        ('"536629"', '"48v"', "model must be one of"),
         ("[B2]", "[B4]", "unknown key B4"),
         ("width", "breadth", "unknown key bays.breadth"),
         ("width = 20", "width = 0", "bays.width: it should be greater"),
