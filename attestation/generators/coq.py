@@ -1,11 +1,10 @@
 """A Coq development that proves a protocol safe, and that its monitor never lets it go Wrong.
 
-Z3 only suggests the inferred invariants. Coq proves them with all the rest.
+Z3 only suggests the inferred invariants, and helps to find a shield's certificates. Coq checks them all.
 """
 
 from importlib.resources import files
 
-from attestation.errors import BadInput
 from attestation.generators.coq_shield import ShieldDevelopment
 from attestation.generators.coq_spelling import Spelling, cases, conjunction, constructor, inductive, pattern
 from attestation.language import syntax
@@ -30,18 +29,13 @@ Print Assumptions accepted_never_wrong."""
 
 
 def generate(protocol: Protocol) -> str:
-    if protocol.is_shield and protocol.inputs:
-        raise BadInput(
-            f"Coq cannot cover {protocol.name}: it is a shield that also has inputs.\n"
-            "`hbw generate smt2` covers it, for a check with cvc5."
-        )
     proof = prove(protocol, hurry=True)
     if protocol.is_shield:
-        semantics, sections = "shield.v", ShieldDevelopment(protocol).sections(proof.lemmas)
+        semantics, sections = ["shield.v"], ShieldDevelopment(protocol).sections(proof.lemmas)
     else:
-        semantics, sections = "semantics.v", _ScriptDevelopment(proof.protocol).sections()
+        semantics, sections = ["basics.v", "semantics.v"], _ScriptDevelopment(proof.protocol).sections()
     head = f"(* Generated from the protocol {protocol.name} by `hbw generate coq`. Check it with coqc. *)"
-    fixed = [files(__package__).joinpath(name).read_text().rstrip() for name in ("basics.v", semantics)]
+    fixed = [files(__package__).joinpath(name).read_text().rstrip() for name in semantics]
     return "\n\n".join(filter(None, [head, *fixed, *sections])) + "\n"
 
 

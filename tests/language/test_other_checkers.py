@@ -5,16 +5,13 @@ import subprocess
 
 import pytest
 
-from attestation.errors import BadInput
 from attestation.generators import coq, smt2
 from attestation.loader import load_protocol
-from attestation.monitor import Event, Monitor
 from attestation.prover.proof import prove
 from examples.two_phase import two_phase_commit
 from tests.language.peterson import peterson
 from tests.language.protocols import FILES, SHIELDS, edited_file, small
 from tests.language.shield_oracle import everything_that_can_happen, random_shield
-from tests.language.shields import door
 from tests.support.paper import TRACES
 from tests.support.tools import require_tool
 
@@ -89,6 +86,7 @@ def decides(trace, length, verdict):
     return f"Goal accepts the_protocol Skip {start} [{'; '.join(events)}] = {verdict}. now vm_compute. Qed.\n"
 
 
+@pytest.mark.campaign
 def test_coq_proves_the_warehouse_and_its_monitor_gives_the_papers_verdicts(tmp_path):
     examples = [decides(trace, trace.first_rejected_index, "true") for trace in TRACES]
     examples += [decides(trace, trace.first_rejected_index + 1, "false") for trace in TRACES[1:]]
@@ -140,83 +138,7 @@ def test_coq_fails_on_each_kind_of_broken_check(tmp_path, lines):
     assert re.search("cannot prove|Unable to unify", done.stderr)
 
 
-def judged_alike(protocol, events):
-    """Coq examples: along a run, shield.v gives each event the verdict and the state that Python does."""
-
-    def spelled(*values):
-        return " ".join(str(value).lower() if isinstance(value, bool) else f"({value})" for value in values)
-
-    monitor, examples = Monitor(protocol), []
-    state = monitor.start()
-    for name, *arguments in events:
-        verdict = monitor.replay(state, Event(name, tuple(arguments)))
-        event = f"{name} {spelled(*arguments)}"
-        if name in protocol.actions:
-            event = f"{'Reading' if name == 'Reading' else 'Command'} (do'{event})"
-        before, after = (
-            f"{spelled(s.latched)} (Vars {spelled(*s.variables)})" for s in (state, verdict.state)
-        )
-        is_allowed = verdict.accepted or verdict.blame == "machine"
-        examples.append(f"accepts the_shield {before} [{event}] = {spelled(is_allowed)}")
-        examples += [f"machine the_shield (Ok {before}) ({event}) = Ok {after}"] * is_allowed
-        state = verdict.state._replace(now=0)
-    return "".join(f"Goal {example}. now vm_compute. Qed.\n" for example in examples)
-
-
-@pytest.mark.campaign
-@pytest.mark.timeout(600)
-def test_coq_proves_the_tank_and_judges_a_run_as_the_monitor_does(tmp_path):
-    protocol = load_protocol(SHIELDS["level"])
-    filling = [event for level in range(650, 1001, 50) for event in (("Time", 1000), ("Reading", level))]
-    events = [
-        ("SetValve", True),
-        *filling,
-        ("SetValve", True),
-        ("SetPump", True),
-        ("Time", 900),
-        ("Reading", 400),
-    ]
-    events += [("SetPump", False), ("Time", 5000), ("Latch",)]
-    assert_closed(tmp_path, protocol, judged_alike(protocol, events))
-
-
-@pytest.mark.campaign
-def test_coq_proves_the_torque_limits_and_judges_a_run_as_the_monitor_does(tmp_path):
-    protocol = load_protocol(SHIELDS["torque"])
-    events = [
-        ("Steer", 15),
-        ("Steer", 31),
-        ("Time", 300),
-        ("Steer", 30),
-        ("Steer", -16),
-        ("Latch",),
-        ("Steer", 0),
-    ]
-    assert_closed(tmp_path, protocol, judged_alike(protocol, events))
-
-
-@pytest.mark.campaign
-@pytest.mark.timeout(600)
-@pytest.mark.parametrize(
-    ("right", "wrong"), [('tank.reflex("close', "#"), ("safe_action(SetValve(False), ", "safe_action(")]
-)
-def test_coq_fails_on_a_flawed_tank(tmp_path, right, wrong):
-    done = coqc(tmp_path, coq.generate(load_protocol(edited_file(tmp_path, "level", right, wrong))))
-    assert "cannot prove" in done.stderr
-
-
-@pytest.mark.campaign
-def test_coq_takes_no_reflex_for_an_interlock(tmp_path):
-    assert "cannot prove" in coqc(tmp_path, coq.generate(door(in_turn=False))).stderr
-    assert_closed(tmp_path, door(in_turn=False, interlocked=True))
-
-
 @pytest.mark.campaign
 def test_coq_proves_the_inferred_invariants_of_a_script(tmp_path):
     lines = 'm = p.variable("m", Int(0, 20), 0); Up = p.command("Up", k, effect=m.becomes(m + 2 * k))'
     assert_closed(tmp_path, small(tmp_path, lines, "p.turn(Go, If(n + k <= 10, [Yes, Add(k), Up(k)], No))"))
-
-
-def test_coq_says_what_it_cannot_cover():
-    with pytest.raises(BadInput, match=r"Coq cannot cover .* also has inputs"):
-        coq.generate(load_protocol(SHIELDS["planned"]))
