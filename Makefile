@@ -62,6 +62,7 @@ campaigns: exhaustive faults
 	$(CAMPAIGN).txt_guard_load
 	$(CAMPAIGN).modbus_guard
 	$(CAMPAIGN).serial_answers
+	$(CAMPAIGN).grading
 	$(BIN)/pytest -q -s -m campaign $(BROKER_KILLS)
 
 .venv/installed: pyproject.toml constraints.txt
