@@ -45,8 +45,8 @@ class ReportParser:
             match messages.parse(before + blanks.encode() + after):
                 case Return(question, needs_finish, Payload() as payload, has_capabilities=False):
                     problem, state, unprotected = payload.read(self._shape)
-                    if not problem and state == blanks and b"_" not in before + after:
-                        return question, needs_finish, unprotected
+                    is_plain = not problem and state == blanks and b"_" not in before + after
+                    return (question, needs_finish, unprotected) if is_plain else None
         except (Malformed, ValueError):
             pass
         return None

@@ -21,6 +21,7 @@ def play_each(folder, moves, deadline, repeats):
     assert rpc.run(run()) == []
 
 
+@pytest.mark.campaign
 def test_each_move_latches_for_its_own_reason(tmp_path):
     prompt = [move for move in MOVES.values() if MISSED_DEADLINE not in move.reason.pattern]
     play_each(tmp_path, prompt, deadline="60", repeats=2)

@@ -63,6 +63,7 @@ def vendor_program(folder, broker):
             process.terminate()
 
 
+@pytest.mark.campaign
 def test_behind_the_shipped_acl_only_we_command_and_a_job_survives_a_broker_restart(tmp_path):
     settings = (DEPLOY / "hbw.conf").read_text().replace("/etc/mosquitto/hbw.acl", str(DEPLOY / "hbw.acl"))
     broker = Mosquitto(tmp_path, settings.replace("/etc/mosquitto", str(tmp_path)), LOGINS)

@@ -167,6 +167,7 @@ def test_a_folder_sees_its_own_files_and_gets_the_tasks_arguments(tmp_path):
     assert "mine ['--bay=B2']" in done.stdout
 
 
+@pytest.mark.campaign
 def test_names_and_output_stay_text_and_the_replay_can_be_scrubbed(tmp_path):
     name, attack = (
         "=1+1<img src=x onerror=alert(1)>.py",

@@ -53,7 +53,11 @@ def target(tmp_path, text, config=""):
         ("kind = ", "", "not valid TOML"),
         ('kind = "simulator"', "", "begin with `version = 1`"),
         ('version = 2\nkind = "simulator"', "", "begin with `version = 1`"),
-        ('version = 1\nkind = "plc"', "", "kind: Input should be 'simulator', 'txt', 'terminals' or 'factory'"),
+        (
+            'version = 1\nkind = "plc"',
+            "",
+            "kind: Input should be 'simulator', 'txt', 'terminals' or 'factory'",
+        ),
         (TXT + "adress = 1", "", "adress: no such key"),
         (TXT + "allow_motion = true", "", "allow_motion: no such key"),
         (TXT.replace(":9", ""), "", "is not an address"),

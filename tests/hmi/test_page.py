@@ -153,6 +153,7 @@ def test_a_hand_over_whose_workpiece_id_is_markup(manual, visit):
     expect(screen['img[src="x"]']).to_have_count(0)
 
 
+@pytest.mark.campaign
 def test_calibration_by_jogging(api, visit):
     before = api.status()["calibration"]["positions"]["conveyor"]
     screen = visit(api.url)
@@ -179,6 +180,7 @@ def test_calibration_by_jogging(api, visit):
     screen.state_is("Ready")
 
 
+@pytest.mark.campaign
 def test_a_lost_connection_looks_stale_and_heals(api, visit):
     screen = visit(api.url)
     screen.state_is("Ready")

@@ -76,6 +76,7 @@ def test_an_injected_fault_names_its_way_out_and_a_phone_shows_all_of_it(api, vi
     assert api.status()["plant"]["faults"] == []
 
 
+@pytest.mark.campaign
 def test_small_screens_show_the_whole_queue_and_break_nothing(manual, visit):
     manual.ask("store", "red", wait=0)
     manual.until_handover()

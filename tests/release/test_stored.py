@@ -8,6 +8,7 @@ import tomllib
 from pathlib import Path
 
 import httpx
+import pytest
 
 from drivers.record import Record
 from hmi import files
@@ -42,6 +43,7 @@ def run(program, state_dir):
     return subprocess.check_output(command, text=True, timeout=120).splitlines()
 
 
+@pytest.mark.campaign
 def test_a_latched_folder_goes_on_where_it_stopped(tmp_path, released):
     released("latched")
     with Stack(tmp_path, config=(V1 / "hbw.toml").read_text()) as stack:

@@ -81,6 +81,7 @@ def test_an_unknown_color_changes_nothing(stack, color):
     assert stack.status().attestor.turn_count == turns
 
 
+@pytest.mark.campaign
 def test_the_stop_latches_until_a_reset(stack):
     assert stack.hbw("stop").returncode == 0
     cycles = stack.status().plant.motor_cycles
