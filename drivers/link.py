@@ -29,8 +29,6 @@ class Link(ABC):
         self.exchange_seconds = 0.0
         # For each counter, the id of the last reset whose frame the device has shown to have taken.
         self.reset_echoes: tuple[int, ...] = (0, 0, 0, 0)
-        # False while the device shows other outputs than it was last given.
-        self.has_obeyed = True
         self.ended = threading.Event()
         self.cause = "the driver closed it"
         self._pause, self._cycle = pause, cycle

@@ -14,6 +14,9 @@ MOTOR_OF: dict[Part, Motor] = {"belt": Motor.BELT, "x": Motor.X, "fork": Motor.F
 # ftrobopy keeps three bits of a command id.
 _IDS = 8
 _ZEROS = (0, 0, 0, 0)
+# No sensor shows that the belt or the fork stands. So a frame that stops the motors also resets this motor's
+# unused counter, and counts as taken only when the TXT has echoed that reset's id.
+STAMPED = Motor.BELT
 
 
 class Inputs(NamedTuple):
@@ -39,6 +42,13 @@ class Outputs(NamedTuple):
     def pwm(self) -> list[int]:
         """O1 to O8: each motor has one output for each direction."""
         return [max(value, 0) for speed in self.speeds for value in (speed, -speed)]
+
+    def resetting(self, motor: Motor, reset_id: int) -> "Outputs":
+        return self._replace(reset_ids=_with(self.reset_ids, motor, reset_id))
+
+
+def next_id(last: int, unlike: int | None = None) -> int:
+    return (last + (2 if (last + 1) % _IDS == unlike else 1)) % _IDS
 
 
 Action = Literal[
@@ -118,9 +128,7 @@ class Ports:
         return self.inputs.finished_ids[motor] == self.wanted.move_ids[motor]
 
     def reset_counter(self, motor: Motor, unlike: int | None = None) -> None:
-        ids = self.wanted.reset_ids
-        step = 2 if (ids[motor] + 1) % _IDS == unlike else 1
-        self.wanted = self.wanted._replace(reset_ids=_with(ids, motor, (ids[motor] + step) % _IDS))
+        self.wanted = self.wanted.resetting(motor, next_id(self.wanted.reset_ids[motor], unlike))
 
     def stop_all(self) -> None:
         """Keeps the ids, so that the counters go on counting while the axes coast."""

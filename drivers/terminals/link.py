@@ -163,14 +163,14 @@ class TerminalsLink(Link):
         while not self.ended.is_set():
             self._pause(began)
             before, began = began, time.monotonic()
-            self.has_obeyed = io.read_back() == drive.outputs
+            has_obeyed = io.read_back() == drive.outputs
             self._require_in_time(drive, before)
             self.reading = io.read()
             self.exchange_seconds += (time.monotonic() - began - self.exchange_seconds) / _MEAN_OF
-            disobeyed = 0 if self.has_obeyed else disobeyed + 1
+            disobeyed = 0 if has_obeyed else disobeyed + 1
             if disobeyed > _LEAST_DISOBEDIENT_EXCHANGES:
                 raise LinkDown("its outputs are not those that it is given; does another program write them?")
-            if self.has_obeyed:
+            if has_obeyed:
                 self.reset_echoes = tuple(request.counter_ids)
             seconds = round(max(began - before, CYCLE_SECONDS), 3)
             reply = bridge.sense(self.reading, CYCLE_SECONDS if self._terminals.lock_step else seconds)

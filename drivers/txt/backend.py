@@ -18,7 +18,7 @@ from drivers.crane_backend import CraneBackend
 from drivers.link import Link, LinkDown
 from drivers.links import link_for
 from drivers.motion.core import Motion
-from drivers.motion.signals import Inputs, Observer, Order, Outputs
+from drivers.motion.signals import STAMPED, Inputs, Observer, Order, Outputs, next_id
 from drivers.txt import checks
 from drivers.txt.stop_line import StopLine
 from warehouse.config.driver import DriverConfig
@@ -50,8 +50,8 @@ class TxtBackend(CraneBackend):
         # The end of the running order, as the event loop and as the link's thread know it.
         self._awaited: asyncio.Future[None] | None = None
         self._running: asyncio.Future[None] | None = None
-        # The outputs that last went to the TXT, and whether it may not have switched its motors off yet.
-        self._sent = Outputs()
+        # The motion's last outputs, the same with their stamp, and whether a motor may not be off yet.
+        self._wanted = self._sent = Outputs()
         self._may_run = False
         self._wake = threading.Event()
         self._first_cycle = threading.Event()
@@ -214,15 +214,21 @@ class TxtBackend(CraneBackend):
             self.motion.order(order)
         if failure := self._connection.take_failure():
             self.motion.abort(failure)
-        outputs = self.motion.step(inputs)
-        may_have_run = any(self._sent.speeds) or (self._may_run and not self._connection.has_obeyed)
-        self._may_run, self._sent = any(outputs.speeds) or may_have_run, outputs
+        self._stamp(self.motion.step(inputs))
         if self._running and not self.motion.busy:
             done, failure, self._running = self._running, self.motion.failure, None
             self._soon(lambda: _resolve(done, failure))
         if not self._first_cycle.is_set():
             self._first_cycle.set()
-        return outputs
+        return self._sent
+
+    def _stamp(self, outputs: Outputs) -> None:
+        stamp, echo = self._sent.reset_ids[STAMPED], self._connection.reset_echoes[STAMPED]
+        if any(self._sent.speeds) and not any(outputs.speeds):
+            stamp = next_id(stamp, unlike=echo)
+        if outputs is not self._wanted:
+            self._wanted, self._sent = outputs, outputs.resetting(STAMPED, stamp)
+        self._may_run = any(outputs.speeds) or (self._may_run and echo != stamp)
 
 
 def _resolve(done: asyncio.Future[None], failure: Failure | None) -> None:

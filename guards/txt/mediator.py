@@ -18,7 +18,7 @@ from attestation.errors import BadInput
 from attestation.guard.core import Guard
 from attestation.kernel.device import Device
 from attestation.monitor import Event
-from drivers.motion.signals import Inputs, Outputs
+from drivers.motion.signals import STAMPED, Inputs, Outputs
 from guards.txt.axis import WIDE_COAST, Axis
 from guards.txt.crane import Crane, Load
 from guards.txt.ledger import Ledger, load_in
@@ -42,9 +42,6 @@ _OTHER_POWER, _FOR_GOOD_SECONDS = 1.25, 0.1
 _LEAST_POWER = 96
 _LOST_TRACK = "the guard has lost track of a container: put each into its bay, and run `hbw restocked`"
 _STUCK = "the reference switch of {} is closed although that axis is away from it; check {}"
-# No sensor shows that the belt or the fork stands. So the frame with the safe action also resets this motor's
-# unused counter, and counts as taken only when the TXT has echoed that reset's id.
-_STAMPED = Motor.BELT
 _OFF = [0, 0, 0, 0]
 _STOPS = tuple(Event(name, (0,)) for name in ("Belt", "PowerX", "Fork", "PowerY"))
 
@@ -108,8 +105,8 @@ class Mediator(Device):
 
     def cycle(self, inputs: Inputs, carried: int, reset_echoes: Sequence[int]) -> None:
         """After each exchange with the real TXT. Its request held the commands up to the number `carried`."""
-        self._echo = reset_echoes[_STAMPED]
-        if self._unechoed is not None and self._echo != self.outputs.reset_ids[_STAMPED]:
+        self._echo = reset_echoes[STAMPED]
+        if self._unechoed is not None and self._echo != self.outputs.reset_ids[STAMPED]:
             carried = min(carried, self._unechoed - 1)
         else:
             self._unechoed = None
@@ -145,7 +142,7 @@ class Mediator(Device):
         self.crane.load = self.load
         if self.guard.owes_safe_action:
             self._unechoed = self._unechoed or number
-            self.crane.ports.reset_counter(_STAMPED, unlike=self._echo)
+            self.crane.ports.reset_counter(STAMPED, unlike=self._echo)
 
     def start_online(self) -> None:
         self._txt.online = True

@@ -1,5 +1,6 @@
 """ftrobopy's pitfalls, against a TXT that misbehaves on purpose."""
 
+import asyncio
 import contextlib
 import socket
 import struct
@@ -7,19 +8,22 @@ import subprocess
 import sys
 import threading
 import time
+from unittest.mock import Mock
 
 import pytest
 import serial
 
 from attestation.errors import BadInput
 from attestation.net.address import TcpAddress
-from drivers.motion.signals import Outputs
+from drivers.motion.signals import Order, Outputs
 from drivers.txt.backend import TxtBackend
 from drivers.txt.connection import Connection, LinkDown
 from drivers.txt.stop_line import StopLine
 from tests.sim.emulator import emulated_txt
 from tests.support.tools import eventually
 from warehouse.config.driver import DriverConfig
+from warehouse.learned import NOTHING
+from warehouse.txt.firmware import Txt
 
 STATUS = struct.pack("<I16sI", 0xBAC9723E, b"TXT", 0x04060600)
 EXCHANGE = struct.pack("<I76x", 0x4EEFAC41)
@@ -181,3 +185,29 @@ def test_a_cut_stop_line_drops_dtr_again_when_another_program_has_raised_it(monk
 def test_a_configuration_that_cannot_work_is_refused_before_any_dial(keys, reason):
     with pytest.raises(BadInput, match=reason):
         TxtBackend(DriverConfig(**keys))
+
+
+def test_a_stop_is_not_confirmed_by_a_txt_that_answers_and_does_not_obey(monkeypatch):
+    async def test(backend, shared):
+        def is_driven():
+            with shared as machine:
+                return any(machine.txt.outputs())
+
+        running = asyncio.create_task(backend.run(Mock(learned=NOTHING, fault=None)))
+        await asyncio.to_thread(eventually, lambda: not backend.offline)
+        jog = asyncio.create_task(backend.execute(Order("jog", part="belt", amount=3000)))
+        await asyncio.to_thread(eventually, is_driven)
+        with monkeypatch.context() as patch:
+            patch.setattr(Txt, "accept", lambda *_: None)
+            backend.stop()
+            stopped = asyncio.create_task(backend.stopped())
+            await asyncio.wait([stopped], timeout=0.3)
+            assert (stopped.done(), is_driven()) == (False, True)
+        await stopped
+        assert not is_driven()
+        for task in (jog, running):
+            task.cancel()
+        await asyncio.wait([jog, running])
+
+    with emulated_txt(speed=1) as (address, shared):
+        asyncio.run(test(TxtBackend(DriverConfig(txt=str(address))), shared))
