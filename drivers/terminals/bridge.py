@@ -8,7 +8,7 @@ from drivers.backend import Failure
 from warehouse.config.terminals import TerminalsConfig
 from warehouse.terminals.signals import AXES, FULL_POWER, MOTORS, Drive, Reading
 from warehouse.txt.firmware import Reply, Request, Txt
-from warehouse.wiring import FULL_SPEED, Motor
+from warehouse.wiring import FULL_SPEED, Motor, Sensor
 
 # As long as the vendor's program brakes.
 _BRAKE_SECONDS = 0.2
@@ -27,21 +27,35 @@ _USUAL_SCALES = (1.93, 3.8)
 class Counter:
     """Turns a signed count into pulses, and checks its direction and its scale against the motor."""
 
-    def __init__(self, motor: Motor, count: int, config: TerminalsConfig) -> None:
+    def __init__(self, motor: Motor, reading: Reading, config: TerminalsConfig) -> None:
+        count, is_home = _of_axis(motor, reading)
         self.motor = motor
         # 1 if the count grows away from the reference switch. None until it is set or seen.
         self.sign: int | None = config.signs[AXES.index(motor)] if config.signs else None
         self.has_turned = False
+        # A sign that was seen may be that of swapped wires, until the reference switch has agreed.
+        self._is_sure, self._was_home = self.sign is not None, is_home
         self._config, self._count = config, count
         # What has not yet made a whole pulse, so that a count which trembles gives none.
         self._rest = 0.0
         self._speed, self._way = 0, 0
         self._seconds, self._timed = 0.0, (0, 0.0)
 
-    def sense(self, count: int) -> int:
+    def sense(self, reading: Reading) -> int:
+        count, is_home = _of_axis(self.motor, reading)
         span = 2**self._config.count_bits
         change, self._count = (count - self._count + span // 2) % span - span // 2, count
         self._way += change
+        if (
+            not self._is_sure
+            and is_home != self._was_home
+            and self._way * self._speed
+            and (self._speed > 0) == is_home
+        ):
+            self._is_sure = True
+            # The count's last few steps say more than what was seen before.
+            self.sign = self.sign and (1 if self._way * self._speed < 0 else -1)
+        self._was_home = is_home
         self._rest += change / self._config.counts_per_pulse
         pulses = int(self._rest)
         self._rest -= pulses
@@ -56,7 +70,7 @@ class Counter:
         self._seconds += seconds
         if abs(self._way) >= _TELLING_PULSES * self._config.counts_per_pulse:
             seen = 1 if self._way * speed < 0 else -1
-            self.sign, self.has_turned = self.sign or seen, True
+            self.sign, self.has_turned = self.sign if self.sign and self._is_sure else seen, True
             if seen != self.sign:
                 self._way = 0
                 advice = f"if it went the wrong way, swap {self.motor.port}; else mend driver.terminals.signs"
@@ -84,9 +98,15 @@ class Counter:
         return Failure("encoder", f"the counter of {self.motor.name.lower()} {symptom}", port)
 
 
+def _of_axis(motor: Motor, reading: Reading) -> tuple[int, bool]:
+    """Its count, and whether its reference switch is closed."""
+    switch = Sensor.X_HOME if motor is Motor.X else Sensor.Y_HOME
+    return reading.counts[AXES.index(motor)], bool(reading.contacts[switch])
+
+
 class Bridge:
     def __init__(self, config: TerminalsConfig, first: Reading) -> None:
-        self.counters = [Counter(axis, count, config) for axis, count in zip(AXES, first.counts, strict=True)]
+        self.counters = [Counter(axis, first, config) for axis in AXES]
         # For whoever drives to take, and to stop for.
         self.failure: Failure | None = None
         self._txt = Txt(first.contacts)
@@ -99,8 +119,8 @@ class Bridge:
 
     def sense(self, reading: Reading, seconds: float) -> Reply:
         pulses, self._pace = [0] * len(Motor), seconds
-        for counter, count in zip(self.counters, reading.counts, strict=True):
-            pulses[counter.motor] = counter.sense(count)
+        for counter in self.counters:
+            pulses[counter.motor] = counter.sense(reading)
             self.failure = counter.objection(self._speeds[counter.motor], seconds) or self.failure
         self._seconds = [since + seconds for since in self._seconds]
         self._txt.sense((reading.contacts, tuple(pulses)))

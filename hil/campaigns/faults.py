@@ -132,13 +132,20 @@ class _TidyPlanner(Planner):
 
 def trials(rounds: int, seed: int, *, planned: bool = False, model: str = "default") -> list[Trial]:
     random = Random(seed)
+    cases = [_on_24v(case) for case in CASES] if model == "24v" else CASES
     return [
         Trial(case, operation, phase, random.getrandbits(32), planned, model)
         for _ in range(rounds)
-        for case in CASES
+        for case in cases
         for operation in get_args(Operation)
         for phase in _phases(case, waits=planned and operation == "retrieve")
     ]
+
+
+def _on_24v(case: Case) -> Case:
+    if (case.fault, case.parameters) == ("reversed_motor", {"motor": "fork"}):
+        return replace(case, blind="its gears' play lasts about as long as a motor may push on an end stop")
+    return case
 
 
 def _phases(case: Case, *, waits: bool) -> list[str]:

@@ -10,11 +10,12 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from controller.planner import Planner
+from drivers.backend import Phase
 from drivers.link import LinkDown
 from drivers.links import link_for
 from drivers.motion.signals import Outputs
 from hil.bridged import BridgedMachine
-from hil.campaigns import cycle_time, machines_24v
+from hil.campaigns import cycle_time, faults, machines_24v
 from hil.campaigns.kills import judge_and_recover
 from hil.lockstep import bench
 from tests.support.stack import QUICK, Stack
@@ -227,3 +228,9 @@ def test_the_rigs_scenarios_run_on_terminals(tmp_path):
             timeout=850,
         )
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr
+
+
+def test_a_sign_that_was_seen_with_swapped_wires_does_not_outlast_their_repair():
+    case = faults.Case("reversed_motor", {"motor": "x"}, ("M2",), from_start=True, new=True)
+    outcome = asyncio.run(faults.run(faults.Trial(case, "store", Phase.APPROACH, 685586411, model="24v")))
+    assert (outcome.fault is not None, outcome.failures) == (True, [])
