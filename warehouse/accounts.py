@@ -27,10 +27,11 @@ Word = State | Literal["withdrawn", "dismissed", "asked again"]
 HORIZON = 6_000
 PAGE_ENTRIES = 200
 MAX_LISTED = 100
-# A request is noted a moment before it joins the queue.
+# A request is noted a moment before it joins the queue, and is sent again a moment after a restart.
 JOINING_SECONDS = 2.0
 LAB_ORIGIN = "lab"
 CUT_SHORT = "it was cut short, and the recovery will show whether the workpiece has changed hands"
+_ABANDONED = "its sender ended while it waited"
 _RESTARTED = "the attestor stopped while it waited"
 _OPERATIONS: dict[str, Operation] = {"StoreRequest": "store", "RetrieveRequest": "retrieve"}
 _NOTE = re.compile(
@@ -100,6 +101,8 @@ class _Line:
     bay: int | None = None
     # Whether one entry of the journal says in so many words how it ended.
     is_spelled_out: bool = True
+    # Why it is not done, should it turn out not to be in the queue.
+    loss: str = _ABANDONED
 
     def becomes(self, state: State, reason: str = "", *, is_spelled_out: bool = True) -> None:
         changes = {"state": state, "reason": reason, "is_open": state != "done"}
@@ -158,11 +161,11 @@ class Accounts:
     def compare(self, queued: set[str], now: float) -> None:
         """A request waits only while it is in the attestor's queue."""
         for key, line in self._lines.items():
-            if key in queued and line.account.reason == _RESTARTED:
-                # Its sender has sent it again.
+            if key in queued and line.account.reason in (_ABANDONED, _RESTARTED):
+                # Its sender was only late.
                 line.becomes("waiting")
             elif key not in queued and line.account.state == "waiting" and now > line.time + JOINING_SECONDS:
-                line.becomes("not done", "its sender ended while it waited", is_spelled_out=False)
+                line.becomes("not done", line.loss, is_spelled_out=False)
 
     def read(self, entry: Document) -> None:
         self._seq, self._hash = entry["seq"], entry["hash"]
@@ -214,7 +217,8 @@ class Accounts:
                 line.account = line.account.model_copy(update={"is_open": False})
         elif note.word == line.account.state:
             line.is_spelled_out = True
-        elif line.account.state == "waiting":
+        elif line.account.state == "waiting" or (line.account.turn is None and not line.is_spelled_out):
+            # The journal's word stands over what this reader has concluded by itself.
             line.becomes(note.word, note.reason)
 
     def _began(self, entry: Document) -> None:
@@ -260,7 +264,7 @@ class Accounts:
             line.becomes("running", CUT_SHORT)
         for line in self._lines.values():
             if line.account.state == "waiting":
-                line.becomes("not done", _RESTARTED, is_spelled_out=False)
+                line.time, line.loss = start["time"], _RESTARTED
 
 
 def _changed_bay(before: list[str] | None, variables: Document | None) -> int | None:

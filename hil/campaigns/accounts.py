@@ -83,8 +83,8 @@ def judge(stack: RunningStack, before: Counter[str], accounts: list[dict[str, An
     if expected != true_stock(stack):
         raise Wrong(f"the plant holds {true_stock(stack)}, and the accounts say {expected}: {accounts}")
     on_the_page = call(stack, "/api/status")["requests"]
-    if json.loads(stack.hbw("status", "--json").stdout)["requests"] != on_the_page:
-        raise Wrong(f"`hbw status` differs from the page's {on_the_page}")
+    if (printed := json.loads(stack.hbw("status", "--json").stdout)["requests"]) != on_the_page:
+        raise Wrong(f"`hbw status` has {printed}, and the page {on_the_page}")
     for account in accounts:
         entries = call(stack, f"/api/journal?q={account['key']}")["entries"]
         if account["state"] != "done" and (account not in on_the_page or not entries):
@@ -101,7 +101,9 @@ def survive(stack: RunningStack, kill: Kill, position: int) -> Counter[str]:
         with Warehouse(stack.site) as warehouse:
             while not await warehouse.attestor.turn(keys[position]):
                 await asyncio.sleep(0.01)
-            await kills.reach(warehouse, kill.moment, asyncio.create_task(warehouse.finished(keys[position])))
+            finishing = asyncio.create_task(warehouse.finished(keys[position]))
+            await kills.reach(warehouse, kill.moment, finishing)
+            finishing.cancel()
 
     rpc.run(reach())
     time.sleep(kill.delay)

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from tests.hmi.conftest import SETTINGS, InOwnThread
 from tests.hmi.support import EMPTY, PASSWORD, Api, add_user, lone_hmi
-from warehouse.accounts import Note
+from warehouse.accounts import JOINING_SECONDS, Accounts, Note
 
 SIZES = [{"width": 390, "height": 664}, {"width": 1024, "height": 768}, {"width": 1440, "height": 900}]
 
@@ -40,6 +40,25 @@ def test_a_note_is_read_as_it_was_written(key):
 
 
 @pytest.mark.campaign
+def test_a_request_that_is_sent_again_after_a_restart_is_never_called_not_done():
+    def noted(seq, key, word):
+        return {"kind": "note", "who": "web", "text": str(Note(key, "store", "red", word)), "time": seq}
+
+    def states():
+        return [accounts.find(key).state for key in ("again", "lost")]
+
+    accounts = Accounts()
+    entries = [noted(1, "again", "waiting"), noted(2, "lost", "waiting"), {"kind": "start", "time": 100}]
+    for seq, entry in enumerate(entries):
+        accounts.read(entry | {"seq": seq, "hash": ""})
+    accounts.compare(set(), 100.1)
+    assert states() == ["waiting", "waiting"]
+    accounts.compare({"again"}, 100.1 + JOINING_SECONDS)
+    assert states() == ["waiting", "not done"] and "attestor stopped" in accounts.find("lost").reason
+    accounts.read(noted(103, "lost", "refused") | {"seq": 4, "hash": ""})
+    assert states() == ["waiting", "refused"]
+
+
 def test_done_follows_the_workpiece_and_not_the_turn(manual):
     stored = manual.ask("store", "red", wait=0).json()["key"]
     hand_over(manual)
