@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from attestation.errors import BadInput, printable
 from attestation.textfile import read_text, read_toml
@@ -76,6 +76,17 @@ class Task(Section):
     # The names that are run, unless the command line chooses.
     run: tuple[str, ...] = ()
     scenarios: dict[str, Scenario] = Field(default_factory=dict, max_length=100)
+
+    @field_validator("scenarios", mode="before")
+    @classmethod
+    def _change_the_shipped_ones(cls, given: object) -> object:
+        if not isinstance(given, dict):
+            return given
+        shipped = {name: scenario.model_dump(exclude_unset=True) for name, scenario in SCENARIOS.items()}
+        return {
+            name: shipped.get(name, {}) | keys if isinstance(keys, dict) else keys
+            for name, keys in given.items()
+        }
 
     @property
     def calibration(self) -> Calibration:

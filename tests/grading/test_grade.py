@@ -13,6 +13,7 @@ from playwright.sync_api import sync_playwright
 from guards.txt.protocol import protocol
 from hbw.supervisor import confinement
 from hil.grading.judge import RULES
+from hil.grading.task import load_task
 from tests.hmi.conftest import OFFLINE
 from tests.support.tools import eventually, hbw, require_tool, unavailable
 from tests.terminals.support import ITS_MACHINE, JOB, REVPI_PROGRAM
@@ -206,6 +207,12 @@ def test_bad_input_is_explained(tmp_path, task, words, cause):
     (tmp_path / "task.toml").write_text(QUICK + task)
     done = hbw("grade", CLASS / "correct.py", *words, "--task", "task.toml", cwd=tmp_path)
     assert done.returncode == 2 and cause in done.stderr
+
+
+def test_a_scenario_with_a_shipped_name_keeps_what_it_does_not_change(tmp_path):
+    (tmp_path / "task.toml").write_text('version = 1\n[scenarios.retrieve]\ncolor = "blue"')
+    (scenario,) = load_task(tmp_path / "task.toml").chosen([]).values()
+    assert (scenario.operation, scenario.color) == ("retrieve", "blue")
 
 
 def test_each_rule_that_a_failure_names_is_one_of_the_guards():
