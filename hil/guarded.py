@@ -79,9 +79,7 @@ class GuardedMachine:
         """One exchange between the guard and the TXT."""
         if (outputs := self.mediator.outputs) is not self._outputs:
             self._outputs = outputs
-            self._request = Request(
-                tuple(outputs.pwm), outputs.distances, outputs.move_ids, outputs.reset_ids
-            )
+            self._request = outputs.request
         start, carried = self.machine.plant.cycles, self.guard.last_number
         if reply := self.machine.exchange(self._request):
             seconds = (start - self._last_exchange or 1) * CYCLE_SECONDS

@@ -106,9 +106,7 @@ class LockStepBackend(CraneBackend):
         outputs = self.motion.step(self._inputs)
         if outputs is not self._outputs:
             self._outputs = outputs
-            self._request = Request(
-                tuple(outputs.pwm), outputs.distances, outputs.move_ids, outputs.reset_ids
-            )
+            self._request = outputs.request
 
     def _lose_link(self) -> None:
         """The plant runs on until the time-out, and then the stop line drops, if there is one."""

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, Protocol
 from warehouse.driver_status import Part
 from warehouse.geometry import LIFT, Position
 from warehouse.learned import Learned
+from warehouse.txt.firmware import Request
 from warehouse.wiring import CYCLE_SECONDS, Motor
 
 # A plan yields once for each cycle that it waits.
@@ -42,6 +43,10 @@ class Outputs(NamedTuple):
     def pwm(self) -> list[int]:
         """O1 to O8: each motor has one output for each direction."""
         return [max(value, 0) for speed in self.speeds for value in (speed, -speed)]
+
+    @property
+    def request(self) -> Request:
+        return Request(tuple(self.pwm), self.distances, self.move_ids, self.reset_ids)
 
     def resetting(self, motor: Motor, reset_id: int) -> "Outputs":
         return self._replace(reset_ids=_with(self.reset_ids, motor, reset_id))

@@ -54,7 +54,7 @@ class Counter:
         ):
             self._is_sure = True
             # The count's last few steps say more than what was seen before.
-            self.sign = self.sign and (1 if self._way * self._speed < 0 else -1)
+            self.sign = self.sign and self._seen_sign()
         self._was_home = is_home
         self._rest += change / self._config.counts_per_pulse
         pulses = int(self._rest)
@@ -69,13 +69,16 @@ class Counter:
             return None
         self._seconds += seconds
         if abs(self._way) >= _TELLING_PULSES * self._config.counts_per_pulse:
-            seen = 1 if self._way * speed < 0 else -1
+            seen = self._seen_sign()
             self.sign, self.has_turned = self.sign if self.sign and self._is_sure else seen, True
             if seen != self.sign:
                 self._way = 0
                 advice = f"if it went the wrong way, swap {self.motor.port}; else mend driver.terminals.signs"
                 return self._failure(f"runs against its motor: {advice}", self.motor.port)
         return self._judge_scale() if abs(speed) == FULL_SPEED else None
+
+    def _seen_sign(self) -> int:
+        return 1 if self._way * self._speed < 0 else -1
 
     def _judge_scale(self) -> Failure | None:
         way, seconds = self._timed

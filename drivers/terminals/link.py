@@ -176,7 +176,7 @@ class TerminalsLink(Link):
             reply = bridge.sense(self.reading, CYCLE_SECONDS if self._terminals.lock_step else seconds)
             outputs = self._cycle(Inputs(reply.inputs, reply.counters, reply.motor_ids, seconds))
             self._require_in_time(drive, before)
-            request = Request(tuple(outputs.pwm), outputs.distances, outputs.move_ids, outputs.reset_ids)
+            request = outputs.request
             if not self.ended.is_set():
                 io.write(following := bridge.drive(request))
                 self._require_in_time(drive, before)

@@ -7,14 +7,18 @@ import argparse
 import asyncio
 import logging
 import sys
+from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from random import Random
+from typing import Any, TypeVar
 
 from hil.lockstep import bench
 from sim.machine import Machine
 from warehouse.config.sim import SimConfig
 from warehouse.geometry import X_LIMIT, Y_LIMIT
 from warehouse.vocabulary import BAYS, Workpiece
+
+D = TypeVar("D")
 
 
 @dataclass(frozen=True)
@@ -75,8 +79,10 @@ async def run(drawn: Draw) -> list[str]:
         return [f"a false alarm: {problem}"] * bool(problem) + rig.harm
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
+def campaign(
+    description: str | None, draw: Callable[[int], D], run: Callable[[D], Coroutine[Any, Any, list[str]]]
+) -> int:
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--machines", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1, help="that of the first machine; default: 1")
     args = parser.parse_args()
@@ -87,9 +93,13 @@ def main() -> int:
     for seed in range(args.seed, args.seed + args.machines):
         if failures := asyncio.run(run(draw(seed))):
             failed += 1
-            print(f"FAILED {draw(seed)}", *failures, sep="\n  ", flush=True)
+            print(f"FAILED machine {seed}: {draw(seed)}", *failures, sep="\n  ", flush=True)
     print(f"{args.machines - failed} of {args.machines} machines worked with no false alarm and no collision")
     return int(failed > 0)
+
+
+def main() -> int:
+    return campaign(__doc__, draw, run)
 
 
 if __name__ == "__main__":

@@ -4,9 +4,6 @@ The owner says which motors have power control, and sets what the doctor advises
 other fault, and on a collision, a drop or a wrong stock.
 """
 
-import argparse
-import asyncio
-import logging
 import re
 import sys
 from dataclasses import dataclass
@@ -15,6 +12,7 @@ from typing import get_args
 
 from attestation.errors import Refused
 from hil.bridged import BridgedMachine
+from hil.campaigns.machines import campaign
 from hil.lockstep import Bench, bench
 from sim.terminals import TIMES
 from warehouse.config.sim import SimConfig
@@ -97,18 +95,7 @@ def _calibrate(rig: Bench, scale: float) -> None:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--machines", type=int, default=1000)
-    parser.add_argument("--seed", type=int, default=1, help="that of the first machine; default: 1")
-    args = parser.parse_args()
-    logging.disable(logging.WARNING)
-    failed = 0
-    for seed in range(args.seed, args.seed + args.machines):
-        if failures := asyncio.run(run(draw(seed))):
-            failed += 1
-            print(f"FAILED machine {seed}: {draw(seed)}", *failures, sep="\n  ", flush=True)
-    print(f"{args.machines - failed} of {args.machines} machines worked with no false alarm and no collision")
-    return int(failed > 0)
+    return campaign(__doc__, draw, run)
 
 
 if __name__ == "__main__":

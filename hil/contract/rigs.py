@@ -331,7 +331,7 @@ class TxtRig(Rig):
 
     async def _exchange(self) -> None:
         outputs, carried, began = self._mediator.outputs, self._enforcer.last_number, self._loop.time()
-        request = Request(tuple(outputs.pwm), outputs.distances, outputs.move_ids, outputs.reset_ids)
+        request = outputs.request
         answered: asyncio.Future[bool] = self._loop.create_future()
 
         def answer(is_broken: bool) -> None:

@@ -18,7 +18,6 @@ from hil.recording.meter import JOB, Meter, Quantity
 from hil.recording.reader import Reader
 from hil.recording.samples import Sampler, samples_of
 from sim.machine import Machine
-from sim.txt import Request
 from warehouse.config.driver import DriverConfig
 from warehouse.config.sim import SimConfig
 from warehouse.geometry import DEFAULT_CALIBRATION
@@ -135,7 +134,7 @@ class _Trial:
         self._sampler = Sampler()
 
     def exchange(self, outputs: Outputs) -> Inputs:
-        request = Request(tuple(outputs.pwm), outputs.distances, outputs.move_ids, outputs.reset_ids)
+        request = outputs.request
         reply = self.machine.exchange_locally(request)
         return Inputs(reply.inputs, reply.counters, reply.motor_ids)
 
